@@ -1,0 +1,87 @@
+"""Array types and the few operations that every layer shares.
+
+A batch has one row per draw and one column per unit.
+"""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+# numpy types many of its own results as Any; the union accepts them and still checks the rest.
+Array: TypeAlias = NDArray[Any] | Any
+# These three state intent: numpy's inference of dtypes is too weak to enforce it.
+Floats: TypeAlias = Array
+Ints: TypeAlias = Array
+Bools: TypeAlias = Array
+Sparse: TypeAlias = Any  # scipy.sparse.csr_array
+
+BATCH_CELLS = 250_000  # Draws x units held at once: large for numpy, small for the cache.
+
+
+def apply(matrix: Sparse, batch: Array) -> Floats:
+    """Multiply a sparse matrix into the last axis of a batch."""
+    columns = np.ascontiguousarray(batch.reshape(-1, batch.shape[-1]).T, dtype=matrix.dtype)
+    product = np.ascontiguousarray((matrix @ columns).T)
+    return product.reshape(*batch.shape[:-1], matrix.shape[0])
+
+
+def indicator(labels: Ints, count: int | None = None) -> Sparse:
+    """Return the labels x positions matrix that sums by label."""
+    size = len(labels)
+    shape = (int(labels.max()) + 1 if count is None else count, size)
+    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), shape=shape).tocsr()
+
+
+def pattern_of(matrix: Sparse) -> Sparse:
+    """Return the matrix with each stored entry set to one."""
+    return with_data(matrix, np.ones(matrix.nnz))
+
+
+def with_data(matrix: Sparse, data: Array) -> Sparse:
+    """Return a matrix with the same stored positions and other values."""
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def rows_of(matrix: Sparse) -> Ints:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
+    """Group the rows that store the same columns: one row of each kind, and each row's kind."""
+    # Rows are compared by a 64-bit sum of random keys: among a million rows, the chance of
+    # any collision is 3e-8.
+    keys = np.random.PCG64(0).random_raw(matrix.shape[1])
+    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(keys[matrix.indices])])
+    _, first, kind = np.unique(
+        np.diff(running[matrix.indptr]), return_index=True, return_inverse=True
+    )
+    return first, kind
+
+
+def renumber(labels: Array) -> Ints:
+    """Number labels from zero in order of first appearance."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def positions_within(lengths: Ints) -> Ints:
+    """Return 0..length-1 for each length, end to end."""
+    starts = np.cumsum(lengths) - lengths
+    return np.arange(lengths.sum()) - np.repeat(starts, lengths)
+
+
+def divide(top: Array | float, bottom: Array | float, otherwise: float = 0.0) -> Floats:
+    """Divide, giving `otherwise` where the denominator is zero."""
+    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, float)
+    return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+
+
+def batch_sizes(draws: int, units: int) -> Iterator[int]:
+    """Split a number of draws into batches of bounded memory."""
+    step = max(1, BATCH_CELLS // max(units, 1))
+    for start in range(0, draws, step):
+        yield min(step, draws - start)

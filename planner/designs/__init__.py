@@ -1,0 +1,1 @@
+"""Laws over assignments: they draw, give exact probabilities and enumerate."""

@@ -1,0 +1,113 @@
+"""Fan independent tasks out over threads or a Dask cluster, and report progress.
+
+Each task carries its own seed and results keep the tasks' order, so the answer does not depend on
+where or when a task ran.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from planner.errors import InputError
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Listener = Callable[[str, int, int], None]  # What is being done, tasks done, tasks in all.
+
+MOST_THREADS = 8  # More gain little, and each holds a batch in memory.
+
+
+class _Threads:
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
+        if self._count == 1 or len(tasks) < 2:
+            yield from (work(shared, task) for task in tasks)
+            return
+        pool = ThreadPoolExecutor(self._count)
+        try:
+            yield from pool.map(lambda task: work(shared, task), tasks)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _Dask:
+    def __init__(self, address: str, stack: ExitStack) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                'A scheduler needs Dask. Install the planner with its "dask" extra.'
+            ) from None
+        try:
+            self._client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address!r} ({error}). Check the address."
+            ) from None
+        self._sent: dict[int, tuple[Any, Any]] = {}
+
+    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
+        if id(shared) not in self._sent:
+            # Every worker gets a copy, so losing one loses no input.
+            (future,) = self._client.scatter([shared], broadcast=True, hash=False)
+            self._sent[id(shared)] = (shared, future)
+        remote = self._sent[id(shared)][1]
+        futures = [self._client.submit(_pinned, work, remote, task, pure=False) for task in tasks]
+        yield from (future.result() for future in futures)
+
+
+def _pinned(work: Callable[..., Any], shared: Any, task: Any) -> Any:
+    threadpool_limits(1)  # Not restored: another task on this worker may be running.
+    return work(shared, task)
+
+
+_pool: ContextVar[_Threads | _Dask | None] = ContextVar("pool", default=None)
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def running(workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
+    """Choose where tasks run. An inner call that states nothing keeps the outer choice."""
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}.")
+    if _pool.get() is not None and workers is None and scheduler is None:
+        yield
+        return
+    with ExitStack() as stack:
+        # A threaded BLAS sums in an order that depends on its thread count.
+        stack.enter_context(threadpool_limits(1))
+        threads = workers or min(os.cpu_count() or 1, MOST_THREADS)
+        token = _pool.set(_Dask(scheduler, stack) if scheduler else _Threads(threads))
+        stack.callback(_pool.reset, token)
+        yield
+
+
+@contextmanager
+def reporting(listener: Listener) -> Iterator[None]:
+    """Send progress to a listener."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def fan_out(
+    title: str, work: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
+) -> list[Result]:
+    """Return `work(shared, task)` for each task, in order. `shared` travels once."""
+    listener = _listener.get() or (lambda title, done, total: None)
+    results: list[Result] = []
+    listener(title, 0, len(tasks))
+    for result in (_pool.get() or _Threads(1)).run(work, shared, tasks):
+        results.append(result)
+        listener(title, len(results), len(tasks))
+    return results

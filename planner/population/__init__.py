@@ -1,0 +1,1 @@
+"""Units, the sparse network between them, and geography."""

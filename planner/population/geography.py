@@ -1,0 +1,66 @@
+"""Networks from coordinates. Distances are in kilometers, or in the coordinates' own unit."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.arrays import Floats
+from planner.errors import InputError
+from planner.population.network import MAX_TIES, Network
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+def on_globe(latitude: Floats, longitude: Floats) -> Floats:
+    """Place points in space, so that a KD-tree works across the poles and the date line."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    points = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    return EARTH_RADIUS_KM * np.column_stack(points)
+
+
+def chord(distance: float) -> float:
+    """Convert a distance along the earth's surface to the straight line through it."""
+    return float(2 * EARTH_RADIUS_KM * np.sin(min(distance / (2 * EARTH_RADIUS_KM), np.pi / 2)))
+
+
+def within_radius(points: Floats, radius: float, sources: Floats | None = None) -> Network:
+    """Tie each unit to those within a radius: other units, or `sources` in a bipartite study."""
+    tree = KDTree(points)
+    other = tree if sources is None else KDTree(sources)
+    radius *= 1 + 1e-12  # A point exactly at the radius is inside, despite rounding.
+    if (count := tree.count_neighbors(other, radius)) > MAX_TIES:
+        raise InputError(
+            f"network.radius ties {count:,} pairs, above the limit of {MAX_TIES:,}. "
+            "Check its unit, or use network.nearest."
+        )
+    pairs = tree.sparse_distance_matrix(other, radius, output_type="ndarray")
+    if sources is None:
+        pairs = pairs[pairs["i"] != pairs["j"]]
+    return Network.from_pairs(
+        pairs["i"],
+        pairs["j"],
+        (tree.n, other.n),
+        distances=pairs["v"],
+        directed=True,
+        bipartite=sources is not None,
+    )
+
+
+def nearest_neighbors(
+    points: Floats, count: int, radius: float = np.inf, sources: Floats | None = None
+) -> Network:
+    """Tie each unit to its `count` nearest within a radius. The ties are directed."""
+    tree = KDTree(points if sources is None else sources)
+    ranks = list(range(1, min(count + 1, tree.n) + 1))
+    distances, found = tree.query(points, ranks, distance_upper_bound=radius * (1 + 1e-12))
+    units = np.broadcast_to(np.arange(len(points))[:, None], found.shape)
+    # Among units at one spot, the unit itself need not come first.
+    usable = np.isfinite(distances) & ((found != units) | (sources is not None))
+    usable &= usable.cumsum(axis=1) <= count
+    return Network.from_pairs(
+        units[usable],
+        found[usable],
+        (len(points), tree.n),
+        distances=distances[usable],
+        directed=True,
+        bipartite=sources is not None,
+    )

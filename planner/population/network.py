@@ -1,0 +1,263 @@
+"""Whose treatment may affect whose outcome."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from planner.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    apply,
+    divide,
+    indicator,
+    pattern_of,
+    positions_within,
+    rows_of,
+    with_data,
+)
+from planner.errors import InputError
+
+MAX_TIES = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """A set of treatment units for each unit. Units with the same set may share a row."""
+
+    members: Sparse  # Rows x treatment units, of ones.
+    row: Ints
+
+    @classmethod
+    def singletons(cls, member: Ints, treatment_size: int) -> "Sets":
+        """Give each unit one member, or none where `member` is negative."""
+        members = sparse.eye_array(treatment_size + 1, treatment_size, format="csr")
+        return cls(members, np.where(member < 0, treatment_size, member))
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.diff(self.members.indptr)[self.row]
+
+    def treated(self, treated: Bools) -> Floats:
+        """Count each unit's treated members, for a batch."""
+        return apply(self.members, treated).take(self.row, axis=-1)
+
+    def among(self, keep: Bools) -> "Sets":
+        """Leave out the members that `keep` does not mark."""
+        if keep.all():
+            return self
+        members = with_data(self.members, keep[self.members.indices].astype(float)).copy()
+        members.eliminate_zeros()
+        return Sets(members, self.row)
+
+    def touching(self, labels: Ints, count: int) -> "Sets":
+        """Replace members by their labels."""
+        touched = (self.members @ indicator(labels, count).T).tocsr()
+        touched.sort_indices()
+        return Sets(pattern_of(touched), self.row)
+
+
+class Network:
+    """Sparse, weighted ties from outcome units (rows) to treatment units (columns).
+
+    Unless it is bipartite, rows and columns are the same units and the diagonal is empty.
+    `distances`, one for each stored tie, ranks a unit's neighbors; without it the heaviest tie is
+    the nearest. `outside` is each unit's weight of ties to people who are never treated and are
+    not in the study; it dilutes the unit's treated share.
+    """
+
+    def __init__(
+        self,
+        ties: Sparse,
+        *,
+        bipartite: bool = False,
+        distances: Floats | None = None,
+        outside: Floats | None = None,
+    ) -> None:
+        self._ties = ties
+        self.outside = outside
+        self.bipartite = bipartite
+        self.distances = distances
+        self.size: int = ties.shape[0]
+        self.treatment_size: int = ties.shape[1]
+
+    @classmethod
+    def empty(cls, size: int) -> "Network":
+        return cls(sparse.csr_array((size, size)))
+
+    @classmethod
+    def from_pairs(
+        cls,
+        units: Ints,
+        neighbors: Ints,
+        shape: tuple[int, int],
+        *,
+        weights: Floats | None = None,
+        distances: Floats | None = None,
+        directed: bool = False,
+        bipartite: bool = False,
+    ) -> "Network":
+        """Build from a list of ties. A repeated tie keeps its largest weight and least distance."""
+        units, neighbors = units.astype(np.int64), neighbors.astype(np.int64)
+        keys = units * shape[1] + neighbors
+        copies = 1 if directed or bipartite else 2
+        if copies == 2:
+            keys = np.concatenate([keys, neighbors * shape[1] + units])
+        order = np.argsort(keys)
+        keys = keys[order]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+
+        def merged(values: Floats, keep: np.ufunc) -> Floats:
+            return keep.reduceat(np.tile(values, copies)[order], starts) if len(keys) else values
+
+        rows, columns = np.divmod(keys[starts], shape[1])
+        data = np.ones(len(starts)) if weights is None else merged(weights, np.maximum)
+        indptr = np.searchsorted(rows, np.arange(shape[0] + 1))
+        ties = sparse.csr_array((data, columns.astype(np.int32), indptr.astype(np.int32)), shape)
+        nearness = None if distances is None else merged(distances, np.minimum)
+        return cls(ties, bipartite=bipartite, distances=nearness)
+
+    @property
+    def ties(self) -> Sparse:
+        return self._ties
+
+    @cached_property
+    def degree(self) -> Ints:
+        return np.diff(self.ties.indptr)
+
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether a treated share is more than a treated count over the degree."""
+        return self.outside is not None or bool(self.ties.nnz and np.ptp(self.ties.data) > 0)
+
+    @cached_property
+    def shares(self) -> Sparse:
+        """The ties, with each unit's row scaled to sum to one."""
+        totals = self.ties.sum(axis=1) + (0 if self.outside is None else self.outside)
+        return with_data(self.ties, self.ties.data / np.repeat(totals, self.degree))
+
+    @cached_property
+    def _unweighted(self) -> Sparse:
+        # Counts are exact in single precision, which halves the memory traffic.
+        return with_data(self.ties, np.ones(self.ties.nnz, np.float32))
+
+    def treated_count(self, treated: Array) -> Floats:
+        """Count each unit's treated neighbors, for a batch."""
+        matrix = self._unweighted if treated.dtype == bool else pattern_of(self.ties)
+        return apply(matrix, treated).astype(float)
+
+    def treated_share(self, treated: Array) -> Floats:
+        """Give the weighted share of each unit's neighbors that is treated; 0 without any."""
+        if self.weighted:
+            return apply(self.shares, treated)
+        return self.treated_count(treated) / np.maximum(self.degree, 1)
+
+    def within(self, labels: Ints, values: Floats, *, share: bool) -> Floats:
+        """Sum `values` over the neighbors with the unit's own label, as a count or a share."""
+        ties = self.shares if share else pattern_of(self.ties)
+        same = labels[rows_of(ties)] == labels[ties.indices]
+        return with_data(ties, ties.data * same) @ values
+
+    @cached_property
+    def neighborhoods(self) -> Sets:
+        """Every treatment unit that can affect each unit, itself included."""
+        members = pattern_of(self.ties)
+        if not self.bipartite:
+            members = members + sparse.eye_array(self.size, format="csr")
+        return Sets(members, np.arange(self.size))
+
+    @cached_property
+    def noise_loadings(self) -> Sparse:
+        """Units x independent shocks, with rows of length one: noise shared along the network."""
+        reach = self.neighborhoods.members
+        if self.bipartite:
+            # A unit with no tie gets a shock of its own, so that its variance is like the others'.
+            alone = sparse.eye_array(self.size, format="csr")[:, self.degree == 0]
+            reach = sparse.hstack([reach, alone], format="csr")
+        else:
+            reach = (reach + reach.T).tocsr()
+        return with_data(reach, 1 / np.sqrt(np.diff(reach.indptr))[rows_of(reach)])
+
+    def keeping(self, kept: Bools) -> "Network":
+        """Return the network with only the marked ties."""
+        ties = with_data(self.ties, self.ties.data * kept).copy()
+        ties.eliminate_zeros()
+        distances = None if self.distances is None else self.distances[kept]
+        return Network(ties, bipartite=self.bipartite, distances=distances, outside=self.outside)
+
+    def two_steps(self, most_ties: int) -> "Network | None":
+        """Return the network that also ties neighbors of neighbors, unless it is too large."""
+        ties = pattern_of(self.ties)
+        if (ties @ self.degree).sum() > most_ties:
+            return None
+        wider = Network(sparse.csr_array(ties + ties @ ties).sorted_indices())
+        return Network(pattern_of(wider.keeping(rows_of(wider.ties) != wider.ties.indices).ties))
+
+    def ranks(self, allowed: Bools | None = None) -> Ints:
+        """Rank each unit's ties from 0, the nearest. Equally near neighbors go by position.
+
+        Ties that `allowed` does not mark come last.
+        """
+        distances = -self.ties.data if self.distances is None else self.distances
+        if allowed is not None:
+            distances = np.where(allowed, distances, np.inf)
+        ranks = np.empty(self.ties.nnz, np.int64)
+        ranks[np.lexsort((distances, rows_of(self.ties)))] = positions_within(self.degree)
+        return ranks
+
+    def nearest(self, count: int, allowed: Bools | None = None) -> Ints:
+        """Return each unit's `count` nearest allowed neighbors, nearest first, padded with -1."""
+        ranks = self.ranks(allowed)
+        kept = (ranks < count) & (True if allowed is None else allowed)
+        nearest = np.full((self.size, count), -1)
+        nearest[rows_of(self.ties)[kept], ranks[kept]] = self.ties.indices[kept]
+        return nearest
+
+
+class GroupNetwork(Network):
+    """Everyone in a group is everyone else's neighbor. The pairs are listed only on demand."""
+
+    def __init__(self, group: Ints) -> None:
+        super().__init__(sparse.csr_array((len(group), len(group))))
+        self.group = group
+        self._members = indicator(group)
+
+    @cached_property
+    def ties(self) -> Sparse:
+        if self.degree.sum() > MAX_TIES:
+            raise InputError(
+                f"This request lists every pair within a group: {self.degree.sum():,} pairs, "
+                f"above the limit of {MAX_TIES:,}. Give the network as a file, or smaller groups."
+            )
+        ties = (self._members.T @ self._members - sparse.eye_array(self.size)).tocsr()
+        ties.eliminate_zeros()
+        ties.sort_indices()
+        return ties
+
+    @cached_property
+    def degree(self) -> Ints:
+        return np.bincount(self.group)[self.group] - 1
+
+    @cached_property
+    def weighted(self) -> bool:
+        return False
+
+    def treated_count(self, treated: Array) -> Floats:
+        return self.neighborhoods.treated(treated) - treated
+
+    def within(self, labels: Ints, values: Floats, *, share: bool) -> Floats:
+        cell = np.unique(self.group * (labels.max() + 1) + labels, return_inverse=True)[1]
+        total = np.bincount(cell, values)[cell] - values
+        return divide(total, self.degree) if share else total
+
+    @cached_property
+    def neighborhoods(self) -> Sets:
+        return Sets(self._members, self.group)
+
+    @cached_property
+    def noise_loadings(self) -> Sparse:
+        return self._members.T.tocsr()

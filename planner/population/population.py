@@ -1,0 +1,46 @@
+"""The units of a study, as positions and arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planner.arrays import Bools, Floats, Ints
+from planner.population.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Outcome units, treatment units (the same, unless bipartite) and the network between them."""
+
+    network: Network
+    eligible: Bools  # By treatment unit.
+    network_known: bool = True
+    group: Ints | None = None
+    treatment_group: Ints | None = None
+    covariates: Floats | None = None  # Units x covariates, complete, with the baseline among them.
+    baseline: Floats | None = None
+    points: Floats | None = None  # Where the treatment units are.
+
+    @property
+    def size(self) -> int:
+        return self.network.size
+
+    @cached_property
+    def key(self) -> Ints:
+        """The treatment unit that stands for each unit: itself, or its nearest eligible one."""
+        return self.nearest_eligible if self.network.bipartite else np.arange(self.size)
+
+    @cached_property
+    def nearest_eligible(self) -> Ints:
+        """Each unit if it is eligible, else its nearest eligible neighbor, else -1."""
+        nearest = self.network.nearest(1, self.eligible[self.network.ties.indices])[:, 0]
+        if self.network.bipartite:
+            return nearest
+        return np.where(self.eligible, np.arange(self.size), nearest)
+
+    def own_treatment(self, treated: Bools) -> Bools:
+        """Give each outcome unit's own treatment; in a bipartite study there is none."""
+        if self.network.bipartite:
+            return np.zeros((*treated.shape[:-1], self.size), bool)
+        return treated
