@@ -1,0 +1,1 @@
+"""Effects, weights, variances, intervals and randomization tests."""

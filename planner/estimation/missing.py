@@ -1,0 +1,28 @@
+"""Weights for units whose outcome is missing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planner.arrays import Bools, divide
+from planner.designs.experiment import Experiment
+from planner.designs.two_stage import Draws
+
+
+def among_respondents(experiment: Experiment, draws: Draws, responded: Bools) -> Draws:
+    """Let respondents stand for those with the same arm and own treatment who did not respond.
+
+    This assumes that, given those two, whether an outcome is missing is unrelated to its value.
+    """
+    due = experiment.frame * (1.0 if draws.sampling is None else draws.sampling)
+    due = np.broadcast_to(due, responded.shape)
+    if (responded | (due == 0)).all():
+        return draws
+    own = experiment.population.own_treatment(draws.treated)
+    cells = 2 * len(experiment.design.saturations)
+    cell = 2 * draws.arms.take(experiment.home, axis=1) + own
+    cell += cells * np.arange(len(draws))[:, None]
+    asked, answered = (
+        np.bincount(cell.ravel(), weights.ravel()) for weights in (due, due * responded)
+    )
+    return replace(draws, sampling=due * responded * divide(asked, answered)[cell])

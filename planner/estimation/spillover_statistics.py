@@ -1,0 +1,182 @@
+"""Statistics for detecting spillover on focal units (Alzubaidi, chapter 2).
+
+Each is a sum over focal units of a residual, which redraws leave alone, times an exposure.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.arrays import Bools, Floats, Ints, Sparse, apply, divide, pattern_of
+from planner.errors import InputError
+from planner.population.network import GroupNetwork
+from planner.population.population import Population
+
+MOST_RANKS = 8
+NEAREST_SEARCHED = 24  # With half treated, all of them are untreated once in 17 million times.
+
+
+@dataclass(frozen=True, eq=False)
+class FocalUnits:
+    population: Population
+    units: Ints  # The focal units with an outcome.
+    fixed: Bools  # The treatment units that redraws leave as they are.
+    whiten: Callable[[Floats], Floats]  # Solves against the planning covariance of `units`.
+    neighbor: int | None = None
+
+    @cached_property
+    def degree(self) -> Ints:
+        return self.population.network.degree[self.units]
+
+    @cached_property
+    def _shares(self) -> Sparse:
+        return self.population.network.shares[self.units]
+
+    def treated_share(self, treated: Bools) -> Floats:
+        network = self.population.network
+        if isinstance(network, GroupNetwork):
+            return network.treated_share(treated)[:, self.units]
+        return apply(self._shares, treated)
+
+    @cached_property
+    def variant_ties(self) -> Sparse:
+        """Focal units x treatment units: ties to those that are redrawn."""
+        return (pattern_of(self.population.network.ties[self.units]) * ~self.fixed).tocsr()
+
+
+class Statistic(ABC):
+    def __init__(self, focal: FocalUnits) -> None:
+        self.focal = focal
+
+    def residuals(self, outcomes: Floats, own: Bools) -> Floats:
+        """Map columns x focal units of outcomes, given the focal units' own treatments."""
+        return _centered(outcomes)
+
+    @abstractmethod
+    def exposures(self, treated: Bools, own: Bools) -> Floats:
+        """Return draws x focal units."""
+
+
+def _centered(values: Floats) -> Floats:
+    return values - values.mean(axis=1, keepdims=True)
+
+
+def _standardized(values: Floats) -> Floats:
+    centered = _centered(values * 1.0)
+    return divide(centered, np.linalg.norm(centered, axis=1, keepdims=True))
+
+
+def _contrast(high: Floats, low: Floats) -> Floats:
+    """Give the weights of a difference in means; it is zero if either side is empty."""
+    totals = high.sum(axis=1, keepdims=True), low.sum(axis=1, keepdims=True)
+    weights: Floats = divide(high, totals[0]) - divide(low, totals[1])
+    return np.where((totals[0] > 0) & (totals[1] > 0), weights, 0)
+
+
+class Score(Statistic):
+    """The covariance of residuals with the treated share, among focal units with any neighbor."""
+
+    def residuals(self, outcomes: Floats, own: Bools) -> Floats:
+        means = [divide(outcomes @ side, side.sum())[:, None] for side in (own, ~own)]
+        tied = self.focal.degree > 0
+        residuals = (outcomes - np.where(own, *means)) * tied
+        return (
+            (residuals - divide(residuals.sum(axis=1, keepdims=True), tied.sum()))
+            * tied
+            / max(tied.sum() - 1, 1)
+        )
+
+    def exposures(self, treated: Bools, own: Bools) -> Floats:
+        return self.focal.treated_share(treated)
+
+
+class WhitenedScore(Score):
+    """The score for linear spillover, given covariates and the planning covariance."""
+
+    def residuals(self, outcomes: Floats, own: Bools) -> Floats:
+        covariates = self.focal.population.covariates
+        known: Floats = [] if covariates is None else _standardized(covariates[self.focal.units].T)
+        features = np.vstack([np.ones(len(own)), own, self.focal.degree > 0, *known])
+        whitened = self.focal.whiten(np.vstack([features, _centered(outcomes)]))
+        by_feature, by_outcome = whitened[: len(features)], whitened[len(features) :]
+        inverse = np.linalg.pinv(by_feature @ features.T, rcond=1e-7, hermitian=True)
+        return by_outcome - (by_outcome @ features.T @ inverse) @ by_feature
+
+
+class NearestNeighborContrast(Statistic):
+    """For each rank, units whose neighbor of that rank is treated against those whose is not."""
+
+    @cached_property
+    def nearest(self) -> Ints:
+        network, rank = self.focal.population.network, self.focal.neighbor
+        if rank is not None and rank > network.degree.max():
+            raise InputError(f"No unit has {rank} neighbors. Lower spillover_test.neighbor.")
+        nearest = network.nearest(rank or min(int(network.degree.max()), MOST_RANKS))
+        return nearest[self.focal.units].T[-1 if rank else 0 :]
+
+    def exposures(self, treated: Bools, own: Bools) -> Floats:
+        total = np.zeros((len(treated), len(own)))
+        for neighbor in self.nearest:
+            exposed = treated[:, neighbor]
+            for side in (own, ~own):
+                present = side & (neighbor >= 0)
+                total += side.mean() * _contrast(exposed & present, ~exposed & present)
+        return total
+
+
+class EdgeContrast(Statistic):
+    """Over ties from focal to other units, those to treated units against those to untreated."""
+
+    def exposures(self, treated: Bools, own: Bools) -> Floats:
+        ties = self.focal.variant_ties
+        count = apply(ties, treated)
+        return _contrast(count, ties.sum(axis=1) - count)
+
+
+class HasTreatedNeighbor(Statistic):
+    """The correlation of outcomes with having a treated neighbor that is not focal."""
+
+    def residuals(self, outcomes: Floats, own: Bools) -> Floats:
+        return _standardized(outcomes)
+
+    def exposures(self, treated: Bools, own: Bools) -> Floats:
+        return _standardized(apply(self.focal.variant_ties, treated) > 0)
+
+
+class Pearson(HasTreatedNeighbor):
+    """The correlation of outcomes with the distance to the nearest treated unit that is not focal.
+
+    Without coordinates, the distance is that unit's rank among the neighbors.
+    """
+
+    @cached_property
+    def nearest(self) -> tuple[Ints, Floats]:
+        population, units = self.focal.population, self.focal.units
+        network, variant = population.network, np.flatnonzero(~self.focal.fixed)
+        if population.points is None or network.bipartite or not len(variant):
+            count = min(int(network.degree.max()), NEAREST_SEARCHED)
+            found = network.nearest(count, ~self.focal.fixed[network.ties.indices])[units]
+            return found, np.tile(np.arange(count + 1.0), (len(units), 1))
+        ranks = list(range(1, min(len(variant), NEAREST_SEARCHED) + 1))
+        distances, found = KDTree(population.points[variant]).query(population.points[units], ranks)
+        return variant[found], np.column_stack([distances, distances[:, -1]])
+
+    def exposures(self, treated: Bools, own: Bools) -> Floats:
+        nearest, distances = self.nearest
+        hit = treated[:, nearest] & (nearest >= 0)
+        first = np.where(hit.any(axis=2), hit.argmax(axis=2), nearest.shape[1])
+        return _standardized(distances[np.arange(len(nearest)), first])
+
+
+STATISTICS: dict[str, type[Statistic]] = {
+    "whitened_score": WhitenedScore,
+    "score": Score,
+    "knn": NearestNeighborContrast,
+    "edge_contrast": EdgeContrast,
+    "has_treated_neighbor": HasTreatedNeighbor,
+    "pearson": Pearson,
+}

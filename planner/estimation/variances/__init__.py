@@ -1,0 +1,1 @@
+"""Variance estimators: quadratic forms in the weighted residuals."""

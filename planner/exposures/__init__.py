@@ -1,0 +1,1 @@
+"""What a unit saw, and the probability of seeing it."""

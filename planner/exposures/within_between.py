@@ -1,0 +1,57 @@
+"""Own, within-cluster and between-cluster exposure (Lu, Shi and Ding)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from planner.arrays import Bools, Floats, Ints, Sparse, apply, pattern_of, rows_of
+from planner.errors import InputError
+from planner.exposures.mapping import Mapping
+from planner.exposures.nearest import marking
+from planner.population.network import GroupNetwork, Sets
+
+
+class WithinBetween(Mapping):
+    """`within` and `between` are 1 when more than `threshold` (a half) of the others is treated.
+
+    The others are the cluster's eligible units for `within`. For `between` they are the `nearest`
+    eligible neighbors outside the cluster, or all such neighbors. With no others the level is 0.
+    """
+
+    @property
+    def components(self) -> dict[str, int]:
+        if self.population.network.bipartite:
+            raise InputError("The mapping 'within_between' needs one table of units.")
+        return {"own": 2, "within": 2, "between": 2}
+
+    @cached_property
+    def _cluster(self) -> GroupNetwork:
+        return GroupNetwork(self.design.cluster)
+
+    @cached_property
+    def _outside(self) -> Sparse:
+        network, cluster = self.population.network, self.design.cluster
+        ties = network.ties
+        outside = cluster[rows_of(ties)] != cluster[ties.indices]
+        outside &= self.design.eligible[ties.indices]
+        if self.options.nearest is not None:
+            return marking(network.nearest(self.options.nearest, outside), network.size)
+        return pattern_of(network.keeping(outside).ties)
+
+    @cached_property
+    def sets(self) -> Sets:
+        inside = self._cluster.neighborhoods
+        return Sets(inside.members[inside.row] + self._outside, np.arange(len(inside.row)))
+
+    @cached_property
+    def _cutoffs(self) -> tuple[Floats, Floats]:
+        share = 0.5 if self.options.threshold is None else self.options.threshold
+        inside = self._cluster.treated_count(self.design.eligible[None])
+        return share * inside + 1e-9, share * np.diff(self._outside.indptr) + 1e-9
+
+    def exposure(self, treated: Bools) -> dict[str, Ints]:
+        return {
+            "own": treated,
+            "within": self._cluster.treated_count(treated) > self._cutoffs[0],
+            "between": apply(self._outside, treated) > self._cutoffs[1],
+        }
