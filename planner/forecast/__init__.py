@@ -1,0 +1,1 @@
+"""The planning model, and the precision that it predicts."""

@@ -1,0 +1,1 @@
+"""Partitions, saturations, strata and focal units, and the choice among candidates."""

@@ -1,0 +1,311 @@
+"""Choose the design and estimators: screen many candidates, check a few, and audit the winner.
+
+The three rounds use separate draws, because the draws that picked a winner flatter it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.arrays import Floats, renumber
+from planner.errors import IdentificationError, LimitError
+from planner.execution import fan_out
+from planner.optimization.candidates import Builder
+from planner.optimization.costs import breach
+from planner.optimization.evaluation import NEAR_TIE, Evaluation, Pick, Request, Tier, evaluate
+from planner.optimization.partitions.search import Arms, Task, Terrain, propose, search
+from planner.optimization.problem import Candidate, Effort, Partition, Problem, Proof
+from planner.population.network import GroupNetwork
+
+SCREEN, RANK, CHECK, AUDIT = range(10, 14)
+CHECKED_AT_ONCE, MOST_CHECKED = 2, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    winner: Pick
+    settled: bool  # False if no option of the preferred kind was identified and predicted to cover.
+    model_based: Pick | None
+    shown: list[Pick]
+    screened: list[Evaluation]
+    least_cut: Proof | None
+
+
+class Chooser:
+    def __init__(self, problem: Problem, effort: Effort, seed: int) -> None:
+        self.problem, self.effort, self.seed = problem, effort, seed
+        self.terrain = Terrain(problem)
+        self.tier: Tier = "design_based" if problem.design_based else "any"
+        self.least_cut: Proof | None = None
+
+    def run(
+        self, title: str, stage: int, share: float, requests: list[Request]
+    ) -> list[Evaluation]:
+        """Evaluate on this round's common draws; `share` is of the audit's number."""
+        draws = self.effort.draws_on(self.problem.population.size, share)
+        requests = [replace(each, seed=(self.seed, stage), draws=draws) for each in requests]
+        return fan_out(title, evaluate, self.problem, requests)
+
+    def screen(self, candidates: list[Candidate]) -> list[Evaluation]:
+        requests = [Request(candidate, (), 0) for candidate in candidates]
+        return self.run("Screening designs", SCREEN, 1 / 16, requests)
+
+    def audit(self, picks: list[Pick], share: float = 1.0) -> list[Pick]:
+        requests = [Request(pick.candidate, (), 0, True, pick.methods) for pick in picks]
+        found = self.run("Forecasting on fresh draws", AUDIT, share, requests)
+        return [audited for each in found if (audited := each.pick("any")) is not None]
+
+    def allowed(self, candidate: Candidate) -> bool:
+        return breach(self.problem, candidate) is None
+
+    def partitions(self) -> list[Partition]:
+        problem, stated = self.problem, self.problem.stated
+        individual = Partition("individual randomization", None)
+        if stated.clusters is not None:
+            return [Partition("your clusters", stated.clusters, own=True)]
+        if stated.individual:
+            return [individual]
+        found = [individual] if stated.keep_together is None else []
+        for name, labels in (
+            ("groups", problem.population.treatment_group),
+            ("units kept together", stated.keep_together),
+        ):
+            whole = (
+                labels is not None
+                and (self.terrain.by_node(labels)[self.terrain.node] == labels).all()
+            )
+            if labels is not None and whole and labels.max() > 0:
+                found.append(Partition(f"your {name}", renumber(labels), own=True))
+                break
+        network = problem.population.network
+        self.terrain.bounds  # noqa: B018  Limits that nothing can meet are refused here.
+        if (
+            isinstance(network, GroupNetwork)
+            or not network.degree.any()
+            or self.terrain.bounds[0] < 2
+        ):
+            return found
+        searched, self.least_cut = propose(self.terrain, self._arms(), self.effort, self.seed)
+        distinct = {p.cluster.tobytes(): p for p in reversed(searched) if p.cluster is not None}
+        return found + list(distinct.values())[::-1]
+
+    def _arms(self) -> Arms | None:
+        """Give arms for the weights' surrogate, if an estimator with such weights may be used."""
+        unweighted = ("difference", "regression", "baseline")
+        if all(
+            e.method.estimator in unweighted or e.scope == "own_cluster"
+            for e in self.problem.effects
+        ):
+            return None
+        units = len(self.terrain.node)
+        trial = Partition("", np.arange(units) % min(units, max(self.terrain.bounds[1], 40)))
+        unlimited = replace(self.problem, limits=replace(self.problem.limits, budget=None))
+        layouts = Builder(unlimited, trial, self.seed).layouts()
+        if not layouts or len(layouts[0].saturations) < 2:
+            return None
+        return Arms(layouts[0].saturations, layouts[0].shares)
+
+    def candidates(self, partitions: list[Partition]) -> list[Candidate]:
+        tasks = [(partition, self.seed) for partition in partitions]
+        found = fan_out("Allocating arms", candidates_on, self.problem, tasks)
+        return [candidate for group in found for candidate in group]
+
+    def ranked(self, found: list[Evaluation], tier: Tier) -> list[Evaluation]:
+        picks = [(e.pick(tier), e) for e in found if self.allowed(e.candidate)]
+        usable = [(pick.left_out, pick.objective, e) for pick, e in picks if pick is not None]
+        return [e for *_, e in sorted(usable, key=lambda entry: entry[:2])]
+
+    def refinements(self, screened: list[Evaluation]) -> list[Candidate]:
+        """Vary the leaders: strata, arm sizes, and the partition again under the leader's arms."""
+        leaders = self.ranked(screened, self.tier) or self.ranked(screened, "any")
+        found: list[Candidate] = []
+        for leader in (e.candidate for e in leaders[: 1 + self.effort.restarts]):
+            builder = Builder(self.problem, leader.partition, self.seed)
+            found += [c for layout in builder.refinements(leader) for c in builder.variants(layout)]
+        return [candidate for candidate in found if self.allowed(candidate)]
+
+    def searched_again(self, screened: list[Evaluation]) -> list[Candidate]:
+        leaders = self.ranked(screened, self.tier)
+        if not leaders or not self.effort.restarts:
+            return []
+        leader, cluster = leaders[0].candidate, leaders[0].candidate.partition.cluster
+        if (
+            cluster is None
+            or leader.partition.own
+            or not leader.design.clustered
+            or not self._arms()
+        ):
+            return []
+        parts = max(1, int(len(cluster) / np.bincount(cluster).max()))
+        labels, arms = self.terrain.by_node(cluster), Arms.of(leader.design)
+        tasks = [
+            Task("refined", parts, (self.seed, 4, place), self.effort, arms, caution, labels)
+            for place, caution in enumerate((0.0, 0.5))
+        ]
+        found = []
+        for (partition,) in fan_out("Refining the clusters", search, self.terrain, tasks):
+            builder = Builder(self.problem, partition, self.seed)
+            for layout in builder.layouts():
+                if self.problem.limits.budget is None and layout.saturations == arms.saturations:
+                    layout = replace(layout, shares=_whole(arms.shares, builder.count))
+                found += builder.variants(layout)
+        return found
+
+    def select(
+        self, screened: list[Evaluation], tier: Tier
+    ) -> tuple[Pick | None, list[Evaluation]]:
+        """Return the best pick of a tier that is predicted to cover, and all that were checked."""
+        ranked, count = self.ranked(screened, tier), self.effort.finalists
+        if len(ranked) > 1:
+            leaders = ranked[:count] + [e for e in ranked[count:] if e.candidate.shown]
+            requests = [Request(e.candidate, (), 0, False, e.shortlist(tier, 2)) for e in leaders]
+            again = self.ranked(self.run("Ranking finalists", RANK, 1, requests), tier)
+            original = {e.candidate: e for e in ranked}
+            ranked = [original[e.candidate] for e in again] + [
+                e for e in ranked if e not in leaders
+            ]
+            scores = {e.candidate: p.objective for e in again if (p := e.pick(tier)) is not None}
+        else:
+            scores = {}
+        floor = self.problem.limits.min_coverage
+        checked: list[Evaluation] = []
+        passed: list[tuple[float, Pick]] = []
+        prefer = self.problem.design_based
+        for start in range(0, min(len(ranked), MOST_CHECKED), CHECKED_AT_ONCE):
+            batch = ranked[start : start + CHECKED_AT_ONCE]
+            if (
+                passed
+                and scores.get(batch[0].candidate, np.inf) > min(passed, key=_first)[0] * NEAR_TIE
+            ):
+                break
+            requests = [Request(e.candidate, (), 0, True, e.shortlist(tier, 3)) for e in batch]
+            for each in self.run("Checking intervals", CHECK, 1 / 4, requests):
+                checked.append(each)
+                pick, best = each.pick(tier, floor, prefer_design=prefer), each.pick(tier)
+                if pick is not None and best is not None:
+                    # The ranking round had more draws; this one says what covering costs.
+                    score = scores.get(each.candidate, best.objective)
+                    passed.append((score * pick.objective / (best.objective or 1), pick))
+        if not passed:
+            return None, checked
+        fewest = min(pick.left_out for _, pick in passed)
+        passed = [(score, pick) for score, pick in passed if pick.left_out == fewest]
+        least = min(score for score, _ in passed)
+        near = [pick for score, pick in passed if score <= least * NEAR_TIE]
+        return min(near, key=lambda pick: pick.width), checked
+
+    def best_of(self, screened: list[Evaluation]) -> tuple[Pick, bool]:
+        """Apply the rules of choice; the flag says whether the preferred kind of option won."""
+        winner, checked = self.select(screened, self.tier)
+        if winner is not None:
+            return winner, True
+        if self.tier == "design_based" and any(
+            e.method.estimator is None for e in self.problem.effects
+        ):
+            winner, more = self.select(screened, "any")
+            checked += more
+        if winner is not None:
+            return winner, False
+        floors = np.arange(self.problem.limits.min_coverage - 0.02, 0, -0.02)
+        for floor in (*floors, 0.0):
+            prefer = self.problem.design_based and floor > 0
+            picks = [p for e in checked if (p := e.pick("any", floor, prefer_design=prefer))]
+            if picks:
+                return min(picks, key=lambda pick: pick.objective), False
+        raise self._refusal(screened)
+
+    def _refusal(self, screened: list[Evaluation]) -> LimitError | IdentificationError:
+        for each in screened:
+            if self.allowed(each.candidate) and each.refusal is not None:
+                return each.refusal
+        reasons = [f"{e.candidate.name}: {breach(self.problem, e.candidate)}" for e in screened[:2]]
+        limits = self.problem.limits
+        names = [
+            f"limits.{name}" for name in sorted(limits.stated - {"min_coverage", "target_mde"})
+        ]
+        return LimitError(
+            f"No design meets the limits ({', '.join(names) or 'too few clusters for the arms'}). "
+            + "".join(f"With {reason}. " for reason in reasons)
+            + "Relax one of them."
+        )
+
+    def choose(self) -> Choice:
+        screened = self.screen(self.candidates(self.partitions()))
+        for widen in (self.refinements, self.searched_again):
+            if more := widen(screened):
+                screened += self.screen(more)
+        winner, settled = self.best_of(screened)
+        shown = [
+            pick for each in screened if each.candidate.shown and (pick := self._as_shown(each))
+        ]
+        shown = [
+            pick
+            for pick in shown
+            if (pick.candidate, pick.methods) != (winner.candidate, winner.methods)
+        ]
+        (winner,), shown = self.audit([winner]), self.audit(shown, 1 / 4)
+        winner, shown = self._never_worse(winner, shown)
+        return Choice(
+            winner, settled, self._model_based(screened, winner), shown, screened, self.least_cut
+        )
+
+    def _as_shown(self, each: Evaluation) -> Pick | None:
+        if each.candidate.partition.plain:
+            usual = tuple(
+                tuple(o for o in found if o.method.estimator == "difference")
+                for found in each.options
+            )
+            each = replace(each, options=usual) if all(usual) else each
+        return each.pick(self.tier) or each.pick("any")
+
+    def _never_worse(self, winner: Pick, shown: list[Pick]) -> tuple[Pick, list[Pick]]:
+        """Give way to a design shown for comparison, if the fresh draws put it ahead after all."""
+        floor = min(self.problem.limits.min_coverage, winner.coverage)
+        for place, pick in enumerate(shown):
+            kind = pick.design_based >= winner.design_based or not self.problem.design_based
+            fair = kind and pick.left_out <= winner.left_out and self.allowed(pick.candidate)
+            if fair and pick.coverage >= floor - 0.01 and pick.objective < 1.1 * winner.objective:
+                (shown[place],) = self.audit([pick])
+                if shown[place].objective < winner.objective and shown[place].coverage >= floor:
+                    winner, shown[place] = shown[place], winner
+        return winner, shown
+
+    def _model_based(self, screened: list[Evaluation], winner: Pick) -> Pick | None:
+        if not winner.design_based:
+            return None
+        modelled = [
+            replace(
+                e,
+                options=tuple(tuple(o for o in found if not o.design_based) for found in e.options),
+            )
+            for e in screened
+        ]
+        leaders = self.ranked(modelled, "any")[:1]
+        audited = self.audit([pick for e in leaders if (pick := e.pick("any"))], 1 / 4)
+        return audited[0] if audited else None
+
+
+def candidates_on(problem: Problem, task: tuple[Partition, int]) -> list[Candidate]:
+    """List a partition's candidates, marking those to be shown beside the plan."""
+    partition, seed = task
+    builder = Builder(problem, partition, seed)
+    layouts = builder.layouts()
+    found = [candidate for layout in layouts for candidate in builder.variants(layout)]
+    if found and (partition.plain or partition.own or partition.cluster is None):
+        found[0] = replace(found[0], shown=True)
+    if layouts and partition.own and not problem.stated.arms_fixed and len(layouts[0].shares) > 1:
+        equal = builder.plain(layouts[0].saturations, "equal arms")
+        if layouts[0].survey is not None or not np.allclose(
+            equal.shares, layouts[0].shares, atol=0.6 / builder.count
+        ):
+            found.append(replace(builder.variants(equal)[0], shown=True))
+    return found
+
+
+def _first(entry: tuple[float, Pick]) -> float:
+    return entry[0]
+
+
+def _whole(shares: Floats, count: int) -> Floats:
+    """Round shares to whole numbers of clusters."""
+    return np.diff(np.round(np.cumsum(shares) * count), prepend=0) / count

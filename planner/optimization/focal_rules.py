@@ -1,0 +1,134 @@
+"""Rules that pick focal units from the network and the design, before any outcome is seen."""
+
+import numpy as np
+from scipy import sparse
+
+from planner.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    indicator,
+    pattern_of,
+    rows_of,
+    with_data,
+)
+from planner.compiled import compiled
+from planner.designs.experiment import Experiment
+from planner.optimization.problem import Proof
+from planner.optimization.solver import solve
+
+MOST_FOR_SOLVER = 6000  # Entries in the neighborhoods; beyond this the heuristic stands alone.
+
+
+def independent(experiment: Experiment, rng: np.random.Generator) -> Bools:
+    """Pick at random until every unit is within two ties of a focal one (Alzubaidi, 2.5)."""
+    network = experiment.population.network
+    # These rows are the neighborhoods in either direction: two meet if their units are that close.
+    reach = pattern_of(network.noise_loadings)
+    return _greedy(reach, rng.permutation(np.flatnonzero(experiment.frame)))
+
+
+def disjoint(
+    experiment: Experiment, rng: np.random.Generator, nodes: int
+) -> tuple[Bools, Proof | None]:
+    """Pick the most units whose closed neighborhoods do not meet."""
+    network = experiment.population.network
+    sets = network.neighborhoods
+    units = np.flatnonzero(experiment.frame & (network.degree > 0))
+    units = units[np.unique(sets.row[units], return_index=True)[1]]
+    reach = sets.members[sets.row[units]]
+    crowding = reach @ reach.sum(axis=0)
+    tries = [
+        _greedy(reach, np.argsort(crowding * rng.lognormal(0, 0.15, len(units)), kind="stable"))
+        for _ in range(int(np.clip(2_000_000 // max(reach.nnz, 1), 1, 30)))
+    ]
+    best, proof = max(tries, key=np.sum), None
+    if nodes and 0 < reach.nnz <= MOST_FOR_SOLVER and (packed := _pack(reach, nodes)) is not None:
+        best = max(best, packed[0], key=np.sum)
+        bound = np.floor(-packed[1].lower_bound + 1e-6)
+        # As a minimum, the objective is one over the count, so that the gap reads as usual.
+        proof = Proof("optimal" if best.sum() >= bound else "node_limit", 1 / best.sum(), 1 / bound)
+    focal = np.zeros(network.size, bool)
+    focal[units[best]] = True
+    return focal, proof
+
+
+def _pack(reach: Sparse, nodes: int) -> tuple[Bools, Proof] | None:
+    import pyomo.environ as pyo
+
+    model, holders = pyo.ConcreteModel(), reach.T.tocsr()
+    model.focal = pyo.Var(range(reach.shape[0]), domain=pyo.Binary)
+    model.rules = pyo.ConstraintList()
+    for rivals in np.split(holders.indices, holders.indptr[1:-1]):
+        if len(rivals):
+            model.rules.add(sum(model.focal[unit] for unit in rivals.tolist()) <= 1)
+    model.count = pyo.Objective(expr=-sum(model.focal.values()))
+    proof = solve(model, nodes)
+    return (
+        None if proof is None else (np.array([v.value > 0.5 for v in model.focal.values()]), proof)
+    )
+
+
+def _greedy(reach: Sparse, order: Ints) -> Bools:
+    return _take_free(
+        reach.indptr.astype(np.int64), reach.indices.astype(np.int64), reach.shape[1], order
+    )
+
+
+@compiled
+def _take_free(indptr: Ints, members: Ints, width: int, order: Ints) -> Bools:
+    taken, focal = np.zeros(width, np.bool_), np.zeros(len(indptr) - 1, np.bool_)
+    for unit in order:
+        free = True
+        for member in members[indptr[unit] : indptr[unit + 1]]:
+            free &= not taken[member]
+        if free:
+            focal[unit] = True
+            for member in members[indptr[unit] : indptr[unit + 1]]:
+                taken[member] = True
+    return focal
+
+
+def most_informative(
+    experiment: Experiment, lot: Ints, thrift: float, sweeps: int, rng: np.random.Generator
+) -> Bools:
+    """Maximize the variance of the focal units' treated shares over redraws, lot by lot.
+
+    That is a maximum cut from focal lots to the others. `thrift` charges for each focal unit, since
+    neighbors that are both focal share noise.
+    """
+    design, network = experiment.design, experiment.population.network
+    treated = design.treatment_probabilities()
+    spread = with_data(
+        network.shares,
+        network.shares.data * np.sqrt(treated * (1 - treated))[network.shares.indices],
+    )
+    summing = indicator(lot)
+    by_lot = (spread @ summing.T).tocsr()
+    gain = (summing @ (with_data(by_lot, by_lot.data**2) * experiment.frame[:, None])).tocsr()
+    gain.data[rows_of(gain) == gain.indices] = 0
+    alone, both = gain.sum(axis=1), sparse.csr_array(gain + gain.T)
+    typical = float(alone[alone > 0].mean()) if alone.any() else 1.0
+    heat = typical * np.concatenate([np.linspace(0.25, 0.01, sweeps), np.zeros(3)])
+    arrays = both.indptr.astype(np.int64), both.indices.astype(np.int64), both.data
+    focal: Bools = _anneal_cut(arrays, alone - (thrift + 1e-9) * typical, heat, rng)[lot]
+    return focal & experiment.frame
+
+
+@compiled
+def _anneal_cut(
+    graph: tuple[Ints, Ints, Floats], alone: Floats, heat: Floats, rng: np.random.Generator
+) -> Array:
+    indptr, neighbors, shared = graph
+    focal, gain = np.zeros(len(alone), np.bool_), alone.copy()
+    for temperature in heat:
+        for lot in range(len(alone)):
+            chance = rng.random()
+            wanted = gain[lot] > temperature * np.log(chance / (1 - chance))
+            if wanted != focal[lot]:
+                focal[lot] = wanted
+                for edge in range(indptr[lot], indptr[lot + 1]):
+                    gain[neighbors[edge]] += -shared[edge] if wanted else shared[edge]
+    return focal

@@ -1,0 +1,1 @@
+"""Clusters from a network: starts, multilevel annealing, and an exact program."""

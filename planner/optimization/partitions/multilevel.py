@@ -1,0 +1,71 @@
+"""Multilevel search: move pieces of clusters as well as single units."""
+
+import numpy as np
+
+from planner.arrays import Floats, Ints, renumber, rows_of, with_data
+from planner.optimization.partitions.annealing import anneal_cut
+from planner.optimization.partitions.surrogates import Bounds, Graph, Surrogate
+
+COLD = 0.02
+ENOUGH_TO_MELT = 20  # Sweeps. With fewer, a melted partition would not have time to set.
+GROWTH = 4  # How much larger the nodes of each level may be.
+ENOUGH_SHRINKAGE = 0.8
+
+
+def improve(
+    surrogate: Surrogate,
+    labels: Ints,
+    bounds: Bounds,
+    sweeps: int,
+    cycles: int,
+    rng: np.random.Generator,
+) -> Ints:
+    """Return a partition that is no worse; each cycle starts cooler than the last."""
+    best = renumber(labels)
+    least = surrogate.value(best)
+    for cycle in range(cycles):
+        heat = surrogate.hot * (1 - cycle / cycles) * min(1, sweeps / ENOUGH_TO_MELT)
+        found = renumber(_cycle(surrogate, best, bounds, heat, sweeps, rng))
+        if (value := surrogate.value(found)) < least:
+            best, least = found, value
+    return best
+
+
+def _cycle(
+    surrogate: Surrogate,
+    labels: Ints,
+    bounds: Bounds,
+    heat: float,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> Ints:
+    labels = labels.copy()
+    surrogate.anneal(labels, bounds, _cooling(heat, sweeps), rng)
+    piece = _pieces(surrogate.graph, labels, rng)
+    count = int(piece.max()) + 1
+    if count > ENOUGH_SHRINKAGE * len(labels):
+        return labels
+    coarse = np.empty(count, np.int64)
+    coarse[piece] = renumber(labels)
+    moved = _cycle(surrogate.merged(piece), coarse, bounds, heat * np.sqrt(2), sweeps, rng)[piece]
+    surrogate.anneal(moved, bounds, _cooling(heat / 3, sweeps // 3), rng)
+    return moved if surrogate.value(moved) < surrogate.value(labels) else labels
+
+
+def _cooling(heat: float, sweeps: int) -> Floats:
+    return np.concatenate([np.linspace(heat, min(heat, COLD), sweeps), np.zeros(2)])
+
+
+def _pieces(graph: Graph, labels: Ints, rng: np.random.Generator) -> Ints:
+    """Gather tightly tied nodes of the same cluster into pieces."""
+    edges = graph.edges
+    inside = with_data(edges, edges.data * (labels[rows_of(edges)] == labels[edges.indices])).copy()
+    inside.eliminate_zeros()
+    # Jitter breaks ties differently in each cycle.
+    inside.data *= 1 + 0.5 * rng.random(inside.nnz)
+    tied = np.diff(inside.indptr) > 0
+    largest = GROWTH * float(graph.size[tied].mean()) if tied.any() else 0.0
+    piece = np.arange(len(labels))
+    arrays = Graph(inside, graph.size).arrays
+    anneal_cut(arrays, graph.size, graph.size, piece, (largest, 1), 0.0, np.zeros(2), rng)
+    return renumber(piece)

@@ -1,0 +1,87 @@
+"""Starting partitions of several kinds, since no one kind is best on every network."""
+
+import threading
+
+import numpy as np
+import pymetis
+
+from planner.arrays import Floats, Ints, renumber
+from planner.optimization.partitions.annealing import anneal_cut
+from planner.optimization.partitions.surrogates import Bounds, Graph
+
+_metis_lock = threading.Lock()  # METIS keeps its random state in a global.
+
+
+def metis(graph: Graph, parts: int, seed: int, *, weighted: bool = True) -> Ints:
+    """Return parts of nearly equal size with few edges between them."""
+    edges = graph.edges
+    parts = min(parts, len(graph.size) // 2)
+    if parts < 2 or edges.nnz == 0:  # METIS returns one part, or crashes, on these.
+        return np.arange(len(graph.size))
+    weights = np.ceil(edges.data * (20 / edges.data.mean())).astype(np.int64)
+    with _metis_lock:
+        found = pymetis.part_graph(
+            parts,
+            pymetis.CSRAdjacency(edges.indptr, edges.indices),
+            vweights=graph.size.astype(np.int64) if graph.size.max() > 1 else None,
+            eweights=weights if weighted else None,
+            options=pymetis.Options(seed=seed),
+        )
+    return np.asarray(found.vertex_part, np.int64)
+
+
+def modularity(graph: Graph, bounds: Bounds, resolution: float, rng: np.random.Generator) -> Ints:
+    """Return Louvain's communities, held to the size limit."""
+    mass = graph.edges.sum(axis=1)
+    price = resolution / (2 * max(mass.sum(), 1e-12))
+    community = np.arange(len(mass))
+    while True:
+        labels = np.arange(len(mass))
+        anneal_cut(graph.arrays, graph.size, mass, labels, bounds, price, np.zeros(6), rng)
+        labels = renumber(labels)
+        if labels.max() + 1 == len(mass):
+            return community
+        community, graph, mass = labels[community], graph.merged(labels), np.bincount(labels, mass)
+
+
+def spatial(points: Floats, size: Floats, parts: int) -> Ints:
+    """Return compact parts of equal size, by halving along the longest axis."""
+    labels = np.zeros(len(points), np.int64)
+    waiting = [(np.arange(len(points)), 0, parts)]
+    while waiting:
+        nodes, first, count = waiting.pop()
+        if count == 1 or len(nodes) < 2:
+            labels[nodes] = first
+            continue
+        nodes = nodes[np.argsort(points[nodes, points[nodes].var(axis=0).argmax()], kind="stable")]
+        running, half = np.cumsum(size[nodes]), count // 2
+        split = max(1, int(np.searchsorted(running, running[-1] * half / count, side="right")))
+        waiting += [(nodes[:split], first, half), (nodes[split:], first + half, count - half)]
+    return labels
+
+
+def within_bounds(labels: Ints, size: Floats, bounds: Bounds) -> Ints:
+    """Split clusters until none is too large and there are enough. Annealing mends the seams."""
+    labels = renumber(labels)
+    fresh = int(labels.max()) + 1
+    for label in np.flatnonzero(np.bincount(labels, size) > bounds[0]):
+        current, filled = int(label), 0.0
+        for node in np.flatnonzero(labels == label):
+            if filled + size[node] > bounds[0]:
+                current, filled, fresh = fresh, 0.0, fresh + 1
+            labels[node], filled = current, filled + size[node]
+    while fresh < min(bounds[1], len(labels)):
+        divisible = np.bincount(labels, size) * (np.bincount(labels) > 1)
+        nodes = np.flatnonzero(labels == divisible.argmax())
+        labels[nodes[len(nodes) // 2 :]], fresh = fresh, fresh + 1
+    return renumber(labels)
+
+
+def packed(labels: Ints, size: Floats, smallest: float, bounds: Bounds) -> Ints:
+    """Join the clusters below a size, such as isolated units, into clusters of about that size."""
+    labels = renumber(labels)
+    sizes = np.bincount(labels, size)
+    small = np.flatnonzero(sizes < smallest / 2)
+    joined = np.arange(len(sizes))
+    joined[small] = len(sizes) + (np.cumsum(sizes[small]) - sizes[small]) // max(smallest, 1)
+    return within_bounds(joined[labels], size, bounds)
