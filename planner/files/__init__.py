@@ -1,0 +1,1 @@
+"""Tables, study files and plan folders: the only layer that knows formats."""

@@ -1,0 +1,1 @@
+"""The validated study and the frozen results, as plain data."""

@@ -1,0 +1,154 @@
+"""What a plan says. docs/outputs.md describes every field."""
+
+from typing import Literal
+
+from planner.estimation.effects import Weights
+from planner.exposures.shapes import Shape
+from planner.records.base import Figure, Record
+
+
+class ScenarioRecord(Record):
+    label: str
+    mean: float
+    sd: float
+    icc: float
+    network_variance_share: float
+    baseline_r2: float
+    direct: float
+    spillover: float
+    interaction: float
+    shape: Shape
+
+
+class Prediction(Record):
+    """The forecast for one effect in one scenario."""
+
+    scenario: str
+    truth: Figure
+    bias: Figure
+    std_error: Figure
+    rmse: Figure
+    rmse_error: Figure
+    coverage: Figure
+    coverage_error: Figure
+    interval_width: Figure
+    mde: Figure
+    power: Figure
+    reported_std_error: Figure
+    reported_std_error_low: Figure
+    reported_std_error_high: Figure
+
+
+class EffectForecast(Prediction):
+    """An effect's method, and its forecast in the scenario with the largest error.
+
+    Coverage, power and the detectable effect are instead each the worst of any scenario.
+    """
+
+    name: str
+    kind: str
+    meaning: str
+    estimator: str
+    weights: Weights | None
+    variance: str
+    shapes: tuple[Shape, ...]
+    interaction: bool
+    design_based: bool
+    assumes: str
+    left_out: int
+    draws: int
+    unlisted_coverage: dict[str, Figure] = {}  # noqa: RUF012
+    power_curve: tuple[tuple[float, float], ...] = ()
+    scenarios: tuple[Prediction, ...] = ()
+
+
+class SolverRecord(Record):
+    status: Literal["optimal", "node_limit"]
+    gap: float
+
+
+class DesignSummary(Record):
+    description: str
+    randomizes: Literal["clusters", "individuals"]
+    clusters: int
+    strata: int
+    cluster_sizes: tuple[int, float, int]  # Smallest, median, largest.
+    cut_share: Figure
+    saturations: tuple[float, ...]
+    arm_clusters: tuple[int | float, ...]
+    first_stage: Literal["complete", "bernoulli", "constrained", "none"]
+    second_stage: Literal["complete", "bernoulli"]
+    accepted_allocations: int | None
+    measure: Literal["everyone", "sample", "sample_by_arm", "subset"]
+    measured_untreated: tuple[int | None, ...] | None  # By arm, in each cluster; None: all.
+    measured_treated: tuple[int | None, ...] | None
+    units: int
+    treated: float
+    measured: float
+    cost: float
+    cost_high: float
+    solver: SolverRecord | None
+
+
+class Alternative(Record):
+    name: str
+    role: Literal["reference", "model_based", "typed_in"]
+    design: DesignSummary | None
+    effects: tuple[EffectForecast, ...]
+    relative_mse: Figure  # Its objective over the plan's.
+    why: str
+
+
+class FrontierPoint(Record):
+    clusters: int
+    cost: float
+    estimator: str
+    design_based: bool
+    bias: Figure
+    std_error: Figure
+    rmse: Figure
+    mde: Figure
+
+
+class FocalOption(Record):
+    rule: str
+    focal_units: int
+    power: Figure  # In the scenario where it is lowest.
+    power_error: Figure
+    solver: SolverRecord | None = None
+
+
+class TestForecast(Record):
+    method: Literal["focal", "two_arm"]
+    statistic: str
+    rule: str
+    focal_units: int
+    power: Figure
+    rules: tuple[FocalOption, ...]
+
+
+class CutBound(Record):
+    """No partition within the size cap cuts less than this share of the ties' weight."""
+
+    cut_share: float
+    bias: float
+    solver: SolverRecord
+
+
+class PlanRecord(Record):
+    name: str
+    fingerprint: str
+    seed: int
+    effort: str
+    network: str
+    design: DesignSummary
+    effects: tuple[EffectForecast, ...]
+    objective: Figure
+    scenarios: tuple[ScenarioRecord, ...]
+    alternatives: tuple[Alternative, ...]
+    by_clusters: tuple[FrontierPoint, ...]
+    by_cost: tuple[FrontierPoint, ...]
+    least_cut: CutBound | None
+    spillover_test: TestForecast | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]

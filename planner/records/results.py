@@ -1,0 +1,225 @@
+"""What an analysis, a test, an audit and a simulation say. See docs/outputs.md."""
+
+from typing import Literal
+
+from planner.records.base import Figure, Record
+from planner.records.plan import DesignSummary, EffectForecast
+
+
+class Interval(Record):
+    estimate: Figure
+    std_error: Figure
+    ci_low: Figure
+    ci_high: Figure
+
+
+class Beside(Interval):
+    """Another estimate of the same effect, for comparison."""
+
+    label: str
+
+
+class Precision(Record):
+    std_error: Figure
+    interval_width: Figure
+    mde: Figure
+    effective_sample_size: Figure
+    design_effect: Figure
+
+
+class Cause(Record):
+    cause: str
+    factor: float  # On the standard error.
+    detail: str
+
+
+class Achieved(Record):
+    predicted: Precision
+    predicted_range: tuple[Figure, Figure]  # Of the standard error, in nine draws out of ten.
+    achieved: Precision
+    causes: tuple[Cause, ...]
+    main_cause: str | None
+    take_up_factor: Figure  # On the detectable effect of receiving the treatment.
+
+
+class MeanSeen(Record):
+    label: str
+    units: int
+    effective_units: float
+    mean: Figure
+
+
+class Diagnostics(Record):
+    means: tuple[MeanSeen, ...]
+    largest_weight: Figure  # As a share of its side's.
+    largest_cluster: Figure  # As a share of the variance.
+    probabilities: str
+    neighborhoods: tuple[Beside, ...]
+    summary: tuple[str, ...]
+
+
+class EffectEstimate(Interval):
+    name: str
+    outcome: str
+    meaning: str
+    scale: Literal["difference", "relative"]
+    estimator: str
+    weights: str | None
+    variance: str
+    assumes: str
+    df: Figure
+    p_value: Figure
+    p_value_holm: Figure
+    fisher_p_value: Figure
+    predicted_std_error: Figure
+    units: int
+    left_out: int
+    bounds: tuple[float, float] | None
+    design_based: Beside | None
+    precision: Achieved | None
+    diagnostics: Diagnostics
+    interval_warnings: tuple[str, ...]
+
+
+class JointTest(Record):
+    outcome: str
+    effects: tuple[str, ...]
+    statistic: Figure
+    rank: int
+    p_value: Figure
+
+
+class FlowRow(Record):
+    outcome: str
+    arm: str
+    clusters: int
+    clusters_analyzed: int
+    units: int
+    treated: int
+    measured: int
+    analyzed: int
+    take_up: Figure
+    crossover: Figure
+
+
+class OutcomeCell(Record):
+    outcome: str
+    by: Literal["saturation", "treated share of neighbors"]
+    level: float
+    treated: bool
+    units: int
+    mean: float
+
+
+class EstimatedModel(Record):
+    outcome: str
+    mean: float
+    sd: float
+    icc: float
+    network_variance_share: float
+    baseline_r2: float
+    direct: float
+    spillover: float
+    attrition: float
+    take_up: Figure
+
+
+class AnalysisRecord(Record):
+    name: str
+    fingerprint: str
+    design: str
+    effects: tuple[EffectEstimate, ...]
+    joint_tests: tuple[JointTest, ...]
+    flow: tuple[FlowRow, ...]
+    outcomes: tuple[OutcomeCell, ...]
+    models: tuple[EstimatedModel, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class TestRecord(Record):
+    outcome: str
+    method: Literal["focal", "two_arm"]
+    statistic: str
+    value: Figure
+    p_value: float
+    p_value_error: float
+    smallest_p_value: float
+    draws: int
+    exact: bool
+    rule: str
+    focal_units: int
+    predicted_power: Figure
+    warnings: tuple[str, ...]
+
+
+class Difference(Record):
+    row: int | None
+    id: str
+    column: str
+    expected: str
+    found: str
+
+
+class VerifyRecord(Record):
+    ok: bool
+    fingerprint: str
+    seed: str | None
+    rows: int
+    problems: tuple[str, ...]
+    differences: tuple[Difference, ...]
+    warnings: tuple[str, ...] = ()
+
+
+class SimulatedEffect(Record):
+    name: str
+    scenario: str
+    truth: Figure
+    bias: Figure
+    rmse: Figure
+    rmse_error: Figure
+    coverage: Figure
+    power: Figure
+    reported_std_error: Figure
+    predicted_rmse: Figure
+    predicted_coverage: Figure
+    predicted_power: Figure
+
+
+class SimulationRecord(Record):
+    runs: int
+    seed: int
+    effects: tuple[SimulatedEffect, ...]
+    warnings: tuple[str, ...]
+
+
+class ArmCount(Record):
+    saturation: float
+    clusters: int
+    units: int
+    treated: int
+    measured: int
+
+
+class ScheduleRecord(Record):
+    fingerprint: str
+    seed: str | None
+    draw_version: int
+    units: int
+    treated: int
+    measured: int
+    cost: float
+    arms: tuple[ArmCount, ...]
+    warnings: tuple[str, ...]
+
+
+class Variant(Record):
+    name: str
+    design: DesignSummary | None
+    effects: tuple[EffectForecast, ...]
+    refusal: str | None
+
+
+class ComparisonRecord(Record):
+    variants: tuple[Variant, ...]
+    warnings: tuple[str, ...]

@@ -1,0 +1,45 @@
+"""Render blocks as plain text for a terminal."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+
+from planner.reports.blocks import Block, Grid, Heading, Items, Paragraph
+
+WIDTH = 100
+
+
+def warning_blocks(warnings: Sequence[str]) -> list[Block]:
+    return [Items(tuple(warnings), warning=True)] if warnings else []
+
+
+def printable(text: str) -> str:
+    """Keep control characters in users' text from acting on the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def render(blocks: Sequence[Block]) -> str:
+    return printable("\n\n".join(filter(None, map(_render, blocks))))
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _render(block: Block) -> str:
+    if isinstance(block, Heading | Paragraph):
+        return _wrapped(block.text)
+    if isinstance(block, Items):
+        mark = "Warning: " if block.warning else "- "
+        return "\n".join(_wrapped(mark + item, "  ") for item in block.items)
+    if isinstance(block, Grid) and block.rows:
+        rows = [block.columns, *block.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join(
+            "  ".join(
+                cell.ljust(width) if side == "l" else cell.rjust(width)
+                for cell, width, side in zip(row, widths, block.align, strict=True)
+            ).rstrip()
+            for row in rows
+        )
+    return ""

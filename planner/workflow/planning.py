@@ -1,0 +1,328 @@
+"""The verb `optimize`: from a study to a plan."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from planner.designs.experiment import Experiment
+from planner.errors import IdentificationError, InputError, LimitError, PlannerError
+from planner.estimation.detection import NOTHING_TO_REDRAW
+from planner.estimation.procedure import Procedure
+from planner.execution import running
+from planner.exposures.shapes import SHAPES
+from planner.forecast.detection import TestChoice, two_arm_power
+from planner.optimization.budget import frontier, meet_target
+from planner.optimization.choice import Choice, Chooser
+from planner.optimization.evaluation import Pick, estimand_for
+from planner.optimization.focal import choose_focal
+from planner.optimization.problem import EFFORTS, Candidate, Effort, Limits, Problem
+from planner.records.declaration import Declaration
+from planner.records.plan import (
+    Alternative,
+    CutBound,
+    EffectForecast,
+    FocalOption,
+    PlanRecord,
+    TestForecast,
+)
+from planner.records.study import Comparison
+from planner.workflow import summaries
+from planner.workflow.plan import Plan
+from planner.workflow.plan_warnings import plan_notes, plan_warnings
+from planner.workflow.scenarios import scenario_records
+from planner.workflow.study import Study
+from planner.workflow.translation import Translation
+
+NOT_ENROLLED = "not enrolled"
+
+
+def require_seed(seed: Any) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
+
+
+def optimize(
+    study: Study,
+    seed: int = 0,
+    effort: str = "normal",
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Plan:
+    """Choose all that the study leaves open, and forecast the result.
+
+    `effort` is "quick", "normal" or "thorough". `workers` sets the number of threads, and
+    `scheduler` is the address of a Dask scheduler; neither changes the plan.
+    """
+    if effort not in EFFORTS:
+        raise InputError(f"The effort is {effort!r}. Use {', '.join(EFFORTS)}.")
+    require_seed(seed)
+    with running(workers, scheduler), study._translation.naming_units():
+        return _Planner(study, int(seed), effort).plan()
+
+
+class _Planner:
+    def __init__(self, study: Study, seed: int, effort: str) -> None:
+        self.study, self.seed, self.effort_name = study, seed, effort
+        self.translation, self.settings = study._translation, study._settings
+        self.effort: Effort = EFFORTS[effort]
+        self.problem = self.translation.problem(self.settings.design)
+        self.chooser = Chooser(self.problem, self.effort, seed)
+
+    def plan(self) -> Plan:
+        problem = self.problem
+        choice = meet_target(
+            self.chooser, self.chooser.choose() if problem.effects else self._for_test_alone()
+        )
+        winner, candidate = choice.winner, choice.winner.candidate
+        experiment = Experiment(problem.population, candidate.design, candidate.survey)
+        procedures = [
+            Procedure(estimand_for(effect, experiment), option.method)
+            for effect, option in zip(problem.effects, winner.options, strict=True)
+        ]
+        test, focal, test_warnings = self._test(candidate)
+        declaration = declare(self.translation, candidate, focal)
+        costed = (
+            [winner, *frontier(self.chooser, winner)] if problem.costs and problem.effects else []
+        )
+        record = PlanRecord(
+            name=self.settings.name,
+            fingerprint=declaration.fingerprint,
+            seed=self.seed,
+            effort=self.effort_name,
+            network=self.translation.inputs.network.description,
+            design=summaries.design_summary(problem, candidate),
+            effects=self._with_unlisted(
+                winner, summaries.effect_forecasts(problem, winner, full=True)
+            ),
+            objective=winner.objective,
+            scenarios=scenario_records(problem.model.scenarios),
+            alternatives=self._alternatives(choice),
+            by_clusters=summaries.by_clusters(problem, choice.screened),
+            by_cost=tuple(
+                sorted((summaries.frontier_point(problem, p) for p in costed), key=lambda p: p.cost)
+            ),
+            least_cut=self._cut_bound(choice),
+            spillover_test=test,
+            notes=(
+                *self.translation.notes,
+                *self.translation.planning[1],
+                *plan_notes(problem, choice),
+            ),
+            warnings=(
+                *self.translation.warnings,
+                *plan_warnings(problem, choice, procedures),
+                *test_warnings,
+            ),
+        )
+        return Plan(record, self.study, declaration)
+
+    def _for_test_alone(self) -> Choice:
+        """With no effect to estimate, take the design that best serves the test for spillover."""
+        problem, chooser = self.problem, self.chooser
+        assert self.settings.spillover_test is not None
+        two_arm = self.settings.spillover_test.method == "two_arm"
+        if (
+            not two_arm
+            and problem.stated.clusters is None
+            and problem.stated.keep_together is None
+            and len(problem.stated.saturations or ()) < 2
+        ):
+            chooser = Chooser(
+                replace(problem, stated=replace(problem.stated, individual=True)),
+                self.effort,
+                self.seed,
+            )
+        candidates = [c for c in chooser.candidates(chooser.partitions()) if chooser.allowed(c)]
+        if not candidates:
+            raise LimitError(
+                "No design for the spillover test meets the limits. Relax one, or state [design]."
+            )
+        best = candidates[0]
+        if two_arm:
+            best = max(candidates, key=lambda candidate: self._two_arm(candidate, 6).signal)
+        return Choice(Pick(best, (), ()), True, None, [], [], None)
+
+    def _two_arm(self, candidate: Candidate, stage: int) -> Any:
+        experiment = Experiment(self.problem.population, candidate.design, candidate.survey)
+        draws = self.effort.draws_on(self.problem.population.size)
+        return two_arm_power(experiment, self.problem.model, (self.seed, stage), draws)
+
+    def _test(self, candidate: Candidate) -> tuple[TestForecast | None, Any, list[str]]:
+        keys = self.settings.spillover_test
+        if keys is None:
+            return None, None, []
+        if keys.method == "two_arm":
+            power = self._two_arm(candidate, 7).power
+            return (
+                TestForecast(
+                    method="two_arm",
+                    statistic="two_arm",
+                    rule="none",
+                    focal_units=0,
+                    power=power,
+                    rules=(),
+                ),
+                None,
+                [],
+            )
+        sets = choose_focal(
+            self.problem,
+            candidate,
+            TestChoice(keys.statistic, keys.neighbor),
+            self.effort,
+            self.seed,
+        )
+        rules = tuple(
+            FocalOption(
+                rule=each.rule,
+                focal_units=int(each.focal.sum()),
+                power=each.power.power if each.power else None,
+                power_error=each.power.error if each.power else None,
+                solver=summaries.solver_record(each.proof),
+            )
+            for each in sets
+        )
+        place = [each.rule for each in sets].index(keys.focal)
+        chosen = rules[place]
+        record = TestForecast(
+            method="focal",
+            statistic=keys.statistic,
+            rule=chosen.rule,
+            focal_units=chosen.focal_units,
+            power=chosen.power,
+            rules=rules,
+        )
+        return record, sets[place].focal, [NOTHING_TO_REDRAW] * (chosen.power is None)
+
+    def _with_unlisted(
+        self, pick: Pick, forecasts: tuple[EffectForecast, ...]
+    ) -> tuple[EffectForecast, ...]:
+        """Add the coverage of a model-based pick under the shapes that the study did not list."""
+        model = self.problem.model
+        strongest = max(
+            model.scenarios,
+            key=lambda scenario: abs(scenario.spillover) + abs(scenario.interaction),
+        )
+        shapes = [shape for shape in SHAPES if shape not in model.shapes]
+        if pick.design_based or not shapes or not model.network.degree.any():
+            return forecasts
+        other = replace(model, scenarios=tuple(replace(strongest, shape=shape) for shape in shapes))
+        audited = Chooser(replace(self.problem, model=other), self.effort, self.seed).audit(
+            [pick], 1 / 8
+        )
+        return (
+            tuple(
+                forecast.model_copy(
+                    update={
+                        "unlisted_coverage": dict(
+                            zip(shapes, option.forecast.coverage.tolist(), strict=True)
+                        )
+                    }
+                )
+                if forecast.coverage is not None
+                else forecast
+                for forecast, option in zip(forecasts, audited[0].options, strict=True)
+            )
+            if audited
+            else forecasts
+        )
+
+    def _alternatives(self, choice: Choice) -> tuple[Alternative, ...]:
+        problem, winner = self.problem, choice.winner
+        found = [summaries.alternative(problem, pick, winner, "reference") for pick in choice.shown]
+        if (pick := choice.model_based) is not None:
+            modelled = summaries.alternative(
+                problem, pick, winner, "model_based", f"best model-based: {pick.candidate.name}"
+            )
+            found.append(
+                modelled.model_copy(update={"effects": self._with_unlisted(pick, modelled.effects)})
+            )
+        return (
+            *found,
+            *(self._typed_in(keys, winner) for keys in self.settings.compare if problem.effects),
+        )
+
+    def _typed_in(self, keys: Comparison, winner: Pick) -> Alternative:
+        """Evaluate a design from [[compare]]; the limits do not shape it, they only judge it."""
+        design = self.settings.design
+        if keys.clusters is None and keys.keep_together is None:
+            keys = keys.model_copy(
+                update={"clusters": design.clusters, "keep_together": design.keep_together}
+            )
+        problem: Problem = self.translation.problem(keys)
+        if keys.clusters is None:
+            cluster = winner.candidate.partition.cluster
+            problem = replace(
+                problem,
+                stated=replace(problem.stated, clusters=cluster, individual=cluster is None),
+            )
+        limits = (
+            Limits(min_coverage=problem.limits.min_coverage)
+            if problem.stated.arms_fixed
+            else problem.limits
+        )
+        try:
+            pick = Chooser(replace(problem, limits=limits), self.effort, self.seed).choose().winner
+        except (IdentificationError, LimitError) as error:
+            return Alternative(
+                name=keys.name,
+                role="typed_in",
+                design=None,
+                effects=(),
+                relative_mse=None,
+                why=str(error),
+            )
+        except PlannerError as error:
+            raise InputError(f"In [[compare]] {keys.name!r}: {error}") from None
+        return summaries.alternative(self.problem, pick, winner, "typed_in", keys.name)
+
+    def _cut_bound(self, choice: Choice) -> CutBound | None:
+        solver = summaries.solver_record(choice.least_cut)
+        if choice.least_cut is None or solver is None:
+            return None
+        share = choice.least_cut.lower_bound / self.problem.population.size
+        spillover = max(abs(scenario.spillover) for scenario in self.problem.model.scenarios)
+        return CutBound(cut_share=share, bias=share * spillover, solver=solver)
+
+
+def declare(translation: Translation, candidate: Candidate, focal: Any) -> Declaration:
+    """Give the clusters and strata their labels: the user's own where they have them."""
+    keys, design, table = translation.settings.design, candidate.design, translation.treated
+    first_unit = np.unique(design.cluster, return_index=True)[1]
+
+    def labels(column: str | None, units: Any) -> list[str]:
+        if column is None or column == "none":
+            return [str(number) for number in range(1, len(units) + 1)]
+        return list(table.table.text(column, column).iloc[units])
+
+    partition, stratum = candidate.partition, design.first.stratum
+    if partition.cluster is None:
+        clusters = strata = labels(keys.strata, first_unit)
+    else:
+        clusters = labels(
+            (keys.clusters or keys.keep_together or table.keys.group) if partition.own else None,
+            first_unit,
+        )
+        first_cluster = np.unique(stratum, return_index=True)[1]
+        strata = (
+            labels(keys.strata, first_unit[first_cluster])
+            if len(design.saturations) > 1
+            else clusters
+        )
+        if design.clustered and not design.sizes[stratum == stratum.max()].any():
+            strata[-1] = NOT_ENROLLED
+    ids = table.ids.tolist()
+    others = ids if table is translation.units else translation.units.ids.tolist()
+    return Declaration(
+        translation.settings.name,
+        ids,
+        others,
+        clusters,
+        strata,
+        design,
+        candidate.survey,
+        focal,
+        keys.waves,
+    )
