@@ -9,7 +9,7 @@ from planner.exposures.nearest import Assumption, Contrast
 from planner.exposures.shapes import Shape
 
 Kind = Literal["global", "direct", "indirect", "total", "overall", "slope", "mean", "exposure"]
-Weights = Literal["marginal", "conditional", "cluster", "exposure"]
+Weights = Literal["marginal", "conditional", "cluster", "exposure", "capped"]
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,10 @@ class HorvitzThompson(Estimator):
     shift_invariant = False
 
     def view(self, mean: Mean) -> View:
+        if self.method.weights == "capped" and not self.shift_invariant:
+            raise IdentificationError(
+                "Capped weights must be normalized. Use the estimator 'hajek'."
+            )
         return view_of(self.estimand, mean, self.method.weights or "marginal")
 
     @property
@@ -150,6 +154,8 @@ class HorvitzThompson(Estimator):
             return f"outcomes depend on treatments only through the exposure{extra}"
         if self.method.weights == "exposure":
             return "outcomes depend on own treatment and the number of treated neighbors"
+        if self.method.weights == "capped":
+            return "spillover follows the network, and rarely exposed units are like the others"
         if all(isinstance(view, OwnView) for view in self.views):
             return "the randomization alone; the interval needs spillover to follow the network"
         return "spillover travels only along the network's ties"

@@ -16,6 +16,8 @@ from planner.exposures.counts import CountLaw
 from planner.exposures.mapping import Pattern
 from planner.population.network import Sets
 
+CAP_SHARE, LOWEST_CAP = 0.05, 50.0
+
 
 class View(ABC):
     """The ratio has expectation one for every unit that is `reachable`."""
@@ -168,6 +170,29 @@ class UniformView(EventView):
         members = self._law.sets.members[self._law.sets.row]
         empty = sparse.csr_array(members.shape)
         return [Pattern(members, empty) if self._treated else Pattern(empty, members)]
+
+
+class CappedView(UniformView):
+    """Full exposure, with no weight above a twentieth of the population.
+
+    A unit that rare is missing from nearly every draw, and swamps the estimate when it appears.
+    The cap stops the second and leaves the first as it was. It does not bind where a normal
+    approximation for the Hájek estimator holds.
+    """
+
+    is_event = False
+
+    @cached_property
+    def cap(self) -> float:
+        return max(LOWEST_CAP, CAP_SHARE * float(self.estimand.members.sum()))
+
+    @property
+    def binds(self) -> bool:
+        return bool((self.chance[self.estimand.members] < 1 / self.cap).any())
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return 1 / np.maximum(self.chance, 1 / self.cap)
 
 
 class ArmsView(EventView):
@@ -329,7 +354,7 @@ def view_of(estimand: Estimand, mean: Mean, weights: Weights) -> View:
     elif weights == "conditional":
         kind = ConditionalView
     elif mean.saturation in (0, 1):
-        kind = UniformView
+        kind = CappedView if weights == "capped" else UniformView
     else:
         kind = CountView if weights == "exposure" else MarginalView
     key = (kind, mean if mean.cell is None else mean.cell)

@@ -51,7 +51,8 @@ class Builder:
         """Give the arms that the study states, or the best that the limits allow."""
         stated, effects = self.stated, self.problem.effects
         if stated.arms_fixed and stated.saturations is not None:
-            return [self.plain(stated.saturations)]
+            possible = not self.individual or len(stated.saturations) == 1
+            return [self.plain(stated.saturations)] * possible
         if self.individual:
             return self._individual_layouts()
         if any(effect.kind != "exposure" for effect in effects):

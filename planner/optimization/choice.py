@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planner.arrays import Floats, renumber
+from planner.designs.experiment import Survey
 from planner.errors import IdentificationError, LimitError
 from planner.execution import fan_out
 from planner.optimization.candidates import Builder
@@ -44,7 +45,9 @@ class Chooser:
         """Evaluate on this round's common draws; `share` is of the audit's number."""
         draws = self.effort.draws_on(self.problem.population.size, share)
         requests = [replace(each, seed=(self.seed, stage), draws=draws) for each in requests]
-        return fan_out(title, evaluate, self.problem, requests)
+        found = fan_out(title, evaluate, self.problem, requests)
+        # A remote worker returns a copy, and candidates are told apart by identity.
+        return [replace(e, candidate=r.candidate) for e, r in zip(found, requests, strict=True)]
 
     def screen(self, candidates: list[Candidate]) -> list[Evaluation]:
         requests = [Request(candidate, (), 0) for candidate in candidates]
@@ -235,19 +238,33 @@ class Chooser:
             if more := widen(screened):
                 screened += self.screen(more)
         winner, settled = self.best_of(screened)
-        shown = [
-            pick for each in screened if each.candidate.shown and (pick := self._as_shown(each))
-        ]
-        shown = [
-            pick
-            for pick in shown
-            if (pick.candidate, pick.methods) != (winner.candidate, winner.methods)
-        ]
+        shown = self._beside(winner, screened)
         (winner,), shown = self.audit([winner]), self.audit(shown, 1 / 4)
         winner, shown = self._never_worse(winner, shown)
         return Choice(
             winner, settled, self._model_based(screened, winner), shown, screened, self.least_cut
         )
+
+    def _beside(self, winner: Pick, screened: list[Evaluation]) -> list[Pick]:
+        """Give the usual designs, and the winner's own with other choices of whom to measure."""
+        chosen = winner.candidate
+        wanted = [e for e in screened if e.candidate.shown or e.candidate.design is chosen.design]
+        shown = [
+            pick
+            for each in wanted
+            if (pick := self._as_shown(each)) is not None
+            and (
+                pick.candidate is not chosen
+                or (chosen.partition.plain and pick.methods != winner.methods)
+            )
+        ]
+        survey = chosen.survey
+        if self.problem.stated.measured is None and (survey.frame is not None or survey.sample):
+            everyone = Candidate(
+                chosen.partition, chosen.design, Survey(survey.enrolled), "measuring everyone"
+            )
+            shown.append(replace(winner, candidate=everyone))
+        return shown
 
     def _as_shown(self, each: Evaluation) -> Pick | None:
         if each.candidate.partition.plain:

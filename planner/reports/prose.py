@@ -9,6 +9,7 @@ from planner.reports.blocks import count, listed, number, percent
 
 HE = "He and Tchetgen Tchetgen"
 _WEIGHTS = {
+    "capped": ", with no weight above a twentieth of the population (or 50)",
     "conditional": f", with conditional weights ({HE})",
     "cluster": ", with weights on the arms of neighboring clusters (Leung 2025)",
     "exposure": f", with exposure-level weights ({HE})",

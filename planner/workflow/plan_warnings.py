@@ -1,5 +1,7 @@
 """What a reader of a plan must be told."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from planner.designs.experiment import Experiment
@@ -13,8 +15,10 @@ from planner.optimization.budget import bill_of
 from planner.optimization.choice import Choice
 from planner.optimization.evaluation import MOST_FAILURES, Option
 from planner.optimization.problem import Problem
+from planner.records.plan import EffectForecast
 
 DOMINANT_SHARE = 0.25
+CLEARLY_SHORT = 0.9  # A coverage; it is forecast from few draws.
 
 
 def method_warnings(procedure: Procedure) -> list[str]:
@@ -105,6 +109,17 @@ def _forecast_warnings(problem: Problem, name: str, option: Option) -> list[str]
             "empty, and there is no estimate."
         )
     return found
+
+
+def unlisted_warnings(effects: Sequence[EffectForecast]) -> list[str]:
+    return [
+        f"{effect.name}: if spillover had the shape {shape!r}, which the study does not list, the "
+        f"interval would cover only {coverage:.0%} of the time. If that is plausible, add it to "
+        "model.shape."
+        for effect in effects
+        for shape, coverage in effect.unlisted_coverage.items()
+        if coverage is not None and coverage < CLEARLY_SHORT
+    ]
 
 
 def design_warnings(experiment: Experiment) -> list[str]:

@@ -29,7 +29,7 @@ from planner.records.plan import (
 from planner.records.study import Comparison
 from planner.workflow import summaries
 from planner.workflow.plan import Plan
-from planner.workflow.plan_warnings import plan_notes, plan_warnings
+from planner.workflow.plan_warnings import plan_notes, plan_warnings, unlisted_warnings
 from planner.workflow.scenarios import scenario_records
 from planner.workflow.study import Study
 from planner.workflow.translation import Translation
@@ -86,6 +86,9 @@ class _Planner:
         costed = (
             [winner, *frontier(self.chooser, winner)] if problem.costs and problem.effects else []
         )
+        effects = self._with_unlisted(
+            winner, summaries.effect_forecasts(problem, winner, full=True)
+        )
         record = PlanRecord(
             name=self.settings.name,
             fingerprint=declaration.fingerprint,
@@ -93,9 +96,7 @@ class _Planner:
             effort=self.effort_name,
             network=self.translation.inputs.network.description,
             design=summaries.design_summary(problem, candidate),
-            effects=self._with_unlisted(
-                winner, summaries.effect_forecasts(problem, winner, full=True)
-            ),
+            effects=effects,
             objective=winner.objective,
             scenarios=scenario_records(problem.model.scenarios),
             alternatives=self._alternatives(choice),
@@ -113,6 +114,7 @@ class _Planner:
             warnings=(
                 *self.translation.warnings,
                 *plan_warnings(problem, choice, procedures),
+                *unlisted_warnings(effects),
                 *test_warnings,
             ),
         )
@@ -199,35 +201,23 @@ class _Planner:
     def _with_unlisted(
         self, pick: Pick, forecasts: tuple[EffectForecast, ...]
     ) -> tuple[EffectForecast, ...]:
-        """Add the coverage of a model-based pick under the shapes that the study did not list."""
-        model = self.problem.model
-        strongest = max(
-            model.scenarios,
-            key=lambda scenario: abs(scenario.spillover) + abs(scenario.interaction),
-        )
+        """Add the coverage under the shapes that the study did not list, where they can matter."""
+        model, candidate = self.problem.model, pick.candidate
+        strongest = max(model.scenarios, key=lambda s: abs(s.spillover) + abs(s.interaction))
         shapes = [shape for shape in SHAPES if shape not in model.shapes]
-        if pick.design_based or not shapes or not model.network.degree.any():
+        crossing = Experiment(model.population, candidate.design, candidate.survey).crossing
+        matters = forecasts and model.network.degree.any() and (crossing or not pick.design_based)
+        if not (shapes and matters and (strongest.spillover or strongest.interaction)):
             return forecasts
-        other = replace(model, scenarios=tuple(replace(strongest, shape=shape) for shape in shapes))
-        audited = Chooser(replace(self.problem, model=other), self.effort, self.seed).audit(
-            [pick], 1 / 8
-        )
-        return (
-            tuple(
-                forecast.model_copy(
-                    update={
-                        "unlisted_coverage": dict(
-                            zip(shapes, option.forecast.coverage.tolist(), strict=True)
-                        )
-                    }
-                )
-                if forecast.coverage is not None
-                else forecast
-                for forecast, option in zip(forecasts, audited[0].options, strict=True)
-            )
-            if audited
-            else forecasts
-        )
+        other = replace(model, scenarios=tuple(replace(strongest, shape=s) for s in shapes))
+        chooser = Chooser(replace(self.problem, model=other), self.effort, self.seed)
+        found = list(forecasts)
+        for audited in chooser.audit([pick], 1 / 8):
+            for place, option in enumerate(audited.options):
+                if found[place].coverage is not None:
+                    coverage = dict(zip(shapes, option.forecast.coverage.tolist(), strict=True))
+                    found[place] = found[place].model_copy(update={"unlisted_coverage": coverage})
+        return tuple(found)
 
     def _alternatives(self, choice: Choice) -> tuple[Alternative, ...]:
         problem, winner = self.problem, choice.winner

@@ -395,6 +395,18 @@ def test_expected_doses_are_exact(network, own):
     )
 
 
+def test_capped_weights_differ_only_for_rarely_exposed_units():
+    star = Network.from_pairs(np.zeros(7, int), np.arange(1, 8), (8, 8))
+    recipe = RECIPES["individuals, Bernoulli"]
+    plain, capped = (
+        procedure(recipe.design, star, Method("hajek", w), kind="global").estimator
+        for w in ("marginal", "capped")
+    )
+    for usual, limited in zip(plain.views, capped.views, strict=True):
+        assert_allclose(limited.ratio(recipe.draws), np.minimum(usual.ratio(recipe.draws), 50))
+        assert usual.ratio(recipe.draws)[:, 0].max() > 50
+
+
 def test_sampling_weights_keep_the_estimate_unbiased():
     recipe, network = (
         Recipe((0, 0, 0, 1, 1, 1), (0.0, 1.0), HALVES),

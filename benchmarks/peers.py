@@ -1,0 +1,1 @@
+"""Time the Python peers. This runs in their own environment, on files that `speed` writes."""

@@ -1,0 +1,145 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from planner.estimation.effects import Method
+from planner.forecast.calibration import calibrate
+from planner.forecast.model import Noise, PlanningModel, Scenario
+from planner.forecast.prediction import predict
+from planner.population.generators import random_ties
+from planner.population.network import Network
+from planner.population.population import Population
+from tests.brute import HALVES, RECIPES, Recipe
+from tests.helpers import path_network, procedure
+
+DOSES = {
+    "linear": lambda share, count: share,
+    "convex": lambda share, count: share**2,
+    "concave": lambda share, count: 1 - (1 - share) ** 2,
+    "threshold": lambda share, count: share > 0.75,
+    "any": lambda share, count: share > 0,
+    "count": lambda share, count: count,
+}
+
+
+def covariance_of(network, group, noise):
+    closed = network.ties.toarray() + np.eye(network.size)
+    closed /= np.sqrt(closed.sum(axis=1, keepdims=True))
+    parts = (1 - noise.icc - noise.network_share) * np.eye(network.size) + noise.icc * (
+        group[:, None] == group
+    )
+    return noise.sd**2 * (1 - noise.baseline_r2) * (parts + noise.network_share * closed @ closed.T)
+
+
+@pytest.mark.parametrize("estimator", ["difference", "horvitz_thompson"])
+def test_predicted_error_is_the_enumerated_one(estimator):
+    recipe, network, rng = RECIPES["cluster trial"], path_network(9), np.random.default_rng(0)
+    group, baseline, noise = np.arange(9) // 3, rng.normal(size=9), Noise(0.7, 0.2, 0.3, 0.25)
+    found = procedure(
+        recipe.design,
+        network,
+        Method(estimator),
+        {"group": group, "baseline": baseline},
+        kind="global",
+    )
+    scenarios = tuple(Scenario(0.5, 0.4, 1.0, -0.3, shape, noise) for shape in DOSES)
+    (forecast,) = predict(
+        [found],
+        PlanningModel(found.experiment.population, scenarios),
+        (0,),
+        20_000,
+        intervals=False,
+    )
+    weights, ties = found.estimator.weigh(recipe.draws).weights, network.ties.toarray()
+    for place, dose in enumerate(DOSES.values()):
+
+        def signal(z, dose=dose):
+            level = 0.5 + 0.7 * 0.5 * (baseline - baseline.mean()) / baseline.std()
+            return (
+                level
+                + 0.4 * z
+                + (1 - 0.3 * z) * dose(z @ ties / network.degree, z @ ties / network.degree.mean())
+            )
+
+        truth = (signal(np.ones(9)) - signal(np.zeros(9))).mean()
+        miss = (weights * signal(recipe.draws.treated)).sum(axis=1) - truth
+        mse = recipe.chances @ (
+            miss**2 + (weights @ covariance_of(network, group, noise) * weights).sum(axis=1)
+        )
+        assert forecast.truth[place] == pytest.approx(truth)
+        assert (
+            abs(np.sqrt(forecast.mse[place]) - np.sqrt(mse))
+            < 4 * forecast.rmse_error[place]
+            < 0.03 * np.sqrt(mse)
+        )
+
+
+def test_simulated_noise_has_the_stated_covariance():
+    network, group, noise = path_network(6), np.arange(6) // 2, Noise(2, 0.3, 0.4)
+    model = PlanningModel(
+        Population(network, np.ones(6, bool), group=group), (Scenario(noise=noise),)
+    )
+    outcomes = model.outcomes(np.zeros((100_000, 1, 6)), np.random.default_rng(0))[:, 0]
+    assert_allclose(np.cov(outcomes.T), covariance_of(network, group, noise), atol=0.07)
+
+
+def test_binary_outcomes_have_the_stated_rate_and_icc():
+    people = Population(Network.empty(2), np.ones(2, bool), group=np.zeros(2, int))
+    model = PlanningModel(people, (Scenario(0.1, noise=Noise(0.3, 0.15)),), binary=True)
+    outcomes = model.outcomes(np.full((200_000, 1, 2), 0.1), np.random.default_rng(0))[:, 0]
+    assert (outcomes.mean(), np.corrcoef(outcomes.T)[0, 1]) == pytest.approx((0.1, 0.15), rel=0.05)
+
+
+@pytest.fixture(scope="module")
+def trial():
+    cluster = np.repeat(np.arange(20), 8)
+    network = random_ties(160, 3, np.random.default_rng(0), cluster, 0.85)
+    design = Recipe(tuple(cluster.tolist()), (0.0, 1.0), HALVES).design
+    found = procedure(design, network, Method("hajek"), {"group": cluster}, kind="global")
+    return found, PlanningModel(
+        found.experiment.population, (Scenario(0, 0.3, 0.3, noise=Noise(1, 0.1, 0.2)),)
+    )
+
+
+def test_predicted_coverage_and_power_are_the_counted_ones(trial):
+    (forecast,) = predict([trial[0]], trial[1], (0,), 4000)
+    assert forecast.coverage[0] == pytest.approx(
+        (np.abs(forecast.error) <= forecast.half_width).mean(), abs=0.012
+    )
+    assert forecast.power()[0] == pytest.approx(
+        (np.abs(forecast.error + forecast.truth) > forecast.half_width).mean(), abs=0.03
+    )
+    assert forecast.power(forecast.mde)[0] == pytest.approx(0.8, abs=0.05)
+
+
+def test_take_up_shrinks_the_effect_and_attrition_adds_noise(trial):
+    found, model = trial
+    plain, partial, thinned = (
+        predict([found], replace(model, **change), (0,), 300)[0]
+        for change in ({}, {"take_up": 0.5}, {"attrition": 0.4})
+    )
+    assert partial.truth == pytest.approx(plain.truth / 2, rel=0.02)
+    assert 1.1 * plain.mse < thinned.mse < plain.mse / 0.55
+
+
+def test_the_planning_model_is_recovered_from_a_pilot():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(600), 10)
+    network, baseline, truth = (
+        random_ties(6000, 4, rng, group, 0.3),
+        rng.normal(size=6000),
+        Noise(2, 0.15, 0.25, 0.3),
+    )
+    model = PlanningModel(
+        Population(network, np.ones(6000, bool), group=group, baseline=baseline),
+        (Scenario(noise=truth),),
+    )
+    found = calibrate(
+        model.outcomes(model.signals(np.zeros((1, 6000), bool), rng), rng)[0, 0],
+        network,
+        group,
+        baseline,
+    )
+    assert vars(found.noise) == pytest.approx(vars(truth), abs=0.06)
+    assert found.noisier.icc > found.noise.icc
