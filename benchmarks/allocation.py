@@ -46,8 +46,9 @@ def cross_cluster_population(rng):
             **from_network(people.network),
             effects=[{"name": "overall", "kind": "overall", "saturation": 0.5}],
             model={
-                "sd": 2,
+                "sd": 1,
                 "network_variance_share": 0.3,
+                "effect_variation": 0.3,
                 "direct": 3,
                 "spillover": 2 * degree,
                 "interaction": degree,

@@ -28,16 +28,11 @@ def rejects(design, statistic, draws, outcomes, rng, redraws=499):
 
 
 def clusters_of_four(points):
-    """Take the closest remaining pair, and add the two units nearest to it."""
-    distance, labels = (
-        cdist(points, points) + np.diag(np.full(len(points), np.inf)),
-        np.zeros(len(points), int),
-    )
+    """Take any remaining unit, and the three nearest to it."""
+    distance, labels = cdist(points, points), np.full(len(points), -1)
     for label in range(len(points) // 4):
-        members = list(np.unravel_index(distance.argmin(), distance.shape))
-        for _ in range(2):
-            members.append(distance[members].sum(axis=0).argmin())
-        labels[members], distance[members], distance[:, members] = label, np.inf, np.inf
+        members = np.argsort(distance[labels.argmin()])[:4]
+        labels[members], distance[:, members] = label, np.inf
     return labels
 
 

@@ -18,7 +18,7 @@ Ints: TypeAlias = Array
 Bools: TypeAlias = Array
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array
 
-BATCH_CELLS = 250_000  # Draws x units held at once: large for numpy, small for the cache.
+BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for the cache.
 
 
 def apply(matrix: Sparse, batch: Array) -> Floats:

@@ -14,6 +14,7 @@ from planner.estimation.weighting import Weighting
 FEWEST_EFFECTIVE = 10  # Units on a side; below this a normal approximation is not to be trusted.
 FEWEST_EVENTS = 5
 FEWEST_DF = 2.5
+MOST_UNSEEN_TIES = 0.005  # Spillover may grow with the count, so rare units matter by their ties.
 
 
 def effective_count(weights: Floats) -> Floats:
@@ -63,19 +64,22 @@ def doubts(
         found[f"one side has fewer than {FEWEST_EVENTS} effective events"] = (
             events.min(axis=1) < FEWEST_EVENTS
         )
-    if not procedure.estimator.design_based:
+    degree, estimator = procedure.experiment.population.network.degree, procedure.estimator
+    if degree[rarely_seen(estimator)].sum() > MOST_UNSEEN_TIES * degree[estimator.members].sum():
+        found["the best-connected units are almost never seen"] = np.ones(len(df), bool)
+    if not estimator.design_based:
         found[f"it assumes {procedure.estimator.assumes}"] = np.ones(len(df), bool)
     return found
 
 
-def rarely_seen(estimator: Estimator) -> int:
-    """Count the units that are hardly ever seen in a compared condition."""
+def rarely_seen(estimator: Estimator) -> Bools:
+    """Mark the units that are hardly ever seen in a compared condition."""
     rare = np.zeros(len(estimator.members), bool)
     if isinstance(estimator, HorvitzThompson):
         for view, target in zip(estimator.views, estimator.targets, strict=True):
             if isinstance(view, EventView):
                 rare |= (target > 0) & (view.chance < 1 / max(estimator.members.sum(), 100))
-    return int(rare.sum())
+    return rare
 
 
 def worst_case_bounds(

@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from planner.arrays import Ints
 from planner.errors import InputError
 
 SAMPLE_LINES = 60
+MOST_COLUMNS = 20_000
 FAST_ABOVE = 2_000_000  # Characters.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,8 +42,8 @@ def decode(raw: bytes, source: str, encoding: str | None, setting: str) -> tuple
                 raise
             text = raw.decode("cp1252")
             note = (
-                f"{source} is not UTF-8, and was read as Western Windows text. If letters look "
-                f"wrong, set {setting}."
+                f"{PurePath(source).name} is not UTF-8, and was read as Western Windows text. If "
+                f"letters look wrong, set {setting}."
             )
     except (UnicodeError, LookupError):
         raise InputError(
@@ -100,11 +102,16 @@ def read_cells(text: str, source: str, delimiter: str) -> tuple[pd.DataFrame, In
         raise InputError(
             f"{source}: a quotation mark in line {lines[-2] + 1} is never closed. Remove it."
         )
-    return frame_of(rows), np.array(lines[:-1], int) + 1
+    return frame_of(rows, source), np.array(lines[:-1], int) + 1
 
 
-def frame_of(rows: Sequence[Sequence[object]]) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), dtype=object)
+def frame_of(rows: Sequence[Sequence[object]], source: str) -> pd.DataFrame:
+    width = max(map(len, rows), default=0)
+    if width > MOST_COLUMNS:
+        raise InputError(
+            f"{source} has more than {MOST_COLUMNS:,} columns. Keep those that the study uses."
+        )
+    return pd.DataFrame([[*row, *[""] * (width - len(row))] for row in rows], dtype=object)
 
 
 def _read_regular(text: str, delimiter: str) -> tuple[pd.DataFrame, Ints]:

@@ -33,7 +33,7 @@ def read_edge_file(path: Path, keys: Ties, ids: pd.Series | None) -> tuple[Table
         # Column names that are units' ids, or plain numbers, are the first edge.
         if (locate(first, ids) >= 0).any() or first.str.fullmatch(r"\d+").all():
             table = read_table(path, keys, section="network", header=False, raw=raw)
-            table.notes.append(f"{path} has no header, so its first line was read as a tie.")
+            table.notes.append(f"{path.name} has no header, so its first line was read as a tie.")
     return table, None
 
 
@@ -129,7 +129,7 @@ class EdgeList:
     @property
     def notes(self) -> list[str]:
         done = "; ".join(f"{count:,} {what}" for what, count in self.counts.items() if count)
-        return self.table.notes + [f"{self.table.source}: {done}."] * bool(done)
+        return self.table.notes + [f"{self.table.name}: {done}."] * bool(done)
 
     def _count(self, live: Bools, marked: Bools, what: str) -> None:
         self.counts[what] = int((live & marked).sum())
@@ -172,7 +172,7 @@ class EdgeList:
             )
             self.table.faults.append(f"{found}; units have ids like {known.iloc[0]!r}. {remedy}")
         elif cause:
-            self.warnings.append(f"{self.table.source}: {found}. It looks as if {cause}.")
+            self.warnings.append(f"{self.table.name}: {found}. It looks as if {cause}.")
 
     def _outside(
         self,

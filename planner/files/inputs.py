@@ -1,5 +1,6 @@
 """Gather a study's tables and network, from files or from objects in memory."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,7 @@ def gather(settings: Settings, data: dict[str, Any], folder: Path) -> Inputs:
 
 def _path(folder: Path, name: str) -> Path:
     # A study written on Windows should open anywhere.
-    return folder / Path(name.replace("\\", "/")).expanduser()
+    return Path(os.path.normpath(folder / Path(name.replace("\\", "/")).expanduser()))
 
 
 def _unit_source(settings: Settings, section: str, data: dict[str, Any], folder: Path) -> Table:

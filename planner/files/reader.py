@@ -20,7 +20,6 @@ from planner.records.study import Reading
 
 MOST_BYTES = 8 * 2**30  # After decompression.
 MOST_EXPANSION = 200  # Real tables compress about tenfold.
-MOST_COLUMNS = 20_000
 HEADER_WITHIN = 50  # Rows.
 
 
@@ -160,18 +159,13 @@ def _read_workbook(
                 f"{path} has the sheets {titles}. Name one with {table.setting('sheet')}."
             )
         cells = list(fitting[0].iter_rows(values_only=True)) if fitting else []
-    return delimited.frame_of(cells), np.arange(1, len(cells) + 1)
+    return delimited.frame_of(cells, str(path)), np.arange(1, len(cells) + 1)
 
 
 def _frame_cells(
     table: Table, cells: pd.DataFrame, lines: Ints, names: set[str], header: bool
 ) -> None:
     """Find the header, leave out blank rows, and refuse cells that lie beyond the header."""
-    if cells.shape[1] > MOST_COLUMNS:
-        raise InputError(
-            f"{table.source} has more than {MOST_COLUMNS:,} columns. Keep those that the study "
-            "uses."
-        )
     cells = pd.DataFrame(
         {place: values.as_text(cells.iloc[:, place]) for place in range(cells.shape[1])}
     )
@@ -192,7 +186,7 @@ def _frame_cells(
     body = used[used >= first + header]
     if first > used[0]:
         table.notes.append(
-            f"{table.source}: the lines above line {lines[first]} were taken as titles."
+            f"{table.name}: the lines above line {lines[first]} were taken as titles."
         )
     table.frame, table.rows = cells.iloc[body].reset_index(drop=True), lines[body]
     table.frame.columns = titles

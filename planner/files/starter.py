@@ -54,7 +54,8 @@ def _line(key: str, value: object, comment: str = "", *, active: bool = True) ->
 
 def _relative(path: Path, folder: Path) -> str:
     try:
-        return Path(os.path.relpath(path.absolute(), folder.absolute())).as_posix()
+        paths = [os.path.relpath(path.resolve(), folder.resolve()), str(path.resolve())]
+        return Path(min(paths, key=len)).as_posix()
     except ValueError:  # Another drive.
         return path.absolute().as_posix()
 

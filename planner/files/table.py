@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def name(self) -> str:
+        """The source without its folders, for notes that end up in a shareable report."""
+        return PurePath(self.source).name
 
     def take(self, rows: Ints | Bools) -> "Table":
         return replace(

@@ -88,7 +88,7 @@ def read_units(table: Table, settings: Settings, section: str) -> UnitTable:
     if keys.id is None:
         ids = values.as_text(pd.Series(np.arange(1, len(table) + 1)))
         notes.append(
-            f"{table.source} has no {section}.id, so ids are row numbers: keep the rows in this "
+            f"{table.name} has no {section}.id, so ids are row numbers: keep the rows in this "
             "order."
         )
     else:
@@ -147,7 +147,7 @@ def _check_places(table: Table, latitude: str, longitude: str) -> list[str]:
         )
     if (zero := (north == 0) & (east == 0)).any():
         return [
-            f"{table.source}: the position is (0, 0) in {table.where(zero)}, which usually means "
+            f"{table.name}: the position is (0, 0) in {table.where(zero)}, which usually means "
             "that the GPS had no fix."
         ]
     return []

@@ -57,6 +57,7 @@ class PlanningModel:
     binary: bool = False
     take_up: float = 1.0
     attrition: float = 0.0
+    effect_variation: float = 0.0  # The sd of effects across units, as a share of their size.
 
     @property
     def network(self) -> Network:
@@ -119,7 +120,7 @@ class PlanningModel:
     def noise_by_source(self, weights: Floats) -> Floats:
         """Give the variance of a weighted sum for each source of noise, were it the only one."""
         own = np.einsum("...i,...i->...", weights, weights)
-        used = np.any([scenario.noise.variances > 0 for scenario in self.scenarios], axis=0)
+        used = self._variances.any(axis=0)
         group = network = own
         if used[1]:
             group = (sum_by(self._group, int(self._group.max()) + 1, weights) ** 2).sum(axis=-1)
@@ -127,18 +128,35 @@ class PlanningModel:
             network = (apply(self._loadings_by_shock, weights) ** 2).sum(axis=-1)
         return np.stack([own, group, network], axis=-1)
 
+    @cached_property
+    def _variances(self) -> Floats:
+        """Scenarios x sources of noise."""
+        return np.array([scenario.noise.variances for scenario in self.scenarios])
+
+    def _effects(self, signals: Floats) -> Floats:
+        """Give what treatment adds to each signal."""
+        levels = [
+            s.mean + s.noise.sd * s.noise.baseline_r2**0.5 * self._baseline for s in self.scenarios
+        ]
+        return signals - np.array(levels)
+
     def noise_variance(self, weights: Floats, signals: Floats) -> Floats:
         """Integrate the noise exactly: its variance in a weighted sum, as draws x scenarios."""
-        variances = np.array([scenario.noise.variances for scenario in self.scenarios])
-        if not self.binary:
-            return self.noise_by_source(weights) @ variances.T
-        scaled = weights[:, None, :] * np.sqrt(signals * (1 - signals))
-        shares = variances / variances.sum(axis=1, keepdims=True)
-        return (self.noise_by_source(scaled) * shares).sum(axis=2)
+        shares = self._variances / self._variances.sum(axis=1, keepdims=True)
+
+        def scaled_by(spread: Floats) -> Floats:
+            return (self.noise_by_source(weights[:, None, :] * spread) * shares).sum(axis=2)
+
+        if self.binary:
+            return scaled_by(np.sqrt(signals * (1 - signals)))
+        variance = self.noise_by_source(weights) @ self._variances.T
+        if self.effect_variation:
+            variance += scaled_by(self.effect_variation * self._effects(signals))
+        return variance
 
     def stressed(self, outcomes: Floats, weights: Floats, change: Floats) -> Floats:
         """Move the noise in its likeliest direction, until a weighted sum moves by `change`."""
-        variances = np.array([scenario.noise.variances for scenario in self.scenarios])
+        variances = self._variances
         along = np.repeat(weights[:, None, :], 3, axis=1)
         if variances[:, 1].any():
             along[:, 1] = sum_by(self._group, int(self._group.max()) + 1, weights)[:, self._group]
@@ -151,9 +169,21 @@ class PlanningModel:
 
     def outcomes(self, signals: Floats, rng: np.random.Generator) -> Floats:
         """Add simulated noise to signals; the scenarios share their shocks."""
-        draws, _, size = signals.shape
         variances = np.array([self._shock_variances(scenario) for scenario in self.scenarios])
-        noise = np.sqrt(variances[:, :1]) * rng.standard_normal((draws, 1, size))
+        noise = self._shocks(variances, len(signals), rng)
+        if self.binary:
+            return (special.ndtr(noise) < signals).astype(float)
+        if self.effect_variation:
+            shares = variances / variances.sum(axis=1, keepdims=True)
+            noise += (
+                self.effect_variation
+                * self._effects(signals)
+                * self._shocks(shares, len(signals), rng)
+            )
+        return signals + noise
+
+    def _shocks(self, variances: Floats, draws: int, rng: np.random.Generator) -> Floats:
+        noise = np.sqrt(variances[:, :1]) * rng.standard_normal((draws, 1, self.population.size))
         if variances[:, 1].any():
             shocks = rng.standard_normal((draws, 1, self._group.max() + 1))
             noise += np.sqrt(variances[:, 1:2]) * shocks.take(self._group, axis=2)
@@ -161,7 +191,7 @@ class PlanningModel:
             loadings = self.network.noise_loadings
             shocks = rng.standard_normal((draws, 1, loadings.shape[1]))
             noise += np.sqrt(variances[:, 2:]) * apply(loadings, shocks)
-        return (special.ndtr(noise) < signals).astype(float) if self.binary else signals + noise
+        return noise
 
     def _shock_variances(self, scenario: Scenario) -> Floats:
         if not self.binary:

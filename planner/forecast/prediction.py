@@ -157,7 +157,7 @@ def _one_batch(
     if outcomes is None:
         return Forecast(*known, *[np.full(miss.shape, np.nan)] * 5)
     count, error = len(truth), weighting.estimates(outcomes) - truth
-    if stress and not model.binary:
+    if stress and not (model.binary or model.effect_variation):
         # Noise that makes a large error also widens the interval, which helps it to cover. So the
         # width that counts for coverage is the one at an error of two standard deviations.
         wanted = np.sign(error - miss) * np.maximum(2 * np.sqrt(noise) - np.abs(miss), 0)

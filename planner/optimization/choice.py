@@ -38,6 +38,7 @@ class Chooser:
         self.terrain = Terrain(problem)
         self.tier: Tier = "design_based" if problem.design_based else "any"
         self.least_cut: Proof | None = None
+        self._refined: set[Candidate] = set()
 
     def run(
         self, title: str, stage: int, share: float, requests: list[Request]
@@ -123,9 +124,14 @@ class Chooser:
         leaders = self.ranked(screened, self.tier) or self.ranked(screened, "any")
         found: list[Candidate] = []
         for leader in (e.candidate for e in leaders[: 1 + self.effort.restarts]):
+            if leader in self._refined:
+                continue
+            self._refined.add(leader)
             builder = Builder(self.problem, leader.partition, self.seed)
             found += [c for layout in builder.refinements(leader) for c in builder.variants(layout)]
-        return [candidate for candidate in found if self.allowed(candidate)]
+        seen = {_signature(each.candidate) for each in screened}
+        fresh = {_signature(candidate): candidate for candidate in found}
+        return [c for key, c in fresh.items() if key not in seen and self.allowed(c)]
 
     def searched_again(self, screened: list[Evaluation]) -> list[Candidate]:
         leaders = self.ranked(screened, self.tier)
@@ -234,9 +240,9 @@ class Chooser:
 
     def choose(self) -> Choice:
         screened = self.screen(self.candidates(self.partitions()))
-        for widen in (self.refinements, self.searched_again):
-            if more := widen(screened):
-                screened += self.screen(more)
+        for _ in range(1 + self.effort.restarts):
+            screened += self.screen(self.refinements(screened))
+        screened += self.screen(self.searched_again(screened))
         winner, settled = self.best_of(screened)
         shown = self._beside(winner, screened)
         (winner,), shown = self.audit([winner]), self.audit(shown, 1 / 4)
@@ -317,6 +323,20 @@ def candidates_on(problem: Problem, task: tuple[Partition, int]) -> list[Candida
         ):
             found.append(replace(builder.variants(equal)[0], shown=True))
     return found
+
+
+def _signature(candidate: Candidate) -> tuple[object, ...]:
+    """Tell apart the candidates that refining one partition can give."""
+    first, cluster = candidate.design.first, candidate.design.cluster
+    shares = first.probabilities.mean(axis=0).round(6).tobytes()
+    return (
+        hash(cluster.tobytes()),
+        candidate.design.saturations,
+        shares,
+        type(first),
+        first.stratum.max(),
+        candidate.survey.frame is None,
+    )
 
 
 def _first(entry: tuple[float, Pick]) -> float:

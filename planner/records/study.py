@@ -268,6 +268,7 @@ class ModelKeys(Section):
     spillover: Annotated[tuple[float, ...], *Several] = (0.0,)
     interaction: Annotated[tuple[float, ...], *Several] = (0.0,)
     shape: Annotated[tuple[Shape, ...], *Several] = ("linear", "convex", "concave", "threshold")
+    effect_variation: Price = 0.0
     mean_degree: Positive = 10.0
     take_up: Part = 1.0
     attrition: Correlation = 0.0
@@ -281,6 +282,7 @@ class ModelKeys(Section):
             "icc and network_variance_share are shares of one variance: keep their sum within 1.",
         )
         if self.outcome == "binary":
+            _require(not self.effect_variation, "A binary outcome has no effect_variation.")
             _require(not self.has("sd"), "A binary outcome's sd follows from its mean. Remove sd.")
             _require(
                 not self.has("mean") or 0 < self.mean < 1,

@@ -22,12 +22,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _beside(bias: float | None, rmse: float | None) -> float | None:
+    """Take a bias that is only the simulation's noise beside the error as zero."""
+    return 0.0 if abs(bias or 0) < 0.01 * (rmse or 0) else bias
+
+
 def _effects(plan: PlanRecord) -> Grid:
     rows = [
         [
             e.name,
             prose.estimator_name(e.estimator),
-            *map(number, (e.bias, e.std_error, e.rmse)),
+            number(_beside(e.bias, e.rmse)),
+            *map(number, (e.std_error, e.rmse)),
             percent(e.coverage, 1),
             number(e.mde),
             percent(e.power),
@@ -106,7 +112,8 @@ def _focal_rules(plan: PlanRecord) -> Grid:
 def summary(plan: PlanRecord) -> list[Block]:
     alternatives = _alternative_rows(plan.alternatives, bool(plan.design.cost))
     for row in alternatives.rows:
-        row[0] = row[0].partition(":")[0][:36]
+        name = row[0].partition(":")[0]
+        row[0] = name if len(name) <= 36 else name.rpartition(", ")[2]
     blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
     blocks += [_arms(plan.design)] * (plan.design.measure == "sample_by_arm")
     return [*blocks, alternatives, _focal_rules(plan), Items(plan.notes)]
@@ -163,7 +170,7 @@ def _scenarios(plan: PlanRecord) -> Grid:
             e.name,
             s.scenario,
             number(s.truth),
-            number(s.bias),
+            number(_beside(s.bias, s.rmse)),
             f"{number(s.rmse)} ± {s.rmse_error or 0:.1g}",
             percent(s.coverage, 1),
             number(s.mde),

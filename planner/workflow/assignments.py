@@ -20,7 +20,7 @@ def match_ids(table: Table, units: UnitTable, *, complete: bool) -> Ints:
     name = next((name for name in (units.keys.id, "id") if name and table.matches(name)), None)
     if name is None and units.keys.id is None and len(table) == len(units.ids):
         table.notes.append(
-            f"{table.source} has no column 'id', so its rows were matched to the units by their "
+            f"{table.name} has no column 'id', so its rows were matched to the units by their "
             "order."
         )
         return np.arange(len(table))

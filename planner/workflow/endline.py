@@ -37,7 +37,7 @@ class Endline:
         self.warnings = []
         if (unknown := self.position < 0).any():
             self.warnings.append(
-                f"{table.source}: {unknown.sum():,} rows are for ids that are not in the study, "
+                f"{table.name}: {unknown.sum():,} rows are for ids that are not in the study, "
                 f"and are not used ({table.where(unknown)})."
             )
 

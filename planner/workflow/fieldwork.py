@@ -193,7 +193,12 @@ class Fieldwork:
         )
         causes = [Cause(cause=step.cause, factor=step.factor, detail=step.detail) for step in steps]
         rest = error / predicted / (float(np.prod([step.factor for step in steps])) or 1)
-        main = max(causes, key=lambda cause: abs(np.log(cause.factor or 1e-9)))
+        # The main cause is the one that pushes hardest in the direction of the gap.
+        direction = 1 if error > predicted else -1
+        main = max(causes, key=lambda cause: direction * cause.factor)
+        notable = (
+            min((error / predicted) ** direction, (main.factor or 1e-9) ** direction) > NOTABLE
+        )
         causes.append(
             Cause(
                 cause="remainder",
@@ -216,7 +221,7 @@ class Fieldwork:
                 error, 2 * found.half_width[0, 0], found.detectable[0, 0], noise.sd, units
             ),
             causes=tuple(causes),
-            main_cause=main.cause if not 1 / NOTABLE < main.factor < NOTABLE else None,
+            main_cause=main.cause if notable else None,
             take_up_factor=self.model.take_up / taken if taken > 0 else None,
         )
 

@@ -30,7 +30,7 @@ def method_warnings(procedure: Procedure) -> list[str]:
             f"{name}: {estimator.left_out:,} units can never reach what is compared and are left "
             f"out. The effect refers to the other {members:,}."
         )
-    if rare := rarely_seen(estimator):
+    if rare := int(rarely_seen(estimator).sum()):
         found.append(
             f"{name}: {rare:,} of {members:,} units, usually the best connected, will almost "
             "never be seen in a compared condition. If they respond differently from the rest, "
@@ -74,10 +74,12 @@ def plan_warnings(problem: Problem, choice: Choice, procedures: list[Procedure])
         and any(e.method.estimator is None for e in problem.effects)
     ):
         identified = any(each.pick("design_based") for each in choice.screened)
+        reason = "" if identified else f" {choice.screened[0].refusal or ''}".rstrip()
+        if not problem.population.network_known:
+            reason = " Weighting by design needs the network."
         found.append(
             f"No design-based option is {'predicted to cover' if identified else 'identified'} "
-            "here, so the plan recommends the best that remains."
-            + "".join(f" {e.refusal}" for e in choice.screened[:1] if e.refusal and not identified)
+            "here, so the plan recommends the best that remains." + reason
         )
     for procedure, option in zip(procedures, winner.options, strict=True):
         found += method_warnings(procedure) + _forecast_warnings(
@@ -112,14 +114,20 @@ def _forecast_warnings(problem: Problem, name: str, option: Option) -> list[str]
 
 
 def unlisted_warnings(effects: Sequence[EffectForecast]) -> list[str]:
-    return [
-        f"{effect.name}: if spillover had the shape {shape!r}, which the study does not list, the "
-        f"interval would cover only {coverage:.0%} of the time. If that is plausible, add it to "
-        "model.shape."
-        for effect in effects
-        for shape, coverage in effect.unlisted_coverage.items()
-        if coverage is not None and coverage < CLEARLY_SHORT
-    ]
+    found = []
+    for effect in effects:
+        short = [
+            f"{coverage:.0%} of the time under {shape!r}"
+            for shape, coverage in effect.unlisted_coverage.items()
+            if coverage is not None and coverage < CLEARLY_SHORT
+        ]
+        if short:
+            found.append(
+                f"{effect.name}: under shapes of spillover that the study does not list, the "
+                f"interval would cover only {' and '.join(short)}. Add any that is plausible to "
+                "model.shape."
+            )
+    return found
 
 
 def design_warnings(experiment: Experiment) -> list[str]:

@@ -103,7 +103,7 @@ def planning_model(
             f"{MOST_SCENARIOS}."
         )
     return PlanningModel(
-        population, distinct, stand_in, binary, keys.take_up, keys.attrition
+        population, distinct, stand_in, binary, keys.take_up, keys.attrition, keys.effect_variation
     ), notes
 
 

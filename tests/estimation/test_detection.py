@@ -46,9 +46,7 @@ def assert_exact(p_values, chances):
 @pytest.mark.parametrize("recipe", RECIPES.values(), ids=RECIPES)
 def test_the_focal_test_is_exact_under_any_direct_effects(recipe):
     rng, focal = np.random.default_rng(1), [0, 1, 2]
-    statistic = statistic_on(
-        random_ties(recipe.size, 5, rng), focal, "edge_contrast" if recipe.listed else "score"
-    )
+    statistic = statistic_on(random_ties(recipe.size, 5, rng), focal, "edge_contrast")
     potential, treated = rng.normal(0, 5, (2, 3)), recipe.draws.treated
     given, tested = np.unique(treated[:, focal], axis=0, return_inverse=True)[1].ravel(), 0
     for rows in (np.flatnonzero(given == kind) for kind in np.unique(given)):

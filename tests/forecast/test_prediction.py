@@ -124,6 +124,15 @@ def test_take_up_shrinks_the_effect_and_attrition_adds_noise(trial):
     assert 1.1 * plain.mse < thinned.mse < plain.mse / 0.55
 
 
+def test_varying_effects_add_the_noise_that_is_simulated(trial):
+    found, model = trial
+    plain, varied = (
+        predict([found], replace(model, effect_variation=v), (0,), 4000)[0] for v in (0, 2)
+    )
+    assert varied.mse > 1.4 * plain.mse
+    assert varied.mse[0] == pytest.approx((varied.error**2).mean(), rel=0.07)
+
+
 def test_the_planning_model_is_recovered_from_a_pilot():
     rng, group = np.random.default_rng(0), np.repeat(np.arange(600), 10)
     network, baseline, truth = (
