@@ -48,6 +48,10 @@ class Experiment:
     def home_lot(self) -> Ints:
         """The nearly independent sets of outcome units from which variances are estimated."""
         network, key = self.population.network, self.population.key
+        if not (
+            self.design.clustered or self.design.eligible.all() or isinstance(network, GroupNetwork)
+        ):
+            key = self.population.nearest_eligible  # One who cannot be treated follows a neighbor.
         lot = np.where(key >= 0, self.design.lot[key], len(self.design.lot) + np.arange(len(key)))
         if isinstance(network, GroupNetwork):
             pairs = np.unique(lot * len(lot) + network.group)
@@ -61,7 +65,9 @@ class Experiment:
         design = self.design
         sets = self.population.network.neighborhoods.among(design.eligible)
         touched = sets.touching(design.lot, len(design.lot_stratum))
-        return bool((touched.sizes[self.frame] > 1).any())
+        own = design.lot[self.population.key]
+        elsewhere = touched.sizes - touched.members[touched.row, own]
+        return bool((elsewhere[self.frame] > 0).any())
 
     def draw(self, lottery: Lottery) -> Draws:
         draws = self.design.draw(lottery)
@@ -72,10 +78,15 @@ class Experiment:
         return self.measuring(draws, measured)
 
     def measuring(self, draws: Draws, measured: Bools) -> Draws:
-        """Attach the sampling weights of the units that were drawn for the survey."""
-        cell, present, sampled = self.survey_cells(draws)
-        weights = np.take_along_axis(divide(present, sampled), np.maximum(cell, 0), axis=1)
-        return replace(draws, sampling=weights * measured)
+        """Attach sampling weights: the measured units stand for their whole cell."""
+        cell, present, _ = self.survey_cells(draws)
+        cell, measured = np.maximum(cell, 0), measured & self.frame
+        sampled = np.array(
+            [np.bincount(*each, present.shape[1]) for each in zip(cell, measured, strict=True)]
+        )
+        return replace(
+            draws, sampling=np.take_along_axis(divide(present, sampled), cell, axis=1) * measured
+        )
 
     def survey_cells(self, draws: Draws) -> tuple[Ints, Floats, Floats]:
         """Give each unit's sampling cell, and each cell's units present and to be sampled."""

@@ -57,6 +57,7 @@ class Design:
     first: FirstStage
     counts: Floats | None = None
     rounding: Rounding = "random"
+    drawn_from: FirstStage | None = None  # The first stage, if this law is given its outcome.
 
     @classmethod
     def declare(
@@ -142,7 +143,9 @@ class Design:
     def given_arms(self, arms: Ints) -> "Design":
         """Return the law of the second stage alone."""
         chances = np.eye(len(self.saturations))[arms]
-        return replace(self, first=IndependentArms(self.first.stratum, chances))
+        return replace(
+            self, first=IndependentArms(self.first.stratum, chances), drawn_from=self.first
+        )
 
     def over_lots(self) -> "Design | None":
         """Restate the design as a single stage that treats lots, if it is one."""

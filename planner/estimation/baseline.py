@@ -41,6 +41,11 @@ class Baseline(Estimator):
             raise IdentificationError(
                 "The estimator 'baseline' needs units.baseline, or analysis.baseline_mean."
             )
+        if np.ptp(self.targets[0]) > 1e-15:
+            raise IdentificationError(
+                "analysis.baseline_mean is the mean of all units, so it serves only an effect on "
+                "all of them with equal weights. Give units.baseline."
+            )
         return np.full(population.size, self.method.baseline_mean)
 
     @cached_property
@@ -81,7 +86,7 @@ class Baseline(Estimator):
         two = np.minimum(design.sizes, 2)
         together = np.exp(design.log_pattern(clusters, two, two)[:, 0])[design.cluster]
         untreated = -divide(together, self.chance * (self.chance - together))
-        return np.where(draws.treated, 1 / self.chance, untreated)
+        return np.where(draws.treated, 1 / self.chance, untreated) * design.eligible
 
     def weigh(self, draws: Draws) -> Weighting:
         offset = self.offset

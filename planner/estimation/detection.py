@@ -71,8 +71,13 @@ class TwoArmTest:
                 "The two-arm test needs the saturations 0, 1 and one between. Leave "
                 "design.saturations out."
             )
+        if experiment.population.network.bipartite:
+            raise IdentificationError(
+                'The two-arm test needs one table of units. Use method = "focal".'
+            )
         method = Method("difference", variance="neyman")
-        whole = Effect("clusters", "global")
+        # Both halves must be about the same units.
+        whole = Effect("clusters", "global", subgroup=design.eligible)
         single = Effect("units", "direct", saturation=mixed[0], scope="own_cluster")
         self.whole, self.single = (
             Procedure(Estimand(e, experiment), method) for e in (whole, single)

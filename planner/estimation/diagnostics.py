@@ -82,6 +82,18 @@ def rarely_seen(estimator: Estimator) -> Bools:
     return rare
 
 
+def probability_errors(estimator: Estimator) -> Floats:
+    """Give the relative Monte Carlo error of each exposure probability in use."""
+    if estimator.estimand.mapping is None:
+        return np.zeros(0)
+    known, pairs = (
+        estimator.estimand.probabilities,
+        zip(estimator.means, estimator.targets, strict=True),
+    )
+    used = np.concatenate([known.chances[target > 0, mean.cell] for mean, target in pairs])
+    return known.relative_error(used[used > 0])
+
+
 def worst_case_bounds(
     weighting: Weighting, outcome: Floats, missing: Bools, lowest: float, highest: float
 ) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, Ints, divide
+from planner.arrays import Bools, Floats, Ints, divide, pattern_of
 from planner.designs.experiment import Experiment
 from planner.designs.two_stage import Design, Draws
 from planner.errors import IdentificationError
@@ -16,6 +16,7 @@ from planner.exposures.mapping import Level, Mapping, describe
 from planner.exposures.nearest import NearestNeighbors
 from planner.exposures.probabilities import CellProbabilities
 from planner.exposures.registry import find_mapping
+from planner.population.network import Sets
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,23 +131,49 @@ class Estimand:
             members &= population.eligible
         return members
 
+    @cached_property
+    def home(self) -> Ints:
+        """The cluster with which each unit is averaged; without clusters, its group. -1: none."""
+        design, group = self.experiment.design, self.experiment.population.group
+        if len(design.saturations) == 1 and group is not None:
+            return group
+        if design.clusters == 1:
+            raise IdentificationError('average = "clusters" needs clusters, or units.group.')
+        return np.where(self.key >= 0, design.cluster[self.key], -1)
+
     def target(self, members: Bools) -> Floats:
         """Give each member's weight in the average."""
         weights = members * (1.0 if self.effect.importance is None else self.effect.importance)
         if not weights.any():
             raise IdentificationError("No unit is left in the population of this effect.")
         if self.effect.average == "clusters":
-            home = self.experiment.design.cluster[self.key]
-            weights = divide(weights, np.bincount(home, weights)[home])
+            weights = divide(weights, np.bincount(self.home + 1, weights)[self.home + 1])
         return weights / weights.sum()
+
+    @cached_property
+    def neighborhoods(self) -> Sets:
+        """Each unit's neighborhood, with its key unit even if the network leaves that out."""
+        sets = self.experiment.population.network.neighborhoods
+        if self.effect.key is None:
+            return sets
+        keys = Sets.singletons(self.key, sets.members.shape[1])
+        members = sets.members[sets.row] + keys.members[keys.row]
+        return Sets(pattern_of(members), np.arange(len(self.key)))
 
     def key_treated(self, draws: Draws) -> Bools:
         return draws.treated.take(self.key, axis=1) & (self.key >= 0)
 
-    def mean(self, coefficient: float, saturation: float, own: int | None, policy: Any) -> Mean:
+    def cells(self, draws: Draws) -> Ints:
+        mapping = self.mapping
+        assert mapping is not None
+        return draws.once(mapping, lambda: mapping.cells(draws.treated))
+
+    def mean(
+        self, coefficient: float, saturation: float, own: int | None, policy: Policy | None
+    ) -> Mean:
         """Return the mean at a saturation and an own treatment, in the effect's scope."""
         design = self.experiment.design
-        restratified = isinstance(policy, Policy) and policy.strata is not None
+        restratified = policy is not None and policy.strata is not None
         law = self.memo.setdefault((saturation, policy), law_of(design, saturation, policy))
         who = {None: "everyone", 0: "untreated", 1: "treated"}[own]
         return Mean(

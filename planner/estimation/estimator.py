@@ -12,7 +12,7 @@ from planner.errors import IdentificationError
 from planner.estimation.effects import Method
 from planner.estimation.estimands import Estimand, Mean
 from planner.estimation.sums import sum_by
-from planner.estimation.views import CellView, OwnView, View, view_of
+from planner.estimation.views import CellView, OwnView, UniformView, View, view_of
 from planner.estimation.weighting import Weighting
 
 
@@ -86,6 +86,8 @@ class Estimator(ABC):
             stranded = np.zeros_like(members) if view is None else ~view.reachable
             if mean.share is not None:
                 stranded = (stranded & (mean.share > 0)) | np.isnan(mean.share)
+            if self.estimand.effect.average == "clusters":
+                stranded = stranded | (self.estimand.home < 0)
             stranded &= members & self.experiment.frame
             if stranded.any() and (not self.estimand.effect.narrow or (stranded == members).all()):
                 raise IdentificationError(
@@ -102,6 +104,8 @@ class Estimator(ABC):
             cause = f"{alone:,} of them have no neighbors." if alone else ""
             if "between = 1" in mean.label and not self.experiment.crossing:
                 cause, remedy = "No tie crosses from one cluster to another.", "Widen the network."
+        elif (self.estimand.key[stranded] < 0).all():
+            cause = "They have no key unit, or no tie to a unit that can be treated."
         elif self.method.weights == "conditional":
             cause = (
                 "Conditional weights need every arm to be able to produce what the policy can, "
@@ -156,13 +160,26 @@ class HorvitzThompson(Estimator):
             return "outcomes depend on own treatment and the number of treated neighbors"
         if self.method.weights == "capped":
             return "spillover follows the network, and rarely exposed units are like the others"
-        if all(isinstance(view, OwnView) for view in self.views):
+        effect, tied = self.estimand.effect, self.experiment.population.network.degree.any()
+        if (
+            tied
+            and effect.kind != "global"
+            and self.method.variance in ("pairwise", "cauchy_schwarz", "two_stage")
+        ):
+            return "for the interval, others' treatments matter only through their cluster's count"
+        as_designed = not self.experiment.design.clustered and effect.kind != "global"
+        if effect.scope == "own_cluster" or (as_designed and effect.policy is None):
             return "the randomization alone; the interval needs spillover to follow the network"
         return "spillover travels only along the network's ties"
 
     @property
     def default_variance(self) -> str:
-        return "pairwise" if all(view and view.is_event for view in self.views) else "cluster_hac"
+        # The pairwise form needs each outcome to be settled by the event that its unit is seen in.
+        settled = not self.experiment.population.network.degree.any() or all(
+            isinstance(view, CellView | UniformView) for view in self.views
+        )
+        events = all(view and view.is_event for view in self.views)
+        return "pairwise" if settled and events else "cluster_hac"
 
     def weigh(self, draws: Draws) -> Weighting:
         parts = np.empty((len(draws), *self.targets.shape))

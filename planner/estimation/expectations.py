@@ -6,10 +6,12 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, batch_sizes, divide
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Draws
+from planner.designs.two_stage import Design, Draws
 from planner.estimation.estimands import Estimand, Mean
 from planner.exposures.shapes import Shape, doses, mean_degree
 from planner.population.network import Network
+
+SIMULATED_CELLS = 1_000_000  # Draws x units.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +39,17 @@ def expect(
     take_up: float = 1.0,
 ) -> Expected:
     """Give the expectations exactly if a formula exists, and else from a fixed simulation."""
-    key = (mean, network, shapes, take_up)
-    if key not in estimand.memo:
+    found: dict[Mean, Expected] = estimand.memo.setdefault((network, shapes, take_up), {})
+    if mean not in found:
         linear = set(shapes) <= {"linear", "count"} or mean.policy.all_or_nothing
-        exact = linear and take_up == 1 and has_formula(estimand, mean)
-        estimand.memo[key] = (
-            _by_formula(estimand, mean, network, shapes)
-            if exact
-            else _by_simulation(estimand, mean, network, shapes, take_up)
-        )
-    expected: Expected = estimand.memo[key]
-    return expected
+        if linear and take_up == 1 and has_formula(estimand, mean):
+            found[mean] = _by_formula(estimand, mean, network, shapes)
+        else:
+            # The means under one law share its draws.
+            law = _law(estimand, mean)
+            means = [m for m in dict.fromkeys([mean, *estimand.means]) if _law(estimand, m) is law]
+            found |= _by_simulation(estimand, means, network, shapes, take_up) | found
+    return found[mean]
 
 
 def _by_formula(
@@ -76,49 +78,69 @@ def _by_formula(
     return Expected(own, dose, both)
 
 
+def _by_arm(mean: Mean) -> bool:
+    return mean.own_cluster and mean.arm is not None
+
+
+def _law(estimand: Estimand, mean: Mean) -> Design:
+    return estimand.experiment.design if _by_arm(mean) else mean.policy
+
+
 def _by_simulation(
-    estimand: Estimand, mean: Mean, network: Network, shapes: tuple[Shape, ...], take_up: float
-) -> Expected:
-    experiment = estimand.experiment
-    by_arm = mean.own_cluster and mean.arm is not None
-    law = experiment.design if by_arm else mean.policy
-    rng = np.random.default_rng(0)
-    totals = np.zeros((2, 1 + 2 * len(shapes), network.size))  # Given the conditions, and not.
-    hits, count = np.zeros(network.size), int(np.clip(1_000_000 // network.size, 16, 4000))
+    estimand: Estimand,
+    means: list[Mean],
+    network: Network,
+    shapes: tuple[Shape, ...],
+    take_up: float,
+) -> dict[Mean, Expected]:
+    law, rng = _law(estimand, means[0]), np.random.default_rng(0)
+    count = int(np.clip(SIMULATED_CELLS // max(network.size, network.treatment_size), 16, 2000))
+    # The last row is without conditions. Columns: the draws, own, each dose, each own x dose.
+    totals = np.zeros((len(means) + 1, 2 + 2 * len(shapes), network.size))
     for size in batch_sizes(count, network.size):
         draws = law.draw(simulated(rng, size))
         received = draws.treated
         if take_up < 1:
             received = received & (rng.random(received.shape) < take_up)
-        own, dose = experiment.population.own_treatment(received), doses(network, received, shapes)
-        met = _conditions_met(estimand, mean, draws, by_arm)
-        hits += met.sum(axis=0)
-        for row, values in enumerate(
-            [own, *(dose[s] for s in shapes), *(own * dose[s] for s in shapes)]
-        ):
-            totals[0, row] += (values * met).sum(axis=0)
-            totals[1, row] += values.sum(axis=0)
-    if hits.any():
-        averages = np.where(
-            hits > 0, divide(totals[0], hits), totals[0].sum(axis=1, keepdims=True) / hits.sum()
+        own, dose = (
+            estimand.experiment.population.own_treatment(received),
+            doses(network, received, shapes),
         )
+        seen = np.stack(
+            [np.ones(own.shape), own, *(dose[s] for s in shapes), *(own * dose[s] for s in shapes)]
+        )
+        totals[-1] += seen.sum(axis=1)
+        for total, mean in zip(totals, means, strict=False):
+            total += np.einsum("vdu,du->vu", seen, _conditions_met(estimand, mean, draws))
+    return {
+        mean: _averaged(total, totals[-1], (mean.own or 0) * take_up, shapes)
+        for total, mean in zip(totals, means, strict=False)
+    }
+
+
+def _averaged(
+    totals: Floats, unconditional: Floats, own: float, shapes: tuple[Shape, ...]
+) -> Expected:
+    hits, count = totals[0], len(shapes)
+    if hits.any():
+        typical = totals[1:].sum(axis=1, keepdims=True) / hits.sum()
+        averages = np.where(hits > 0, divide(totals[1:], hits), typical)
     else:  # As for the untreated when everyone else is treated: set the unit apart.
-        averages = totals[1] / count
-        averages[0] = (mean.own or 0) * take_up
-        averages[1 + len(shapes) :] = averages[0] * averages[1 : 1 + len(shapes)]
+        dose = unconditional[2 : 2 + count] / unconditional[0]
+        averages = np.vstack([np.full(len(hits), own), dose, own * dose])
     return Expected(
         averages[0],
-        dict(zip(shapes, averages[1:], strict=False)),
-        dict(zip(shapes, averages[1 + len(shapes) :], strict=True)),
+        dict(zip(shapes, averages[1 : 1 + count], strict=True)),
+        dict(zip(shapes, averages[1 + count :], strict=True)),
     )
 
 
-def _conditions_met(estimand: Estimand, mean: Mean, draws: Draws, by_arm: bool) -> Bools:
+def _conditions_met(estimand: Estimand, mean: Mean, draws: Draws) -> Bools:
     met = np.ones((len(draws), len(estimand.key)), bool)
-    if by_arm:
+    if _by_arm(mean):
         met &= draws.arms[:, estimand.experiment.design.cluster[estimand.key]] == mean.arm
     if mean.own is not None:
         met &= estimand.key_treated(draws) == mean.own
     if estimand.mapping is not None:
-        met &= estimand.mapping.cells(draws.treated) == mean.cell
+        met &= estimand.cells(draws) == mean.cell
     return met

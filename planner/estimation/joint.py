@@ -8,30 +8,46 @@ from scipy import special
 from planner.arrays import Floats, divide
 from planner.estimation.procedure import Inference, Procedure
 from planner.estimation.variances.hac import ClusterHac, larger_of
+from planner.estimation.variances.neyman import Neyman
 from planner.estimation.weighting import Weighting
 
 Fitted = tuple[Procedure, Weighting, Inference]
 
 
-def covariance(fitted: Sequence[Fitted]) -> Floats:
-    """Give the effects' covariance: cluster-robust correlations, at their reported variances."""
+def covariance(fitted: Sequence[Fitted]) -> Floats | None:
+    """Give the effects' covariance, if one quadratic form lies behind all their variances."""
+    forms = [procedure.variance for procedure, _, _ in fitted]
     rows = []
-    for procedure, weighting, found in fitted:
-        influence = found.influence
-        influence = weighting.coefficients @ influence if procedure.variance.by_mean else influence
-        if procedure.method.small_sample:
-            influence = ClusterHac(procedure.estimator).corrected(weighting, influence)[0]
-        rows.append(influence)
+    for (_, weighting, found), form in zip(fitted, forms, strict=True):
+        influence = weighting.coefficients @ found.influence if form.by_mean else found.influence
+        if type(form) is not type(forms[0]):
+            return None
+        if type(form) is Neyman:
+            rows.append(form.scores(weighting, influence)[0])
+        elif type(form) is ClusterHac:
+            rows.append(form.corrected(weighting, influence)[0] if form.small_sample else influence)
+        else:
+            return None
     stacked = np.concatenate(rows, axis=1)
-    within, across, _ = ClusterHac(fitted[0][0].estimator).forms(stacked)
-    matrix = larger_of(within, across)[0]
-    scale = divide(np.array([f.std_error[0, 0] for *_, f in fitted]), np.sqrt(matrix.diagonal()))
-    return matrix * np.outer(scale, scale)
+    widest = max(forms, key=lambda form: form.reach.sizes.sum())
+    matrix = (
+        larger_of(*widest.forms(stacked)[:2])
+        if isinstance(widest, ClusterHac)
+        else stacked @ stacked.mT
+    )
+    errors = np.array([found.std_error[0, 0] for *_, found in fitted])
+    scale = divide(errors, np.sqrt(np.abs(matrix[0].diagonal())))
+    return matrix[0] * np.outer(scale, scale)
 
 
 def wald(fitted: Sequence[Fitted]) -> tuple[float, int, float]:
-    """Test that all the effects are zero; give the statistic, its rank and the p-value."""
-    matrix = covariance(fitted)
+    """Test that all the effects are zero; give the statistic, its rank and the p-value.
+
+    Without a covariance there is no statistic, and the p-value is Bonferroni's.
+    """
+    p_values = np.array([found.p_value[0, 0] for *_, found in fitted])
+    if np.isnan(p_values).any() or (matrix := covariance(fitted)) is None:
+        return np.nan, len(fitted), float(np.minimum(len(fitted) * p_values.min(), 1))
     spread = np.sqrt(matrix.diagonal())
     if not (spread > 0).all():
         return np.nan, 0, np.nan

@@ -4,9 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.arrays import Bools, divide
+from planner.arrays import Bools, Ints, divide
 from planner.designs.experiment import Experiment
 from planner.designs.two_stage import Draws
+
+
+def unrepresented(experiment: Experiment, draws: Draws, responded: Bools) -> Bools:
+    """Mark, in one draw, the units for whom no respondent can stand."""
+    cell = _cells(experiment, draws)[0]
+    return ~np.isin(cell, cell[responded])
+
+
+def _cells(experiment: Experiment, draws: Draws) -> Ints:
+    own = experiment.population.own_treatment(draws.treated)
+    return 2 * draws.arms.take(experiment.home, axis=1) + own
 
 
 def among_respondents(experiment: Experiment, draws: Draws, responded: Bools) -> Draws:
@@ -18,10 +29,8 @@ def among_respondents(experiment: Experiment, draws: Draws, responded: Bools) ->
     due = np.broadcast_to(due, responded.shape)
     if (responded | (due == 0)).all():
         return draws
-    own = experiment.population.own_treatment(draws.treated)
-    cells = 2 * len(experiment.design.saturations)
-    cell = 2 * draws.arms.take(experiment.home, axis=1) + own
-    cell += cells * np.arange(len(draws))[:, None]
+    cell = _cells(experiment, draws)
+    cell += 2 * len(experiment.design.saturations) * np.arange(len(draws))[:, None]
     asked, answered = (
         np.bincount(cell.ravel(), weights.ravel()) for weights in (due, due * responded)
     )

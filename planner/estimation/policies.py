@@ -48,7 +48,7 @@ def two_stage_law(design: Design, policy: Policy | None) -> Design:
     shares = np.array(policy.arm_shares or [1 / len(saturations)] * len(saturations))
     declare = (
         IndependentArms.alike
-        if isinstance(design.first, IndependentArms)
+        if isinstance(design.drawn_from or design.first, IndependentArms)
         else CompleteArms.in_shares
     )
     return Design.declare(

@@ -98,11 +98,15 @@ class Procedure:
         by_mean = self.variance.by_mean
         influence = (weighting.influence_by_mean if by_mean else weighting.influence)(outcomes)
         spread = self.variance.of(weighting, influence)
-        if isinstance(self.estimator, Baseline) and self.method.baseline_mean_std_error:
-            total = weighting.weights.sum(axis=1, keepdims=True)
-            added = (total * self.method.baseline_mean_std_error) ** 2
-            spread = replace(spread, variance=spread.variance + added)
+        spread = replace(spread, variance=spread.variance + self.stated_error(weighting))
         return Inference(weighting.estimates(outcomes), spread, influence)
+
+    def stated_error(self, weighting: Weighting) -> Floats | float:
+        """Give the variance that comes from an estimated baseline mean."""
+        if not isinstance(self.estimator, Baseline):
+            return 0.0
+        total = weighting.weights.sum(axis=1, keepdims=True)
+        return (total * self.method.baseline_mean_std_error) ** 2
 
     def require_all_means(self, weighting: Weighting) -> None:
         """Refuse a realized draw in which something that is compared was never seen."""

@@ -27,6 +27,12 @@ def infer_nonlinear(
         raise IdentificationError(
             "The estimator 'baseline' cannot take a ratio outcome. Use 'hajek'."
         )
+    method = procedure.method
+    if method.variance == "effect_bound" or method.outcome_slack or method.baseline_mean_std_error:
+        raise IdentificationError(
+            "Bounds and errors that are stated in the outcome's units do not carry over to a "
+            "ratio or a lift. Report the difference."
+        )
     if relative and len(sides) != 2:
         raise IdentificationError(
             "A relative effect needs something to compare with. Use a contrast."

@@ -41,7 +41,7 @@ class View(ABC):
     @property
     def sets(self) -> Sets:
         """The treatment units on which the ratio depends."""
-        return self.network.neighborhoods
+        return self.estimand.neighborhoods
 
     @property
     def pool(self) -> Ints:
@@ -134,7 +134,7 @@ class UniformView(EventView):
 
     @cached_property
     def _law(self) -> SetLaw:
-        return _set_law(self.estimand, self.design, self.network.neighborhoods)
+        return _set_law(self.estimand, self.design, self.estimand.neighborhoods)
 
     @property
     def _treated(self) -> bool:
@@ -200,7 +200,7 @@ class ArmsView(EventView):
 
     @cached_property
     def _law(self) -> SetLaw:
-        return _set_law(self.estimand, self.design, self.network.neighborhoods)
+        return _set_law(self.estimand, self.design, self.estimand.neighborhoods)
 
     def happened(self, draws: Draws) -> Bools:
         return self._law.all_in_arm(draws.arms, self.mean.arm or 0) & self.own_met(draws)
@@ -222,8 +222,7 @@ class CellView(EventView):
         self.mapping, self.cell = estimand.mapping, mean.cell
 
     def happened(self, draws: Draws) -> Bools:
-        cells = draws.once(self.mapping, lambda: self.mapping.cells(draws.treated))
-        return cells == self.cell
+        return self.estimand.cells(draws) == self.cell
 
     @property
     def chance(self) -> Floats:
@@ -253,7 +252,7 @@ class MarginalView(View):
     @cached_property
     def sets(self) -> Sets:
         if not self.mean.own_cluster:
-            return self.network.neighborhoods
+            return self.estimand.neighborhoods
         clusters = pattern_of(indicator(self.design.cluster, self.design.clusters))
         return Sets(clusters, self.design.cluster[self.estimand.key])
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from planner.exposures.mapping import Mapping
 
 MONTE_CARLO_DRAWS = 10_240  # A multiple of 64, so that draws pack into whole words.
 MOST_ENUMERATED = 40_000
+
+_computed: WeakKeyDictionary[Design, dict[object, "CellProbabilities"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,15 @@ class CellProbabilities:
 
     @classmethod
     def under(cls, law: Design, mapping: Mapping) -> "CellProbabilities":
+        """Compute once for each law: planning asks again in every round, and for every effect."""
+        known = _computed.setdefault(law, {})
+        key = (type(mapping), mapping.options, mapping.population.network)
+        if key not in known:
+            known[key] = cls._compute(law, mapping)
+        return known[key]
+
+    @classmethod
+    def _compute(cls, law: Design, mapping: Mapping) -> "CellProbabilities":
         defined = mapping.defined[:, None]
         chances = mapping.closed_form(law)
         if chances is not None:

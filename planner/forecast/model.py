@@ -120,7 +120,7 @@ class PlanningModel:
     def noise_by_source(self, weights: Floats) -> Floats:
         """Give the variance of a weighted sum for each source of noise, were it the only one."""
         own = np.einsum("...i,...i->...", weights, weights)
-        used = self._variances.any(axis=0)
+        used = self._variances.sum(axis=0) > 0
         group = network = own
         if used[1]:
             group = (sum_by(self._group, int(self._group.max()) + 1, weights) ** 2).sum(axis=-1)

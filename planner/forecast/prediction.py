@@ -153,6 +153,7 @@ def _one_batch(
     weighting = procedure.estimator.weigh(batch)
     miss = weighting.estimates(signals) - truth
     noise = model.noise_variance(weighting.weights, signals)
+    noise += procedure.stated_error(weighting)
     known = (truth, weighting.failed.any(axis=1), miss, noise)
     if outcomes is None:
         return Forecast(*known, *[np.full(miss.shape, np.nan)] * 5)

@@ -282,11 +282,16 @@ class Chooser:
         return each.pick(self.tier) or each.pick("any")
 
     def _never_worse(self, winner: Pick, shown: list[Pick]) -> tuple[Pick, list[Pick]]:
-        """Give way to a design shown for comparison, if the fresh draws put it ahead after all."""
+        """Give way to a design on the user's own groups, if fresh draws put it ahead after all."""
         floor = min(self.problem.limits.min_coverage, winner.coverage)
         for place, pick in enumerate(shown):
             kind = pick.design_based >= winner.design_based or not self.problem.design_based
-            fair = kind and pick.left_out <= winner.left_out and self.allowed(pick.candidate)
+            fair = (
+                kind
+                and pick.candidate.partition.own
+                and pick.left_out <= winner.left_out
+                and self.allowed(pick.candidate)
+            )
             if fair and pick.coverage >= floor - 0.01 and pick.objective < 1.1 * winner.objective:
                 (shown[place],) = self.audit([pick])
                 if shown[place].objective < winner.objective and shown[place].coverage >= floor:

@@ -54,6 +54,7 @@ class Diagnostics(Record):
     largest_weight: Figure  # As a share of its side's.
     largest_cluster: Figure  # As a share of the variance.
     probabilities: str
+    probability_error: float  # The largest relative one, if they come from Monte Carlo.
     neighborhoods: tuple[Beside, ...]
     summary: tuple[str, ...]
 

@@ -87,7 +87,7 @@ def _findings(analysis: AnalysisRecord) -> Items:
                 f"{number(effect.bounds[0])} to {number(effect.bounds[1])}."
             )
     found += [
-        f"Wald test that {', '.join(t.effects)} are all zero on {t.outcome}: p "
+        f"Joint test that {', '.join(t.effects)} are all zero on {t.outcome}: p "
         f"{'= ' * ((t.p_value or 0) >= 0.001)}{p_value(t.p_value)}."
         for t in analysis.joint_tests
         if t.p_value is not None

@@ -171,7 +171,7 @@ def _scenarios(plan: PlanRecord) -> Grid:
             s.scenario,
             number(s.truth),
             number(_beside(s.bias, s.rmse)),
-            f"{number(s.rmse)} ± {s.rmse_error or 0:.1g}",
+            f"{number(s.rmse)} ± {percent((s.rmse_error or 0) / (s.rmse or 1), 1)}",
             percent(s.coverage, 1),
             number(s.mde),
             percent(s.power),
@@ -199,7 +199,7 @@ def _assumptions(plan: PlanRecord) -> Items:
     ]
     found.append(
         f"The forecast has {count(len(plan.scenarios), 'scenario')}. The first has sd "
-        f"{first.sd:g}, icc {first.icc:g}, network_variance_share "
+        f"{first.sd:.3g}, icc {first.icc:g}, network_variance_share "
         f"{first.network_variance_share:g}, baseline_r2 {first.baseline_r2:g}, a direct effect of "
         f"{first.direct:g} and spillover of {first.spillover:g}. A design-based analysis stays "
         "valid if these guesses are wrong."

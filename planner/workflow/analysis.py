@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from planner.designs.two_stage import Draws
 from planner.errors import IdentificationError, InputError
 from planner.estimation import joint
 from planner.estimation.effects import Effect, Method
@@ -115,7 +114,7 @@ def observe(schedule: Schedule, endline: Endline, name: str) -> Observed:
     survey = experiment.survey
     if draws.sampling is None and (survey.sizes is not None or survey.sample is not None):
         # A sample drawn elsewhere: those with an outcome are it.
-        draws = Draws(draws.arms, draws.treated, experiment.frame[None] * 1.0)
+        draws = experiment.measuring(draws, ~np.isnan(values.sum(axis=0, keepdims=True)))
     observed = Observed(name, values, experiment, draws)
     if not observed.seen.any():
         raise InputError(

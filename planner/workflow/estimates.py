@@ -11,7 +11,7 @@ from planner.designs.two_stage import Draws
 from planner.errors import IdentificationError
 from planner.estimation import diagnostics
 from planner.estimation.estimands import Estimand
-from planner.estimation.missing import among_respondents
+from planner.estimation.missing import among_respondents, unrepresented
 from planner.estimation.procedure import Inference, Procedure
 from planner.estimation.ratios import infer_nonlinear
 from planner.estimation.weighting import Weighting
@@ -68,6 +68,7 @@ class Estimate:
         self.procedure, self.observed, self.relative = procedure, observed, relative
         self.weighting: Weighting = procedure.estimator.weigh(observed.draws)
         procedure.require_all_means(self.weighting)
+        self._require_respondents()
         values = observed.filled[None]
         if relative or len(observed.values) == 2:
             self.inference: Inference = infer_nonlinear(
@@ -81,6 +82,21 @@ class Estimate:
             self.inference = replace(found, estimate=found.estimate + level)
         else:
             self.inference = procedure.infer(self.weighting, values)
+
+    def _require_respondents(self) -> None:
+        observed = self.observed
+        silent = observed.due & unrepresented(observed.experiment, observed.drawn, observed.seen)
+        if (
+            silent.any()
+            and self.procedure.estimator.weigh(observed.drawn).parts[0][:, silent].any()
+        ):
+            unit, design = int(silent.argmax()), observed.experiment.design
+            own = observed.experiment.population.own_treatment(observed.drawn.treated[0])[unit]
+            saturation = design.saturations[observed.drawn.arms[0, observed.experiment.home[unit]]]
+            raise IdentificationError(
+                f"No {'treated' if own else 'untreated'} unit at saturation {saturation:.3g} has "
+                "an outcome, and the effect needs them. Check that the data cover every arm."
+            )
 
     @cached_property
     def interval(self) -> Interval:
@@ -221,6 +237,7 @@ class Estimate:
             largest_weight=spread.largest_weight[0],
             largest_cluster=spread.largest_cluster[0],
             probabilities="formula" if estimand.mapping is None else estimand.probabilities.source,
+            probability_error=diagnostics.probability_errors(procedure.estimator).max(initial=0),
             neighborhoods=self.neighborhoods() if sensitivity else (),
             summary=tuple(summary),
         )

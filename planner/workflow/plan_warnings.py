@@ -7,9 +7,8 @@ import numpy as np
 from planner.designs.experiment import Experiment
 from planner.designs.first_stage import CompleteArms, ListedArms
 from planner.estimation.baseline import Baseline
-from planner.estimation.diagnostics import rarely_seen
+from planner.estimation.diagnostics import probability_errors, rarely_seen
 from planner.estimation.procedure import Procedure
-from planner.estimation.working_models import Regression
 from planner.optimization.balance import inseparable_pairs
 from planner.optimization.budget import bill_of
 from planner.optimization.choice import Choice
@@ -48,21 +47,12 @@ def method_warnings(procedure: Procedure) -> list[str]:
                 f"{name}: treatment probabilities differ, which biases the estimate if spillover "
                 "links units with different ones."
             )
-    mapping = procedure.estimand.mapping
-    if mapping is not None and not isinstance(estimator, Regression):
-        known = procedure.estimand.probabilities
-        used = np.concatenate(
-            [
-                known.chances[t > 0, m.cell]
-                for m, t in zip(estimator.means, estimator.targets, strict=True)
-            ]
+    errors = probability_errors(estimator)
+    if errors.max(initial=0) > 0.1:
+        found.append(
+            f"{name}: exposure probabilities come from Monte Carlo, with a relative error of "
+            f"{np.median(errors):.1%} for the typical unit and {errors.max():.0%} at most."
         )
-        errors = known.relative_error(used[used > 0])
-        if errors.max(initial=0) > 0.1:
-            found.append(
-                f"{name}: exposure probabilities come from Monte Carlo, with a relative error of "
-                f"{np.median(errors):.1%} for the typical unit and {errors.max():.0%} at most."
-            )
     return found
 
 

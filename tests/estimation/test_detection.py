@@ -14,9 +14,8 @@ from planner.estimation.randomization import fisher_test
 from planner.estimation.spillover_statistics import STATISTICS
 from planner.forecast import detection
 from planner.forecast.model import Noise, PlanningModel, Scenario
-from planner.population.generators import random_ties
 from planner.population.geography import nearest_neighbors
-from planner.population.network import GroupNetwork
+from planner.population.network import GroupNetwork, Network
 from planner.population.population import Population
 from tests.brute import RECIPES, Recipe
 from tests.helpers import path_network, procedure
@@ -46,7 +45,11 @@ def assert_exact(p_values, chances):
 @pytest.mark.parametrize("recipe", RECIPES.values(), ids=RECIPES)
 def test_the_focal_test_is_exact_under_any_direct_effects(recipe):
     rng, focal = np.random.default_rng(1), [0, 1, 2]
-    statistic = statistic_on(random_ties(recipe.size, 5, rng), focal, "edge_contrast")
+    statistic = statistic_on(
+        Network.from_pairs(np.array([0, 1, 1, 2]), np.array([3, 4, 6, 5]), (recipe.size,) * 2),
+        focal,
+        "edge_contrast",
+    )
     potential, treated = rng.normal(0, 5, (2, 3)), recipe.draws.treated
     given, tested = np.unique(treated[:, focal], axis=0, return_inverse=True)[1].ravel(), 0
     for rows in (np.flatnonzero(given == kind) for kind in np.unique(given)):

@@ -65,7 +65,7 @@ def test_monte_carlo_agrees_with_the_formula_within_its_stated_error(monkeypatch
     mapping = mapping_on(design, random_ties(60, 3, np.random.default_rng(0)), "any_neighbor")
     exact = CellProbabilities.under(design, mapping).chances
     monkeypatch.setattr(mapping, "closed_form", lambda law: None)
-    found, seen = CellProbabilities.under(design, mapping), exact > 0
+    found, seen = CellProbabilities.under(design.policy(0.3), mapping), exact > 0
     scores = (found.chances - exact)[seen] / (exact[seen] * found.relative_error(exact[seen]))
     assert found.source == "monte_carlo"
     assert 0.7 < scores.std() < 1.3

@@ -8,7 +8,7 @@ from planner.arrays import Floats
 from planner.errors import InputError
 from planner.estimation.baseline import Baseline
 from planner.estimation.sums import sum_by
-from planner.estimation.variances.base import Spread, Variance, normal
+from planner.estimation.variances.base import Spread, Variance, from_sampling, normal
 from planner.estimation.variances.hac import PAIRS_AS_PUBLISHED, Overlaps
 from planner.estimation.weighting import Weighting
 
@@ -37,9 +37,14 @@ class EffectBound(_ForTotalEffect):
                 "The variance 'effect_bound' needs analysis.effect_bound, analysis.max_degree and "
                 "individual randomization."
             )
-        reach = method.effect_bound * (method.max_degree + 1)
+        # In a subgroup, each outcome that a treatment moves counts for more.
+        heaviest = self.estimator.targets[0].max() * self.design.sizes.sum()
+        reach = method.effect_bound * (method.max_degree + 1) * heaviest
         bound = (1 - self.chance) * reach**2 / (self.chance * (self.design.sizes.sum() - 1))
-        return Spread(np.full(influence.shape[:2], bound), normal(weighting))
+        return Spread(
+            np.full(influence.shape[:2], bound) + from_sampling(weighting, influence),
+            normal(weighting),
+        )
 
 
 class TreatedClusters(_ForTotalEffect):
@@ -52,6 +57,9 @@ class TreatedClusters(_ForTotalEffect):
         count[count < 2] = np.nan
         centered = (totals - ((totals * treated).sum(axis=2) / count)[:, :, None]) * treated
         variance = (1 - self.chance) * (centered**2).sum(axis=2) * count / (count - 1)
+        variance += self.chance * from_sampling(
+            weighting, influence * treated[:, :, self.experiment.home]
+        )
         # Under the model the controls do not change. If they do, that noise is in every cluster.
         noise = (totals**2 * ~treated).sum(axis=2)
         if self.small_sample:

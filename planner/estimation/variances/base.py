@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Bools, Floats, pattern_of
+from planner.arrays import Bools, Floats, divide, pattern_of
 from planner.estimation.estimator import Estimator
 from planner.estimation.weighting import Weighting
 from planner.population.network import Sets
@@ -55,6 +55,14 @@ class Variance(ABC):
             return reach
         members = sum((other.members[other.row] for other in others), reach.members[reach.row])
         return Sets(pattern_of(sparse.csr_array(members)), np.arange(len(reach.row)))
+
+
+def from_sampling(weighting: Weighting, influence: Floats) -> Floats | float:
+    """Bound the variance that a survey sample or attrition adds, for forms that leave it out."""
+    sampling = weighting.draws.sampling
+    if sampling is None:
+        return 0.0
+    return (influence**2 * (1 - divide(1.0, sampling))[:, None, :]).sum(axis=2)
 
 
 def normal(weighting: Weighting) -> Floats:

@@ -12,6 +12,7 @@ from planner.errors import InputError
 from planner.estimation.estimator import Difference
 from planner.estimation.sums import sum_by
 from planner.estimation.variances.base import Spread, Variance, normal
+from planner.estimation.variances.imbalance import fixes_counts
 from planner.estimation.weighting import Weighting
 
 
@@ -26,37 +27,43 @@ class Neyman(Variance):
     def lot(self) -> Ints:
         return self.design.lot[self.estimator.estimand.key]
 
-    def of(self, weighting: Weighting, influence: Floats) -> Spread:
+    def scores(self, weighting: Weighting, influence: Floats) -> tuple[Floats, Floats]:
+        """Give terms whose squares add up to the variance, and the degrees of freedom."""
         lots, draws = len(self.design.lot_stratum), weighting.draws
         totals = sum_by(self.lot, lots, influence)
         mass = sum_by(self.lot, lots, np.abs(weighting.weights))
         levels = draws.arms if self.design.clustered else draws.treated
         found = [self._one_draw(*parts) for parts in zip(totals, mass, levels, strict=True)]
-        variance, df = map(np.array, zip(*found, strict=True))
-        return Spread(variance, df[:, None] if self.small_sample else normal(weighting))
+        return np.array([scores for scores, _ in found]), np.array([[df] for _, df in found])
+
+    def of(self, weighting: Weighting, influence: Floats) -> Spread:
+        scores, df = self.scores(weighting, influence)
+        return Spread((scores**2).sum(axis=2), df if self.small_sample else normal(weighting))
 
     def _one_draw(self, totals: Floats, mass: Floats, level: Ints) -> tuple[Floats, float]:
-        stratum, arms = self.design.lot_stratum, max(2, len(self.design.saturations))
-        strata, live = int(stratum.max()) + 1, mass > 0
-        cell = stratum * arms + level
-        count = np.bincount(cell, live, strata * arms)
-        share = divide(mass, np.bincount(cell, mass, strata * arms)[cell])
-        if not isinstance(self.estimator, Difference):  # It alone takes ratios within strata.
-            share = divide(live, count[cell])
-        by_arm = count.reshape(strata, arms)
-        thin: Bools = (by_arm[:, by_arm.any(axis=0)] < 2).any(axis=1) & by_arm.any(axis=1)
-        centered = totals - share * sum_by(cell, strata * arms, totals)[:, cell]
-        spread = divide(centered**2, np.where(thin[stratum], 0, 1 - share)).sum(axis=1)
-        thin_mass = np.bincount(stratum, mass, strata) * thin
-        rest = 1 - thin_mass / (mass.sum() or 1)
+        design, arms = self.design, max(2, len(self.design.saturations))
+        stratum, strata = design.lot_stratum, int(design.lot_stratum.max()) + 1
+        cell, cells = stratum * arms + level, strata * arms
+        if isinstance(self.estimator, Difference):  # It takes ratios within each stratum and arm.
+            present, size, centering = mass > 0, mass, True
+        else:  # The others gain from a stratum only what its fixed counts give.
+            present = size = design.sizes > 0 if design.clustered else design.eligible | (mass > 0)
+            centering = fixes_counts(design)
+        share = divide(size, np.bincount(cell, size, cells)[cell])
+        counts = np.bincount(cell, present, cells).reshape(strata, arms)
+        counts = counts[:, np.bincount(level, mass, arms) > 0]
+        thin: Bools = (counts < 2).any(axis=1) & counts.any(axis=1)
+        centered = totals - centering * share * sum_by(cell, cells, totals)[:, cell]
+        rest = 1 - np.bincount(stratum, mass, strata) * thin / (mass.sum() or 1)
         if rest.min() < 1e-9:
-            return np.full(len(totals), np.nan), np.nan
-        spread += (sum_by(stratum, strata, totals) ** 2 * thin / rest).sum(axis=1)
+            return np.full((len(totals), len(mass) + strata), np.nan), np.nan
+        kept = divide(1.0, np.where(thin[stratum], 0, 1 - share))
+        whole = sum_by(stratum, strata, totals) * thin / np.sqrt(rest)
         # Satterthwaite's degrees of freedom, with each lot's variance taken as its squared weight.
-        due = mass**2 * ~thin[stratum]
         thin_due = np.bincount(stratum, mass**2, strata) * thin
-        squares = divide(due**2, 1 - share).sum() + (thin_due**2 / rest).sum()
-        return spread, max(1.0, float(divide((mass**2).sum() ** 2, squares)))
+        squares = (mass**4 * kept).sum() + (thin_due**2 / rest).sum()
+        df = max(1.0, float(divide((mass**2).sum() ** 2, squares)))
+        return np.hstack([centered * np.sqrt(kept), whole]), df
 
 
 class TwoStage(Neyman):
@@ -68,9 +75,11 @@ class TwoStage(Neyman):
 
     def of(self, weighting: Weighting, influence: Floats) -> Spread:
         arms = {mean.arm for mean in self.estimator.means if mean.coefficient}
-        if None in arms:
+        keyed = self.estimator.estimand.effect.key is not None
+        if None in arms or keyed or self.experiment.population.network.bipartite:
             raise InputError(
-                "The variance 'two_stage' is for effects that compare the design's arms."
+                "The variance 'two_stage' is for effects that compare the design's arms, with no "
+                "key units. Use 'neyman'."
             )
         between = super().of(weighting, weighting.coefficients @ influence)
         if len(arms) > 1 or not self.design.clustered:
@@ -82,7 +91,9 @@ class TwoStage(Neyman):
         within = (sum_by(home, count, centered**2) * divide(sizes, sizes - 1)).sum(axis=3)
         share = float(self.design.first.probabilities[:, arms.pop()].mean())
         variance = (1 - share) * between.variance + share * within @ weighting.coefficients**2
-        return Spread(variance, between.df)
+        # A lone treated or untreated unit shows no spread within its cluster.
+        lone = (sizes == 1).any(axis=(2, 3))
+        return Spread(np.where(lone, between.variance, variance), between.df)
 
 
 class BetweenClusters(Variance):

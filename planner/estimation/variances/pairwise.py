@@ -16,7 +16,7 @@ from scipy import sparse
 from planner.arrays import Bools, Floats, Ints, Sparse, apply, divide, indicator, pattern_of
 from planner.designs.first_stage import ListedArms
 from planner.errors import InputError
-from planner.estimation.variances.base import Spread, Variance, normal
+from planner.estimation.variances.base import Spread, Variance, from_sampling, normal
 from planner.estimation.variances.hac import ClusterHac
 from planner.estimation.variances.imbalance import Imbalance, fixes_counts
 from planner.estimation.variances.leverage import Leverage
@@ -224,10 +224,8 @@ class Pairwise(Variance):
                 influence * leverage.scale.take(home, axis=1)[:, None, None],
                 leverage.df,
             )
-        variance = self.raw(weighting, influence)
         total = weighting.coefficients @ influence
-        if (sampling := weighting.draws.sampling) is not None:
-            variance = variance + (total**2 * (1 - divide(1.0, sampling))[:, None, :]).sum(axis=2)
+        variance = self.raw(weighting, influence) + from_sampling(weighting, total)
         notes: dict[str, Bools] = {}
         if self.lifts.missed:
             note = (
