@@ -19,17 +19,8 @@ def spillover_effects(folder):
         ties, _ = peer.utils.adjacency_matrix(edges, directed=False, nodes=units["id"].to_numpy())
         exposed = peer.utils.spillover_treatment(units["treated"], ties)
         chances = peer.utils.spillover_pscore(ties, int(units["treated"].sum()))
-        data = pd.concat([units, exposed, chances], axis=1)
-        tied = np.asarray(ties.sum(axis=1)).ravel() > 0
-        peer.WLS(
-            "y",
-            list(exposed),
-            list(chances),
-            data,
-            peer.utils.kernel(ties),
-            subsample=tied,
-            warn=False,
-        )
+        data, tied = units.assign(z=exposed, p=chances), np.asarray(ties.sum(axis=1)).ravel() > 0
+        peer.WLS("y", "z", "p", data, peer.utils.kernel(ties)[0], subsample=tied, warn=False)
 
     return job
 

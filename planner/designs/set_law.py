@@ -8,7 +8,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Bools, Floats, Ints, Sparse, apply, indicator, positions_within, rows_of
+from planner.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    apply,
+    distinct_rows,
+    indicator,
+    positions_within,
+    rows_of,
+)
 from planner.designs import urns
 from planner.designs.first_stage import CompleteArms, IndependentArms, sum_blocks
 from planner.designs.two_stage import Design, log_choose
@@ -106,8 +116,14 @@ class SetLaw:
 
     def all_in_arm(self, arms: Ints, arm: int) -> Bools:
         """Say whether every cluster that the set touches is in this arm."""
-        elsewhere = apply(self._blocks, arms[:, self._order] != arm)
-        return (elsewhere == 0).take(self.sets.row, axis=-1)
+        touched, kind = self._signatures
+        return (apply(touched, arms[:, self._order] != arm) == 0).take(kind, axis=-1)
+
+    @cached_property
+    def _signatures(self) -> tuple[Sparse, Ints]:
+        """The distinct sets of clusters touched, and each unit's."""
+        first, kind = distinct_rows(self._blocks)
+        return self._blocks[first].astype(np.float32), kind[self.sets.row]
 
     def count_distribution(self, table: Floats, widths: Ints) -> tuple[Floats, Ints] | None:
         """Mix each block's distribution of a count over the arms, and sum over a set's blocks.

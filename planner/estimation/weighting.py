@@ -19,7 +19,8 @@ class Fit:
     """A working model, fitted by least squares to each draw."""
 
     features: Floats  # Draws x features x units.
-    solver: Floats  # The same shape: it turns outcomes into coefficients.
+    weighted: Floats  # The same, times each unit's share of the fit.
+    inverse: Floats  # Of their cross products: draws x features x features.
     targets: Floats  # Means x features: each feature's average under each mean's policy.
 
     @classmethod
@@ -29,17 +30,27 @@ class Fit:
         Features may be collinear in some draws. Centering them before the pseudo-inverse keeps the
         slopes free of the outcomes' level even then.
         """
-        shares = divide(weights, weights.sum(axis=1, keepdims=True))[:, None, :]
-        means = features[:, 1:] @ shares.mT
-        centered = features[:, 1:] - means
-        weighted = centered * shares
-        values, vectors = np.linalg.eigh(weighted @ centered.mT)
-        inverse = divide(1.0, np.where(values > SMALLEST_VARIANCE, values, 0))
-        slopes = (vectors * inverse[:, None, :]) @ vectors.mT @ weighted
-        return cls(features, np.concatenate([shares - means.mT @ slopes, slopes], axis=1), targets)
+        weighted = features * divide(weights, weights.sum(axis=1, keepdims=True))[:, None, :]
+        products = weighted @ features.mT
+        means = products[:, 1:, :1]
+        values, vectors = np.linalg.eigh(products[:, 1:, 1:] - means * means.mT)
+        directions = np.concatenate([-means.mT @ vectors, vectors], axis=1)
+        scale = divide(1.0, np.where(values > SMALLEST_VARIANCE, values, 0))
+        inverse = (directions * scale[:, None, :]) @ directions.mT
+        inverse[:, 0, 0] += 1
+        return cls(features, weighted, inverse, targets)
+
+    @cached_property
+    def solver(self) -> Floats:
+        """Draws x features x units: it turns outcomes into coefficients."""
+        return self.inverse @ self.weighted
+
+    def coefficients(self, outcomes: Floats) -> Floats:
+        return outcomes @ self.weighted.mT @ self.inverse
 
     def residuals(self, outcomes: Floats) -> Floats:
-        return outcomes - (outcomes @ self.solver.mT) @ self.features
+        fitted = self.coefficients(outcomes) @ self.features
+        return np.subtract(outcomes, fitted, out=fitted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +72,12 @@ class Weighting:
     @cached_property
     def weights(self) -> Floats:
         """Draws x units."""
-        weights: Floats = self.coefficients @ self.parts
+        weights: Floats = np.einsum("m,dmu->du", self.coefficients, self.parts)
         if self.fit is None:
             return weights
         wanted = self.coefficients @ self.fit.targets
         gap = wanted - (weights[:, None, :] @ self.fit.features.mT)
-        return weights + (gap @ self.fit.solver)[:, 0]
+        return weights + (gap @ self.fit.inverse @ self.fit.weighted)[:, 0]
 
     @cached_property
     def centers(self) -> Floats:

@@ -94,7 +94,7 @@ class ResponseModel(WorkingModel):
         return np.vstack([np.ones(len(degree)), self.covariates, ties])
 
     def dynamic(self, draws: Draws) -> list[Array]:
-        dose = doses(self.population.network, draws.treated, self.shapes)
+        dose = doses(self.population.network, draws, self.shapes)
         return [
             *(draws.treated * values for values in self.by_own),
             *(dose[shape] for shape in self.shapes),
@@ -226,7 +226,7 @@ class Regression(Estimator):
     def weigh(self, draws: Draws) -> Weighting:
         fit = self.model.fit(draws)
         wanted = self.coefficients @ fit.targets
-        reached = wanted @ (fit.solver @ fit.features.mT)
+        reached = wanted @ (fit.inverse @ (fit.weighted @ fit.features.mT))
         lost = np.abs(reached - wanted).max(axis=1, keepdims=True) > 1e-6
         parts = np.zeros((len(draws), *self.targets.shape))
         return Weighting(draws, self.coefficients, parts, lost & (self.coefficients != 0), fit=fit)

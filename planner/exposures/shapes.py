@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import Literal
 
+import numpy as np
+
 from planner.arrays import Array, Floats
+from planner.designs.two_stage import Draws
 from planner.population.network import Network
 
 Shape = Literal["linear", "convex", "concave", "threshold", "any", "count"]
@@ -19,16 +22,24 @@ OF_SHARE: dict[Shape, Callable[[Floats], Floats]] = {
 SHAPES: tuple[Shape, ...] = (*OF_SHARE, "count")
 
 
-def doses(network: Network, treated: Array, shapes: Iterable[Shape]) -> dict[Shape, Floats]:
-    """Give each unit's dose of spillover in each shape, for a batch."""
-    shapes = list(shapes)
-    found: dict[Shape, Floats] = {}
-    if "count" in shapes:
-        found["count"] = network.treated_count(treated) / mean_degree(network)
-    if set(shapes) - {"count"}:
-        share = network.treated_share(treated)
-        found |= {shape: OF_SHARE[shape](share) for shape in shapes if shape != "count"}
-    return found
+def doses(network: Network, treated: Array | Draws, shapes: Iterable[Shape]) -> dict[Shape, Floats]:
+    """Give each unit's dose of spillover in each shape. Draws remember their sums over ties."""
+    draws = treated if isinstance(treated, Draws) else Draws(np.empty(0), treated)
+
+    def count() -> Floats:
+        return draws.once((network, "count"), lambda: network.treated_count(draws.treated))
+
+    def share() -> Floats:
+        if network.weighted:
+            return network.treated_share(draws.treated)
+        return count() / np.maximum(network.degree, 1)
+
+    return {
+        shape: count() / mean_degree(network)
+        if shape == "count"
+        else OF_SHARE[shape](draws.once((network, "share"), share))
+        for shape in shapes
+    }
 
 
 def mean_degree(network: Network) -> float:

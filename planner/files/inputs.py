@@ -15,7 +15,8 @@ from planner.files.networks import BuiltNetwork, build_network
 from planner.files.reader import read_table
 from planner.files.table import Table
 from planner.files.units import UnitTable, columns_in_use, read_units
-from planner.records.study import Settings, Ties, Units
+from planner.records.sections import Ties, Units
+from planner.records.study import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from planner.files.table import Table
 from planner.files.units import KILOMETERS, UnitTable
 from planner.population import geography
 from planner.population.network import GroupNetwork, Network
-from planner.records.study import Ties
+from planner.records.sections import Ties
 
 
 @dataclass(frozen=True, eq=False)

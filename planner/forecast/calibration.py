@@ -24,11 +24,13 @@ def calibrate(
     group: Ints | None,
     baseline: Floats | None = None,
     explained: Floats | None = None,
+    repeats: int = 300,
 ) -> Calibration:
     """Split an outcome's variance by the method of moments; it may have gaps.
 
     `explained` holds features x units, such as treatments, whose effects are not noise. The
-    expectation of each moment under each source of noise is found by simulating that source.
+    expectation of each moment under each source of noise is found by simulating that source, up
+    to `repeats` times: few serve for the estimate, and its percentile needs many.
     """
     seen, size = ~np.isnan(outcome), len(outcome)
     rows = [np.ones(size), *([] if explained is None else explained)]
@@ -52,7 +54,7 @@ def calibrate(
             [(apply(source.T, residuals) ** 2).sum(axis=1) for source in sources]
         )
 
-    rng, count = np.random.default_rng(0), int(np.clip(400_000 // size, 2, 300))
+    rng, count = np.random.default_rng(0), int(np.clip(400_000 // size, 2, repeats))
     probes = np.stack(
         [apply(source, rng.standard_normal((count, source.shape[1]))) for source in sources]
     )
@@ -81,5 +83,5 @@ def calibrate(
     return Calibration(
         noise(parts.sum(), estimate),
         noise(max(parts.sum(), np.quantile(again.sum(axis=1), 0.9)), np.maximum(shares, estimate)),
-        tuple((centered @ fit.solver.mT)[0, 0, 1 : len(before.features[0])].tolist()),
+        tuple(fit.coefficients(centered)[0, 0, 1 : len(before.features[0])].tolist()),
     )

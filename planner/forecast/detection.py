@@ -98,9 +98,7 @@ def focal_power(
             statistic = statistic_for(
                 choice, model, focal, experiment.frame & (draws.sampling[0] > 0)
             )
-        outcomes = model.outcomes(
-            np.repeat(model.signals(draws.treated, stream), noises, axis=0), stream
-        )
+        outcomes = model.outcomes(np.repeat(model.signals(draws, stream), noises, axis=0), stream)
         columns = outcomes.reshape(-1, model.population.size)[:, statistic.focal.units]
         try:
             found = focal_test(experiment.design, statistic, draws, columns, REDRAWS, stream)
@@ -120,6 +118,6 @@ def two_arm_power(experiment: Experiment, model: PlanningModel, seed: Seed, draw
     found = []
     for size in batch_sizes(draws, model.population.size):
         batch = draw_fieldwork(experiment, model, rng, size)
-        found.append(test.statistic(batch, model.outcomes(model.signals(batch.treated, rng), rng)))
+        found.append(test.statistic(batch, model.outcomes(model.signals(batch, rng), rng)))
     scores = np.nan_to_num(np.concatenate(found))
     return _summary(np.abs(scores) > special.ndtri(0.975), scores)

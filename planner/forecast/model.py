@@ -7,6 +7,7 @@ import numpy as np
 from scipy import integrate, optimize, special
 
 from planner.arrays import Bools, Floats, Ints, Sparse, apply, divide
+from planner.designs.two_stage import Draws
 from planner.estimation.estimator import Estimator
 from planner.estimation.expectations import expect
 from planner.estimation.sums import sum_by
@@ -83,15 +84,17 @@ class PlanningModel:
     def _loadings_by_shock(self) -> Sparse:
         return self.network.noise_loadings.T.tocsr()
 
-    def signals(self, treated: Bools, rng: np.random.Generator) -> Floats:
+    def signals(self, draws: Draws, rng: np.random.Generator) -> Floats:
         """Give expected outcomes for a batch, as draws x scenarios x units."""
         if self.take_up < 1:
-            treated = treated & (rng.random(treated.shape) < self.take_up)
+            draws = Draws(
+                draws.arms, draws.treated & (rng.random(draws.treated.shape) < self.take_up)
+            )
         own, dose = (
-            self.population.own_treatment(treated),
-            doses(self.network, treated, self.shapes),
+            self.population.own_treatment(draws.treated),
+            doses(self.network, draws, self.shapes),
         )
-        signals = np.empty((len(treated), len(self.scenarios), self.population.size))
+        signals = np.empty((len(draws), len(self.scenarios), self.population.size))
         for place, scenario in enumerate(self.scenarios):
             signals[:, place] = scenario.response(own, dose[scenario.shape])
             if scenario.noise.baseline_r2 and not self.binary:

@@ -121,7 +121,7 @@ def predict(
         design_rng, noise_rng = np.random.default_rng(seed).spawn(2)
         for size in batch_sizes(draws, model.population.size):
             batch = draw_fieldwork(experiment, model, design_rng, size)
-            signals = model.signals(batch.treated, design_rng)
+            signals = model.signals(batch, design_rng)
             outcomes = model.outcomes(signals, noise_rng) if intervals else None
             for procedure, truth, found in zip(procedures, truths, parts, strict=True):
                 if procedure.experiment is experiment:

@@ -20,6 +20,7 @@ from planner.population.network import GroupNetwork
 
 SCREEN, RANK, CHECK, AUDIT = range(10, 14)
 CHECKED_AT_ONCE, MOST_CHECKED = 2, 12
+IN_THE_RUNNING = 1.3  # The screening round's noise cannot explain a larger ratio of errors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +41,30 @@ class Chooser:
         self.least_cut: Proof | None = None
         self._refined: set[Candidate] = set()
 
-    def run(
-        self, title: str, stage: int, share: float, requests: list[Request]
-    ) -> list[Evaluation]:
-        """Evaluate on this round's common draws; `share` is of the audit's number."""
-        draws = self.effort.draws_on(self.problem.population.size, share)
-        requests = [replace(each, seed=(self.seed, stage), draws=draws) for each in requests]
+    def draws(self, share: float) -> int:
+        """Give a share of the winner's number of draws."""
+        return self.effort.draws_on(self.problem.population.size, share)
+
+    def run(self, title: str, stage: int, requests: list[Request]) -> list[Evaluation]:
+        """Evaluate on this round's common draws."""
+        requests = [replace(each, seed=(self.seed, stage)) for each in requests]
         found = fan_out(title, evaluate, self.problem, requests)
         # A remote worker returns a copy, and candidates are told apart by identity.
         return [replace(e, candidate=r.candidate) for e, r in zip(found, requests, strict=True)]
 
     def screen(self, candidates: list[Candidate]) -> list[Evaluation]:
-        requests = [Request(candidate, (), 0) for candidate in candidates]
-        return self.run("Screening designs", SCREEN, 1 / 16, requests)
+        requests = [Request(candidate, (), self.draws(1 / 16)) for candidate in candidates]
+        return self.run("Screening designs", SCREEN, requests)
 
     def audit(self, picks: list[Pick], share: float = 1.0) -> list[Pick]:
-        requests = [Request(pick.candidate, (), 0, True, pick.methods) for pick in picks]
-        found = self.run("Forecasting on fresh draws", AUDIT, share, requests)
-        return [audited for each in found if (audited := each.pick("any")) is not None]
+        """Forecast again on fresh draws."""
+        return [pick for pick in self._audit([(pick, share) for pick in picks]) if pick is not None]
+
+    def _audit(self, wanted: list[tuple[Pick, float]]) -> list[Pick | None]:
+        requests = [
+            Request(p.candidate, (), self.draws(share), True, p.methods) for p, share in wanted
+        ]
+        return [e.pick("any") for e in self.run("Forecasting on fresh draws", AUDIT, requests)]
 
     def allowed(self, candidate: Candidate) -> bool:
         return breach(self.problem, candidate) is None
@@ -142,11 +149,16 @@ class Chooser:
             cluster is None
             or leader.partition.own
             or not leader.design.clustered
-            or not self._arms()
+            or (assumed := self._arms()) is None
+        ):
+            return []
+        arms = Arms.of(leader.design)
+        if arms.saturations == assumed.saturations and np.allclose(
+            arms.shares, assumed.shares, atol=0.05
         ):
             return []
         parts = max(1, int(len(cluster) / np.bincount(cluster).max()))
-        labels, arms = self.terrain.by_node(cluster), Arms.of(leader.design)
+        labels = self.terrain.by_node(cluster)
         tasks = [
             Task("refined", parts, (self.seed, 4, place), self.effort, arms, caution, labels)
             for place, caution in enumerate((0.0, 0.5))
@@ -160,22 +172,34 @@ class Chooser:
                 found += builder.variants(layout)
         return found
 
+    def _finalists(
+        self, ranked: list[Evaluation], tier: Tier
+    ) -> tuple[list[Evaluation], dict[Candidate, float]]:
+        """Order the leaders again on more draws, and give their errors."""
+        first = {e.candidate: pick.objective for e in ranked if (pick := e.pick(tier)) is not None}
+        count = self.effort.finalists
+        leaders = [
+            e
+            for e in ranked[:count] + [e for e in ranked[count:] if e.candidate.shown]
+            if first[e.candidate] <= IN_THE_RUNNING * first[ranked[0].candidate]
+        ]
+        if len(leaders) < 2:
+            return ranked, first
+        requests = [
+            Request(e.candidate, (), self.draws(1 / 2), False, e.shortlist(tier, 2, IN_THE_RUNNING))
+            for e in leaders
+        ]
+        again = self.ranked(self.run("Ranking finalists", RANK, requests), tier)
+        original = {e.candidate: e for e in ranked}
+        scores = {e.candidate: pick.objective for e in again if (pick := e.pick(tier)) is not None}
+        rest = [e for e in ranked if e not in leaders]
+        return [original[e.candidate] for e in again] + rest, first | scores
+
     def select(
         self, screened: list[Evaluation], tier: Tier
     ) -> tuple[Pick | None, list[Evaluation]]:
         """Return the best pick of a tier that is predicted to cover, and all that were checked."""
-        ranked, count = self.ranked(screened, tier), self.effort.finalists
-        if len(ranked) > 1:
-            leaders = ranked[:count] + [e for e in ranked[count:] if e.candidate.shown]
-            requests = [Request(e.candidate, (), 0, False, e.shortlist(tier, 2)) for e in leaders]
-            again = self.ranked(self.run("Ranking finalists", RANK, 1, requests), tier)
-            original = {e.candidate: e for e in ranked}
-            ranked = [original[e.candidate] for e in again] + [
-                e for e in ranked if e not in leaders
-            ]
-            scores = {e.candidate: p.objective for e in again if (p := e.pick(tier)) is not None}
-        else:
-            scores = {}
+        ranked, scores = self._finalists(self.ranked(screened, tier), tier)
         floor = self.problem.limits.min_coverage
         checked: list[Evaluation] = []
         passed: list[tuple[float, Pick]] = []
@@ -187,8 +211,9 @@ class Chooser:
                 and scores.get(batch[0].candidate, np.inf) > min(passed, key=_first)[0] * NEAR_TIE
             ):
                 break
-            requests = [Request(e.candidate, (), 0, True, e.shortlist(tier, 3)) for e in batch]
-            for each in self.run("Checking intervals", CHECK, 1 / 4, requests):
+            draws = self.draws(1 / 4)
+            requests = [Request(e.candidate, (), draws, True, e.shortlist(tier, 3)) for e in batch]
+            for each in self.run("Checking intervals", CHECK, requests):
                 checked.append(each)
                 pick, best = each.pick(tier, floor, prefer_design=prefer), each.pick(tier)
                 if pick is not None and best is not None:
@@ -244,12 +269,13 @@ class Chooser:
             screened += self.screen(self.refinements(screened))
         screened += self.screen(self.searched_again(screened))
         winner, settled = self.best_of(screened)
-        shown = self._beside(winner, screened)
-        (winner,), shown = self.audit([winner]), self.audit(shown, 1 / 4)
-        winner, shown = self._never_worse(winner, shown)
-        return Choice(
-            winner, settled, self._model_based(screened, winner), shown, screened, self.least_cut
+        shown, modelled = self._beside(winner, screened), self._model_based(screened, winner)
+        audited, *others = self._audit([(winner, 1), *((p, 1 / 4) for p in shown + modelled)])
+        winner, shown = self._never_worse(
+            audited or winner, [pick for pick in others[: len(shown)] if pick is not None]
         )
+        model_based = others[-1] if modelled and winner.design_based else None
+        return Choice(winner, settled, model_based, shown, screened, self.least_cut)
 
     def _beside(self, winner: Pick, screened: list[Evaluation]) -> list[Pick]:
         """Give the usual designs, and the winner's own with other choices of whom to measure."""
@@ -298,9 +324,10 @@ class Chooser:
                     winner, shown[place] = shown[place], winner
         return winner, shown
 
-    def _model_based(self, screened: list[Evaluation], winner: Pick) -> Pick | None:
+    def _model_based(self, screened: list[Evaluation], winner: Pick) -> list[Pick]:
+        """Give the best model-based option, if there is one to offer beside the winner."""
         if not winner.design_based:
-            return None
+            return []
         modelled = [
             replace(
                 e,
@@ -308,9 +335,7 @@ class Chooser:
             )
             for e in screened
         ]
-        leaders = self.ranked(modelled, "any")[:1]
-        audited = self.audit([pick for e in leaders if (pick := e.pick("any"))], 1 / 4)
-        return audited[0] if audited else None
+        return [pick for e in self.ranked(modelled, "any")[:1] if (pick := e.pick("any"))]
 
 
 def candidates_on(problem: Problem, task: tuple[Partition, int]) -> list[Candidate]:

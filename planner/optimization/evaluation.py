@@ -102,8 +102,18 @@ class Evaluation:
             for effect, options in zip(self.effects, self.options, strict=True)
         ]
 
-    def shortlist(self, tier: Tier, most: int) -> tuple[tuple[Method, ...], ...]:
-        return tuple(tuple(o.method for o in options[:most]) for options in self.allowed(tier))
+    def shortlist(
+        self, tier: Tier, most: int, within: float = np.inf
+    ) -> tuple[tuple[Method, ...], ...]:
+        """Give each effect's best few methods, of those within a factor of the least error."""
+        return tuple(
+            tuple(
+                o.method
+                for o in options[:most]
+                if o.errors.max() <= within * options[0].errors.max()
+            )
+            for options in self.allowed(tier)
+        )
 
     def pick(
         self, tier: Tier, coverage: float = 0.0, *, prefer_design: bool = False

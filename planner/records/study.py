@@ -1,135 +1,36 @@
 """A study's settings, validated. docs/study-file.md describes every key."""
 
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from planner.errors import InputError
 from planner.estimation.effects import Kind, Weights
 from planner.estimation.procedure import ESTIMATORS, VARIANCES
 from planner.exposures.nearest import Assumption, Contrast
 from planner.exposures.shapes import Shape
+from planner.records.sections import (
+    Correlation,
+    Count,
+    Part,
+    Positive,
+    Price,
+    Section,
+    Several,
+    Share,
+    Texts,
+    Ties,
+    Units,
+    require,
+)
 
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _texts(values: Any) -> Any:
-    return [str(value) if isinstance(value, int) else value for value in _listed(values)]
-
-
-Share = Annotated[float, Field(ge=0, le=1)]
-Part = Annotated[float, Field(gt=0, le=1)]
-Correlation = Annotated[float, Field(ge=0, lt=1)]
-Positive = Annotated[float, Field(gt=0)]
-Price = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=1)]
-Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
-Several = (BeforeValidator(_listed), Field(min_length=1))
 Stage = Literal["complete", "bernoulli"]
-DistanceUnit = Literal["m", "km", "mi", "ft"]
 Statistic = Literal[
     "whitened_score", "score", "knn", "edge_contrast", "has_treated_neighbor", "pearson"
 ]
 FocalRule = Literal["power", "disjoint", "independent"]
 
 MOST_ARMS = 8
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, values: Any) -> Any:
-        unknown = (
-            [key for key in values if key not in cls.model_fields]
-            if isinstance(values, dict)
-            else []
-        )
-        if unknown:
-            raise ValueError(" ".join(cls._suggest(str(key)) for key in unknown))
-        return values
-
-    @classmethod
-    def _suggest(cls, key: str) -> str:
-        near = get_close_matches(key.lower(), list(cls.model_fields), 1, 0.5)
-        remedy = (
-            f"Did you mean {near[0]!r}?" if near else f"The keys are {', '.join(cls.model_fields)}."
-        )
-        return f"The key {key!r} is unknown. {remedy}"
-
-    def has(self, key: str) -> bool:
-        return key in self.model_fields_set
-
-
-def _require(condition: object, message: str) -> None:
-    if not condition:
-        raise ValueError(message)
-
-
-class Reading(Section):
-    """How to read a table, where the file alone leaves it open."""
-
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    missing: Texts = ()
-
-
-class Units(Reading):
-    file: str | None = None
-    id: str | None = None
-    group: str | None = None
-    covariates: Texts = ()
-    baseline: str | None = None
-    denominator: str | None = None
-    eligible: str | None = None
-    latitude: str | None = None
-    longitude: str | None = None
-    x: str | None = None
-    y: str | None = None
-    distance_unit: DistanceUnit | None = None
-
-    @model_validator(mode="after")
-    def _coordinates(self) -> Self:
-        _require(
-            (self.latitude is None) == (self.longitude is None), "Give both latitude and longitude."
-        )
-        _require((self.x is None) == (self.y is None), "Give both x and y.")
-        _require(
-            not (self.x and self.latitude), "Give latitude and longitude, or x and y, not both."
-        )
-        return self
-
-
-class Ties(Reading):
-    kind: Literal["groups", "unknown", "none"] | None = None
-    file: str | None = None
-    unit: str | None = None
-    neighbor: str | None = None
-    header: bool | None = None
-    directed: bool = False
-    ignore: Texts = ()
-    outside: Literal["drop", "untreated"] | None = None
-    weight: str | None = None
-    distance: str | None = None
-    distance_unit: DistanceUnit | None = None
-    rank: str | None = None
-    radius: str | float | None = None
-    nearest: Count | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        others = self.file or self.radius or self.nearest
-        _require(
-            not (self.kind and others),
-            "`kind` stands in place of file, radius and nearest. Remove one.",
-        )
-        _require(not (self.distance and self.rank), "Give `distance` or `rank`, not both.")
-        return self
 
 
 class PolicyKeys(Section):
@@ -140,7 +41,7 @@ class PolicyKeys(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _require(
+        require(
             self.shares is None or self.strata,
             "`shares` needs `strata`, the column that it refers to.",
         )
@@ -150,10 +51,8 @@ class PolicyKeys(Section):
 
 def _check_shares(shares: tuple[float, ...] | None, saturations: tuple[float, ...] | None) -> None:
     if shares is not None:
-        _require(
-            abs(sum(shares) - 1) < 0.011, f"arm_shares add up to {sum(shares):g}. Make that 1."
-        )
-        _require(
+        require(abs(sum(shares) - 1) < 0.011, f"arm_shares add up to {sum(shares):g}. Make that 1.")
+        require(
             saturations is None or len(shares) == len(saturations),
             "Give one arm share for each saturation.",
         )
@@ -168,7 +67,7 @@ class MethodKeys(Section):
     def _known_methods(self) -> Self:
         for key, known in (("estimator", ESTIMATORS), ("variance", VARIANCES)):
             value = getattr(self, key)
-            _require(
+            require(
                 value is None or value in known,
                 f"The {key} {value!r} is unknown. Use one of {', '.join(known)}.",
             )
@@ -222,35 +121,33 @@ class EffectKeys(MethodKeys):
         }.get(self.kind, exposure)
         fields = type(self).model_fields
         stray = sorted(key for key in unused if getattr(self, key) != fields[key].default)
-        _require(
-            not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it."
-        )
+        require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
         if self.kind == "exposure":
-            _require(self.mapping, "An exposure effect needs `mapping`.")
-            _require(
+            require(self.mapping, "An exposure effect needs `mapping`.")
+            require(
                 bool(self.level) != bool(self.contrast),
                 "Give `level`, or for the mapping 'nearest', `contrast`.",
             )
-            _require(
+            require(
                 not self.contrast or self.mapping == "nearest",
                 "`contrast` is for the mapping 'nearest'.",
             )
-            _require(
+            require(
                 not isinstance(self.versus, float), "Here `versus` is a level, such as { own = 0 }."
             )
-            _require(
+            require(
                 self.level is None or self.level != self.versus,
                 "`level` and `versus` are the same.",
             )
             return self
-        _require(not isinstance(self.versus, dict), "Here `versus` is a saturation, from 0 to 1.")
+        require(not isinstance(self.versus, dict), "Here `versus` is a saturation, from 0 to 1.")
         same = self.saturation == (self.versus or 0) and self.policy == self.versus_policy
-        _require(
+        require(
             not (same and self.kind in ("indirect", "overall", "slope")),
             "`saturation` and `versus` are the same.",
         )
         for policy in filter(None, (self.policy, self.versus_policy)):
-            _require(
+            require(
                 policy.saturations is None,
                 "This effect takes its saturations from `saturation` and `versus`.",
             )
@@ -277,14 +174,14 @@ class ModelKeys(Section):
     @model_validator(mode="after")
     def _possible(self) -> Self:
         shared = max(self.icc) + max(self.network_variance_share)
-        _require(
+        require(
             shared <= 1,
             "icc and network_variance_share are shares of one variance: keep their sum within 1.",
         )
         if self.outcome == "binary":
-            _require(not self.effect_variation, "A binary outcome has no effect_variation.")
-            _require(not self.has("sd"), "A binary outcome's sd follows from its mean. Remove sd.")
-            _require(
+            require(not self.effect_variation, "A binary outcome has no effect_variation.")
+            require(not self.has("sd"), "A binary outcome's sd follows from its mean. Remove sd.")
+            require(
                 not self.has("mean") or 0 < self.mean < 1,
                 "A binary outcome needs a mean between 0 and 1.",
             )
@@ -334,48 +231,48 @@ class DesignKeys(Section):
     def _consistent(self) -> Self:
         arms = len(self.saturations or ())
         _check_shares(self.arm_shares, self.saturations)
-        _require(
+        require(
             not (self.arm_shares and self.arm_clusters),
             "Give arm_shares or arm_clusters, not both.",
         )
-        _require(
+        require(
             len(set(self.saturations or ())) == arms, "A saturation is repeated. List each once."
         )
         for key in ("treated_counts", "measured_untreated", "measured_treated"):
             values = getattr(self, key)
-            _require(
+            require(
                 values is None or len(values) == arms,
                 f"{key} needs `saturations`, and one entry for each.",
             )
-        _require(
+        require(
             not (arms and self.arm_clusters) or len(self.arm_clusters or ()) == arms,
             "Give arm_clusters for each saturation.",
         )
-        _require(
+        require(
             not (self.arm_clusters and self.first_stage == "bernoulli"),
             "A Bernoulli first stage takes arm_shares, not arm_clusters.",
         )
         fixed = self.treated or self.treated_counts
-        _require(
+        require(
             not (fixed and self.second_stage == "bernoulli"),
             "A Bernoulli second stage has no fixed treated count.",
         )
-        _require(not (self.treated and arms), "Give `treated` or `saturations`, not both.")
-        _require(not self.treated or self.clusters == "none", '`treated` is for clusters = "none".')
+        require(not (self.treated and arms), "Give `treated` or `saturations`, not both.")
+        require(not self.treated or self.clusters == "none", '`treated` is for clusters = "none".')
         if self.clusters == "none":
-            _require(arms <= 1, 'With clusters = "none", give one saturation.')
-            _require(
+            require(arms <= 1, 'With clusters = "none", give one saturation.')
+            require(
                 not self.constrained,
                 "Constrained randomization needs clusters. Use `balance` or strata.",
             )
-        _require(
+        require(
             not (self.clusters and self.keep_together),
             "keep_together is for clusters that the planner makes.",
         )
-        _require(
+        require(
             not (self.strata and self.stratum_size), "Give `strata` or `stratum_size`, not both."
         )
-        _require(
+        require(
             list(self.waves or ()) == sorted(set(self.waves or ())),
             "Waves are cumulative shares: list them in rising order.",
         )
@@ -399,11 +296,11 @@ class AnalysisKeys(MethodKeys):
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
-        _require(
+        require(
             (self.effect_bound is None) == (self.max_degree is None),
             "Give both effect_bound and max_degree.",
         )
-        _require(
+        require(
             not self.outcome_range or self.outcome_range[0] < self.outcome_range[1],
             "outcome_range is [lowest, highest].",
         )
@@ -434,19 +331,19 @@ class Settings(Section):
     @model_validator(mode="after")
     def _asks_something(self) -> Self:
         names = [effect.name for effect in self.effects]
-        _require(
+        require(
             names or self.spillover_test,
             "The study asks nothing. Add an [[effects]] table, or [spillover_test].",
         )
-        _require(len(set(names)) == len(names), "Two effects have the same name. Rename one.")
-        _require(
+        require(len(set(names)) == len(names), "Two effects have the same name. Rename one.")
+        require(
             not names or any(e.weight for e in self.effects),
             "Give at least one effect a weight above 0.",
         )
         for name in (name for test in self.analysis.joint or () for name in test):
-            _require(name in names, f"analysis.joint names {name!r}, which is not an effect.")
+            require(name in names, f"analysis.joint names {name!r}, which is not an effect.")
         costs = self.costs
-        _require(
+        require(
             self.limits.budget is None or costs.cluster or costs.treated or costs.measured,
             "limits.budget needs [costs].",
         )

@@ -12,7 +12,7 @@ from planner.errors import InputError
 from planner.files.reader import read_table
 from planner.files.table import Table
 from planner.files.units import UnitTable
-from planner.records.study import Reading
+from planner.records.sections import Reading
 from planner.workflow.assignments import match_ids
 
 DataSource: TypeAlias = pd.DataFrame | Table | str | PathLike[str]

@@ -7,7 +7,8 @@ from planner.errors import InputError
 from planner.files.plan_folder import MARKER
 from planner.files.reader import read_table
 from planner.files.table import Table
-from planner.records.study import Reading, Settings
+from planner.records.sections import Reading
+from planner.records.study import Settings
 from planner.workflow.audit import load_schedule
 from planner.workflow.plan import Plan, load_plan
 from planner.workflow.planning import optimize

@@ -149,6 +149,7 @@ class Fieldwork:
             population.group,
             population.baseline,
             explained,
+            repeats=30,
         )
 
     def estimated_model(self) -> EstimatedModel:

@@ -115,7 +115,7 @@ def simulate_endline(plan: Plan, schedule: ScheduleSource, seed: int = 0) -> pd.
         replace(plan._model, scenarios=plan._model.scenarios[:1]),
         plan._study._inputs.units,
     )
-    outcome = model.outcomes(model.signals(drawn._draws.treated, rng), rng)[0, 0]
+    outcome = model.outcomes(model.signals(drawn._draws, rng), rng)[0, 0]
     outcome = np.where(drawn._measured & model.stays(1, rng)[0], outcome, np.nan)
     frame = pd.DataFrame({units.keys.id or "id": units.ids, "outcome": outcome})
     if units.keys.denominator is None:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from planner.designs.two_stage import Draws
 from planner.estimation.effects import Method
 from planner.forecast.calibration import calibrate
 from planner.forecast.model import Noise, PlanningModel, Scenario
@@ -145,7 +146,9 @@ def test_the_planning_model_is_recovered_from_a_pilot():
         (Scenario(noise=truth),),
     )
     found = calibrate(
-        model.outcomes(model.signals(np.zeros((1, 6000), bool), rng), rng)[0, 0],
+        model.outcomes(model.signals(Draws(np.zeros((1, 1)), np.zeros((1, 6000), bool)), rng), rng)[
+            0, 0
+        ],
         network,
         group,
         baseline,

@@ -47,7 +47,9 @@ def _cycle(
         return labels
     coarse = np.empty(count, np.int64)
     coarse[piece] = renumber(labels)
-    moved = _cycle(surrogate.merged(piece), coarse, bounds, heat * np.sqrt(2), sweeps, rng)[piece]
+    moved = _cycle(
+        surrogate.merged(piece), coarse, bounds, heat * np.sqrt(2), max(2, sweeps // 2), rng
+    )[piece]
     surrogate.anneal(moved, bounds, _cooling(heat / 3, sweeps // 3), rng)
     return moved if surrogate.value(moved) < surrogate.value(labels) else labels
 

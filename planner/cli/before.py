@@ -1,0 +1,179 @@
+"""The commands that come before the fieldwork."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import planner
+from planner.cli.options import Effort, Folder, Force, Json, Scheduler, Seed, Sheet, Workers
+from planner.cli.session import command, finish, next_step, show
+from planner.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: planner demo --out planner-demo")
+def demo(
+    out: Annotated[Path, Option(help="The folder to write.")] = Path("planner-demo"),
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Plan, randomize, simulate outcomes and analyze, on a simulated network."""
+    with command(as_json):
+        from planner.reports.text import render
+        from planner.workflow.demo import run_demo
+
+        planned, schedule, analysis = run_demo(out, force)
+    document = {
+        "plan": planned.to_dict(),
+        "schedule": schedule.to_dict(),
+        "analysis": analysis.to_dict(),
+    }
+    summary = render([*planned._blocks()[:3], *analysis._blocks()])
+    reports = (
+        f"All data are simulated. Open {out / 'plan' / 'report.html'} and "
+        f"{out / 'analysis' / 'report.html'}."
+    )
+    finish(
+        document,
+        summary,
+        as_json,
+        planned.warnings,
+        reports,
+        next_step("init", "YOUR_UNITS.csv", "YOUR_EDGES.csv"),
+    )
+
+
+@app.command(epilog="Example: planner init households.csv friends.csv")
+def init(
+    units: Annotated[Path, Argument(help="A table with one row for each unit.")],
+    edges: Annotated[
+        Path | None, Argument(help="A table with one row for each tie, or a GraphML file.")
+    ] = None,
+    out: Annotated[Path, Option(help="The study file to write.")] = Path("study.toml"),
+    sheet: Sheet = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Inspect your files, and write a commented study that runs as it is."""
+    with command(as_json):
+        from planner.files.starter import starter_study
+        from planner.files.writer import atomically
+
+        text = starter_study(units, edges, out.parent, sheet)
+        with atomically(out, force) as draft:
+            draft.write_text(text, "utf-8")
+    summary = f"Wrote {out}. Read it, and put your own guesses in [model]."
+    finish(
+        {"study": str(out), "text": text},
+        summary,
+        as_json,
+        (),
+        next_step("plan", out, "--out", "plan"),
+    )
+
+
+@app.command(epilog="Example: planner plan study.toml --out plan")
+def plan(
+    study: Annotated[Path, Argument(help="The study file.")],
+    out: Annotated[Path, Option(help="The plan folder to write.")],
+    seed: Seed = 0,
+    effort: Annotated[Effort, Option(help="How hard to search.")] = Effort.normal,
+    locations: Annotated[
+        bool, Option("--locations", help="Show exact positions in the report.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Choose the design and estimators, and forecast their precision."""
+    with command(as_json):
+        from planner.files.plan_folder import MARKER
+        from planner.files.writer import require_free
+
+        require_free(out, force, MARKER)
+        found = planner.optimize(
+            planner.load_study(study), seed, effort.value, workers=workers, scheduler=scheduler
+        )
+        found.save(out, force=force, locations=locations)
+    step = next_step("randomize", out, "--seed", "any public text", "--out", "schedule.csv")
+    show(found, as_json, f"The report is {out / 'report.html'}.", step)
+
+
+@app.command(
+    epilog="Example: planner randomize plan --seed 'lottery of 3 March' --out schedule.csv"
+)
+def randomize(
+    folder: Folder,
+    seed: Annotated[str, Option(help="Any text that no one could choose to suit themselves.")],
+    out: Annotated[
+        Path, Option(help="The schedule to write: .csv, .tsv, .xlsx, .dta or .parquet.")
+    ],
+    handover: Annotated[
+        Path | None,
+        Option(help="Also write a folder with every format, cluster lists and a balance table."),
+    ] = None,
+    redraws: Annotated[
+        int, Option(min=0, help="Other assignments to add to that folder, for other software.")
+    ] = 0,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Make the official draw."""
+    with command(as_json):
+        from planner.files.handover import MARKER
+        from planner.files.writer import require_free, require_table_format
+
+        if redraws and handover is None:
+            raise InputError("--redraws needs --handover FOLDER to put them in.")
+        require_table_format(out)
+        require_free(out, force)
+        if handover is not None:
+            require_free(handover, force, MARKER)
+        schedule = planner.randomize(planner.load_plan(folder), seed)
+        if handover is not None:
+            schedule.hand_over(handover, redraws=redraws, force=force)
+        schedule.save(out, force=force)
+    show(
+        schedule,
+        as_json,
+        f"Wrote {out}" + f" and {handover}" * bool(handover) + ".",
+        next_step("verify", folder, out),
+    )
+
+
+@app.command(epilog="Example: planner verify plan schedule.csv")
+def verify(
+    folder: Folder,
+    schedule: Annotated[Path, Argument(help="The schedule to check.")],
+    as_json: Json = False,
+) -> None:
+    """Redo the draw and name each row that differs. The exit code is 1 if any does."""
+    with command(as_json):
+        check = planner.verify(planner.load_plan(folder), schedule)
+    if not check:
+        show(
+            check,
+            as_json,
+            next_step(
+                "randomize", folder, "--seed", check.seed or "THE SEED", "--out", "redrawn.csv"
+            ),
+        )
+        raise typer.Exit(1)
+    show(
+        check,
+        as_json,
+        next_step(
+            "analyze",
+            folder,
+            "--schedule",
+            schedule,
+            "--data",
+            "ENDLINE.csv",
+            "--outcome",
+            "COLUMN",
+        ),
+    )

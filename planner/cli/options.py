@@ -1,0 +1,45 @@
+"""Arguments and options that several commands take."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Effort(StrEnum):
+    quick = "quick"
+    normal = "normal"
+    thorough = "thorough"
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace an earlier output.")]
+Seed = Annotated[int, Option(help="Seeds the search or simulation; not the official draw.")]
+Workers = Annotated[int | None, Option(help="Threads to use. The result does not depend on it.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler to spread the work over.")
+]
+Folder = Annotated[Path, Argument(help="The plan folder.")]
+Source = Annotated[
+    Path, Argument(help="A plan folder, or a study file that states its whole design.")
+]
+Data = Annotated[Path, Option(help="A table with the id column and the outcomes.")]
+ScheduleFile = Annotated[
+    Path | None, Option("--schedule", help="The schedule that `randomize` wrote.")
+]
+Treated = Annotated[
+    str | None,
+    Option(
+        help="For a design made elsewhere: a column, or conditions such as delay=0,intensive=1."
+    ),
+]
+Saturation = Annotated[
+    str | None, Option(help="The column with each cluster's assigned saturation.")
+]
+Sheet = Annotated[str | None, Option(help="The workbook's sheet to read.")]
+Decimal = Annotated[str | None, Option(help="The data's decimal mark, where it is unclear: . or ,")]
+Encoding = Annotated[str | None, Option(help="The data's text encoding, such as cp1251.")]
+Missing = Annotated[
+    list[str] | None, Option(help="A code that means missing, such as -99. Repeatable.")
+]
