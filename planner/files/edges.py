@@ -49,12 +49,13 @@ def table_of_graph(graph: Any, source: str, keys: Ties) -> tuple[Table, bool]:
 
 
 def end_columns(table: Table, keys: Ties) -> tuple[str, str]:
-    """Name the columns of the two ends; by default they are the first two."""
-    stated = {place for name in (keys.unit, keys.neighbor) if name for place in table.matches(name)}
+    """Name the columns of the two ends; by default, the first two that have no other role."""
+    named = (keys.unit, keys.neighbor, keys.weight, keys.distance, keys.rank)
+    stated = {place for name in named if name for place in table.matches(name)}
     free = [str(name) for place, name in enumerate(table.frame.columns) if place not in stated]
     if len(free) < (keys.unit is None) + (keys.neighbor is None):
         raise InputError(
-            f"{table.source} has one column. An edge list needs a unit and a neighbor in each row."
+            f"{table.source} has too few columns. An edge list needs a unit and a neighbor in each row."
         )
     unit = keys.unit or free.pop(0)
     return unit, keys.neighbor or free.pop(0)

@@ -68,13 +68,12 @@ def as_text(column: pd.Series) -> pd.Series:
     else:
         text = pd.Series([_spelled(cell) for cell in column.tolist()], column.index, TEXT)
     text = text.str.strip(SPACES)
-    # One letter can be stored in two ways, and Excel's way to keep zeros is ="007".
+    # A letter or a space can be stored in two ways, and Excel's way to keep zeros is ="007".
     unusual = text.str.contains('[^ -~]|^="').to_numpy(bool)
     if unusual.any():
         text = text.copy()
-        text[unusual] = (
-            text[unusual].str.normalize("NFC").str.replace('^="(.*)"$', r"\1", regex=True)
-        )
+        plain = text[unusual].str.normalize("NFC").str.replace("\u00a0", " ")
+        text[unusual] = plain.str.replace('^="(.*)"$', r"\1", regex=True)
     return text
 
 

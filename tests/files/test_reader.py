@@ -71,6 +71,20 @@ def test_the_usual_ways_of_saving_give_the_clean_table(content, fast, tmp_path, 
     assert not table.faults
 
 
+def test_a_no_break_space_does_not_split_a_village(tmp_path):
+    (tmp_path / "u.csv").write_text("id,village\n1,Upper Kobe\n2,Upper\u00a0Kobe\n", "utf-8")
+    table = read_table(tmp_path / "u.csv", Reading())
+    assert set(table.labels("village", "units.group")) == {"Upper Kobe"}
+
+
+def test_a_named_weight_is_not_taken_for_an_end_of_the_tie():
+    edges = pd.DataFrame({"w": [2.0, 3.0], "a": [1, 2], "b": [2, 3]})
+    study = planner.Study(
+        units=pd.DataFrame({"id": [1, 2, 3]}), network={"data": edges, "weight": "w"}, effects=GLOBAL
+    )
+    assert study._inputs.network.network.ties.sum() == 10
+
+
 def test_an_ambiguous_number_names_the_key_that_settles_it(tmp_path):
     text = 'hh id,income\n1,"1,234"\n2,"5,678"\n'
     table = table_of(text, tmp_path)
