@@ -21,17 +21,18 @@ Result = TypeVar("Result")
 Listener = Callable[[str, int, int], None]  # What is being done, tasks done, tasks in all.
 
 MOST_THREADS = 8  # More gain little, and each holds a batch in memory.
+MOST_UNITS_AT_ONCE = 1_500_000  # Over all threads. A forecast holds about a kilobyte for each.
 
 
 class _Threads:
     def __init__(self, count: int) -> None:
-        self._count = count
+        self.count = count
 
     def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
-        if self._count == 1 or len(tasks) < 2:
+        if self.count == 1 or len(tasks) < 2:
             yield from (work(shared, task) for task in tasks)
             return
-        pool = ThreadPoolExecutor(self._count)
+        pool = ThreadPoolExecutor(self.count)
         try:
             yield from pool.map(lambda task: work(shared, task), tasks)
         finally:
@@ -101,13 +102,23 @@ def reporting(listener: Listener) -> Iterator[None]:
 
 
 def fan_out(
-    title: str, work: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
+    title: str,
+    work: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Sequence[Task],
+    units: int = 1,
 ) -> list[Result]:
-    """Return `work(shared, task)` for each task, in order. `shared` travels once."""
+    """Return `work(shared, task)` for each task, in order. `shared` travels once.
+
+    `units` is the size of the population that each task holds, which limits the local threads.
+    """
+    pool = _pool.get() or _Threads(1)
+    if isinstance(pool, _Threads):
+        pool = _Threads(min(pool.count, max(1, MOST_UNITS_AT_ONCE // units)))
     listener = _listener.get() or (lambda title, done, total: None)
     results: list[Result] = []
     listener(title, 0, len(tasks))
-    for result in (_pool.get() or _Threads(1)).run(work, shared, tasks):
+    for result in pool.run(work, shared, tasks):
         results.append(result)
         listener(title, len(results), len(tasks))
     return results

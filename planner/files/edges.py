@@ -55,7 +55,8 @@ def end_columns(table: Table, keys: Ties) -> tuple[str, str]:
     free = [str(name) for place, name in enumerate(table.frame.columns) if place not in stated]
     if len(free) < (keys.unit is None) + (keys.neighbor is None):
         raise InputError(
-            f"{table.source} has too few columns. An edge list needs a unit and a neighbor in each row."
+            f"{table.source} has too few columns. An edge list needs a unit and a neighbor in "
+            "each row."
         )
     unit = keys.unit or free.pop(0)
     return unit, keys.neighbor or free.pop(0)

@@ -48,7 +48,7 @@ class Chooser:
     def run(self, title: str, stage: int, requests: list[Request]) -> list[Evaluation]:
         """Evaluate on this round's common draws."""
         requests = [replace(each, seed=(self.seed, stage)) for each in requests]
-        found = fan_out(title, evaluate, self.problem, requests)
+        found = fan_out(title, evaluate, self.problem, requests, self.problem.population.size)
         # A remote worker returns a copy, and candidates are told apart by identity.
         return [replace(e, candidate=r.candidate) for e, r in zip(found, requests, strict=True)]
 

@@ -1,5 +1,6 @@
 """Forecast a candidate with each method that could answer each question."""
 
+import gc
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -18,6 +19,7 @@ from planner.optimization.problem import Candidate, Problem
 
 Tier = Literal["design_based", "any"]
 MOST_FAILURES = 0.02  # The share of draws that may leave one side of a comparison empty.
+HEAVY = 50_000  # Units, beyond which an estimator's arrays are worth freeing at once.
 NEAR_TIE = 1.02  # In mean squared error.
 
 
@@ -194,6 +196,8 @@ def estimand_for(effect: Effect, experiment: Experiment) -> Estimand:
 
 
 def evaluate(problem: Problem, request: Request) -> Evaluation:
+    if problem.population.size > HEAVY:
+        gc.collect()  # Estimators and their working models refer to each other.
     candidate = request.candidate
     experiment = Experiment(problem.population, candidate.design, candidate.survey)
     built: list[tuple[int, Procedure]] = []

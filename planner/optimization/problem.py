@@ -98,7 +98,8 @@ class Effort:
 
     def draws_on(self, units: int, share: float = 1.0) -> int:
         """A large population averages over more units in each draw, and needs fewer."""
-        return max(4, int(share * np.clip(self.draws * 5000 // units, 24, self.draws)))
+        fewest = 2 if units > 200_000 else 4
+        return max(fewest, int(share * np.clip(self.draws * 5000 // units, 6 * fewest, self.draws)))
 
 
 EFFORTS = {

@@ -80,7 +80,9 @@ def test_a_no_break_space_does_not_split_a_village(tmp_path):
 def test_a_named_weight_is_not_taken_for_an_end_of_the_tie():
     edges = pd.DataFrame({"w": [2.0, 3.0], "a": [1, 2], "b": [2, 3]})
     study = planner.Study(
-        units=pd.DataFrame({"id": [1, 2, 3]}), network={"data": edges, "weight": "w"}, effects=GLOBAL
+        units=pd.DataFrame({"id": [1, 2, 3]}),
+        network={"data": edges, "weight": "w"},
+        effects=GLOBAL,
     )
     assert study._inputs.network.network.ties.sum() == 10
 

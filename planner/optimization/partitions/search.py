@@ -18,7 +18,7 @@ from planner.optimization.problem import Effort, Partition, Problem, Proof
 
 CEILING = 48  # A unit's cost levels off once its weight is this fraction of the population.
 LARGEST_NEIGHBORHOOD = 5000  # A hub's cost is at the ceiling under any partition.
-LARGE_NETWORK = 2_000_000  # Ties. Beyond this, only the first cluster count gets every start.
+LARGE_NETWORK = 500_000  # Ends of ties. Beyond this, a quick search is METIS and the cut alone.
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +188,8 @@ def propose(
     kinds = ["plain", *["spatial"] * (terrain.population.points is not None)]
     if effort.restarts or terrain.graph.edges.nnz < LARGE_NETWORK:
         kinds += ["modularity", *["metis", "modularity"] * max(effort.restarts - 1, 0)]
+    else:
+        arms = None  # The weights' surrogate costs several times as much as the cut's.
     tasks = [Task(kind, least, (), effort, arms, 0.5 * (1 - i % 2)) for i, kind in enumerate(kinds)]
     lighter = replace(effort, sweeps=effort.sweeps // 2, cycles=max(1, effort.cycles - 1))
     tasks += [Task("metis", parts, (), lighter, arms, 0.0) for parts in ladder[1:]]
