@@ -90,6 +90,29 @@ def _alternative_rows(alternatives: tuple[Alternative, ...], costed: bool) -> Gr
     return Grid(columns, "ll" + "r" * (len(columns) - 2), rows)
 
 
+def _side_by_side(plan: PlanRecord) -> list[Block]:
+    """Set the designs that the user typed in beside the plan."""
+    typed = [each for each in plan.alternatives if each.role == "typed_in"]
+    sides = [("the plan", plan.design, plan.effects)]
+    sides += [(each.name, each.design, each.effects) for each in typed if each.design]
+    rows = [
+        ["saturations", *(", ".join(f"{s:.3g}" for s in d.saturations) for _, d, _ in sides)],
+        ["arm sizes", *(", ".join(f"{n:,.0f}" for n in d.arm_clusters) for _, d, _ in sides)],
+        ["measured", *(f"{d.measured:,.0f}" for _, d, _ in sides)],
+        *[["cost", *(f"{d.cost:,.0f}" for _, d, _ in sides)]] * bool(plan.design.cost),
+    ]
+    for effects in zip(*(effects for *_, effects in sides), strict=False):
+        rows.append([f"detectable: {effects[0].name}", *(number(e.mde) for e in effects)])
+    notes = [f"{each.name}: {each.why.rstrip('.')}." for each in typed]
+    if len({tuple(e.meaning for e in effects) for *_, effects in sides}) > 1:
+        notes.append(
+            "These designs estimate effects at different saturations. Spillover grows with "
+            "saturation, so its error is scored per unit of saturation."
+        )
+    grid = Grid(["", *(name for name, *_ in sides)], "l" + "r" * len(sides), rows)
+    return [*[grid] * (len(sides) > 1), *[Items(tuple(notes))] * bool(notes)]
+
+
 def _focal_rules(plan: PlanRecord) -> Grid:
     test = plan.spillover_test
     rows = [
@@ -110,13 +133,17 @@ def _focal_rules(plan: PlanRecord) -> Grid:
 
 
 def summary(plan: PlanRecord) -> list[Block]:
-    alternatives = _alternative_rows(plan.alternatives, bool(plan.design.cost))
+    others = tuple(each for each in plan.alternatives if each.role != "typed_in")
+    alternatives = _alternative_rows(others, bool(plan.design.cost))
     for row in alternatives.rows:
         name = row[0].partition(":")[0]
         row[0] = name if len(name) <= 36 else name.rpartition(", ")[2]
     blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
     blocks += [_arms(plan.design)] * (plan.design.measure == "sample_by_arm")
-    return [*blocks, alternatives, _focal_rules(plan), Items(plan.notes)]
+    notes = plan.notes
+    if any((each.relative_mse or 1) < 0.98 for each in others):
+        notes += ("Alternatives with less error assume more, cover less or break a limit.",)
+    return [*blocks, *_side_by_side(plan), alternatives, _focal_rules(plan), Items(notes)]
 
 
 def _design_facts(plan: PlanRecord) -> Items:
@@ -211,7 +238,8 @@ def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> li
     legend = (
         "Bias, standard error and RMSE (their combination) are for the scenario with the largest "
         "error. Coverage of the 95% interval and power are the lowest of any scenario. The "
-        "detectable effect is the one found 80% of the time at the 5% level."
+        "detectable effect is the one found 80% of the time at the 5% level; power is at the size "
+        "that you guessed."
     )
     draws = max((effect.draws for effect in plan.effects), default=0)
     return [
@@ -253,6 +281,7 @@ def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> li
             "Precision against cost",
             chart(figures, "cost", "The best allocation at each budget, on the plan's clusters."),
         ),
+        *section("Beside your own designs", *_side_by_side(plan)),
         *section("The test for spillover", _focal_rules(plan)),
         *section(
             "Alternatives, and why each lost",

@@ -70,9 +70,11 @@ def what_to_do(design: DesignSummary) -> str:
         )
         action = f"Randomize {count(design.clusters, 'cluster')}{how}{strata}, {listed(arms)}"
     if design.measure == "everyone":
-        return f"{action}, and measure all {count(design.units, 'unit')}."
+        return f"{action}, and measure all {count(design.units, 'unit')} in the trial."
+    cores = ", those deepest inside their clusters" * ("cluster cores" in design.description)
     return (
-        f"{action}, and measure about {design.measured:,.0f} of the {count(design.units, 'unit')}."
+        f"{action}, and measure about {design.measured:,.0f} of the "
+        f"{count(design.units, 'unit')}{cores}."
     )
 
 

@@ -82,6 +82,10 @@ def spillover_test(record: TestRecord) -> list[Block]:
     power = f" The predicted power was {percent(record.predicted_power)}." * (
         record.predicted_power is not None
     )
+    if record.p_value > 0.05 and (record.predicted_power or 1) < 0.5:
+        power += (
+            " This design would usually miss the spillover that you guessed, so this says little."
+        )
     return [
         Paragraph(f"{verdict} on {record.outcome}: p = {record.p_value:.3g}."),
         Paragraph(how + power),

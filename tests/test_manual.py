@@ -1,0 +1,123 @@
+"""The manual's commands and snippets, the examples and the notebooks all run as they are."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+import planner
+from planner.cli.main import app
+from planner.estimation.procedure import ESTIMATORS, VARIANCES
+from planner.exposures.registry import BUILT_IN
+from planner.records import study
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOLDERS = {"the-draw.md": "designed-elsewhere"}
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def snippets(page):
+    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
+)
+def test_snippets_run(page, tmp_path):
+    folder = shutil.copytree(
+        ROOT / "examples" / FOLDERS.get(page.name, "social"), tmp_path / "work"
+    )
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    }
+    if "planner init" in "".join(code for _, code in snippets(page)):
+        (folder / "study.toml").unlink()
+    script = ""
+    for language, code in snippets(page):
+        if named := re.match(r"# (\S+\.(?:py|toml))\n", code):
+            (folder / named[1]).write_text(code, "utf-8")
+        elif language == "toml":
+            assert study.validate({"units": {}} | tomllib.loads(code), page.name).effects
+        elif language == "sh":
+            subprocess.run(["sh", "-e", "-c", code], cwd=folder, env=environment, check=True)
+        else:
+            script += code
+    subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebooks_run(path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, 4)
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": str(path.parent)}}
+    ).execute()
+    shown = {
+        kind
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+        for kind in output.get("data", ())
+    }
+    assert "text/html" in shown
+
+
+def test_every_key_option_and_name_is_documented():
+    sections = [
+        each
+        for each in vars(study).values()
+        if isinstance(each, type) and issubclass(each, study.Section)
+    ]
+    page = text_of("study-file.md")
+    assert [
+        key
+        for section in sections
+        for key in section.model_fields
+        if not re.search(rf"`\[*{key}\]*`|## {key}\n", page)
+    ] == []
+    options = {
+        name
+        for each in typer.main.get_command(app).commands.values()
+        for option in each.params
+        for name in option.opts
+    }
+    assert [
+        name
+        for name in options
+        if name.startswith("--") and f"`{name}`" not in text_of("commands.md")
+    ] == []
+    assert [
+        name
+        for name in planner.__all__
+        if f"`{name}" not in text_of("python.md") or not hasattr(planner, name)
+    ] == []
+    assert [
+        name
+        for name in {*ESTIMATORS, *VARIANCES} - {"none"}
+        if f"`{name}`" not in text_of("methods.md")
+    ] == []
+    assert [name for name in BUILT_IN if f"`{name}`" not in text_of("choosing.md")] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)(?:#([^)]+))?\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
