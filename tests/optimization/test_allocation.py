@@ -169,6 +169,8 @@ def test_a_stated_design_is_evaluated_and_can_stand_beside_the_plan():
     (typed,) = (each for each in plan.alternatives if each.role == "typed_in")
     assert (typed.design.saturations, typed.design.arm_clusters) == ((0, 0.25, 0.75), (10, 10, 10))
     assert typed.relative_mse > 1
+    assert "Beside your own designs" in plan.report()
+    assert "10, 10, 10" in plan.report()
     assert any("states no saturation" in note for note in plan.notes)
 
 
