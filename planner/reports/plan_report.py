@@ -132,6 +132,14 @@ def _focal_rules(plan: PlanRecord) -> Grid:
     return Grid(["focal rule", "focal units", "power", "solver"], "lrrl", rows)
 
 
+def _low_power(plan: PlanRecord) -> tuple[str, ...]:
+    return tuple(
+        f"{e.name}: at the size that you guessed, power is only {percent(e.power)}."
+        for e in plan.effects
+        if e.power is not None and e.power < 0.5
+    )
+
+
 def summary(plan: PlanRecord) -> list[Block]:
     others = tuple(each for each in plan.alternatives if each.role != "typed_in")
     alternatives = _alternative_rows(others, bool(plan.design.cost))
@@ -140,7 +148,9 @@ def summary(plan: PlanRecord) -> list[Block]:
         row[0] = name if len(name) <= 36 else name.rpartition(", ")[2]
     blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
     blocks += [_arms(plan.design)] * (plan.design.measure == "sample_by_arm")
-    notes = plan.notes
+    notes = (*_low_power(plan), *plan.notes)
+    if plan.design.description.startswith("clusters that"):
+        notes += ("The planner built these clusters. Set design.clusters to use your own.",)
     if any((each.relative_mse or 1) < 0.98 for each in others):
         notes += ("Alternatives with less error assume more, cover less or break a limit.",)
     return [*blocks, *_side_by_side(plan), alternatives, _focal_rules(plan), Items(notes)]
@@ -231,7 +241,7 @@ def _assumptions(plan: PlanRecord) -> Items:
         f"{first.direct:g} and spillover of {first.spillover:g}. A design-based analysis stays "
         "valid if these guesses are wrong."
     )
-    return Items((*found, *plan.notes))
+    return Items((*_low_power(plan), *found, *plan.notes))
 
 
 def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> list[Block]:
@@ -287,6 +297,9 @@ def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> li
             "Alternatives, and why each lost",
             _alternative_rows(plan.alternatives, bool(plan.design.cost)),
             _why_they_lost(plan),
+            Paragraph("METIS is the usual program for cutting a network into clusters.", "small")
+            if any("METIS" in each.name for each in plan.alternatives)
+            else None,
         ),
         *section(
             "Each scenario",
