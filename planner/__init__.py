@@ -7,7 +7,7 @@ package is instant.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from planner.errors import IdentificationError, InputError, LimitError, PlannerError
+from planner.errors import CancelledError, IdentificationError, InputError, LimitError, PlannerError
 from planner.version import __version__
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis",
+    "CancelledError",
     "Comparison",
     "IdentificationError",
     "InputError",

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-# numpy types many of its own results as Any; the union accepts them and still checks the rest.
-Array: TypeAlias = NDArray[Any] | Any
-# These three state intent: numpy's inference of dtypes is too weak to enforce it.
-Floats: TypeAlias = Array
-Ints: TypeAlias = Array
-Bools: TypeAlias = Array
-Sparse: TypeAlias = Any  # scipy.sparse.csr_array
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = Floats | Ints
+Array: TypeAlias = Floats | Ints | Bools
+Sparse: TypeAlias = "sparse.csr_array[np.floating[Any], tuple[int, int]]"
 
 BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for the cache.
 
@@ -77,7 +76,8 @@ def positions_within(lengths: Ints) -> Ints:
 def divide(top: Array | float, bottom: Array | float, otherwise: float = 0.0) -> Floats:
     """Divide, giving `otherwise` where the denominator is zero."""
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, float)
-    return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+    np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+    return out
 
 
 def batch_sizes(draws: int, units: int) -> Iterator[int]:

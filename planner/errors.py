@@ -22,6 +22,10 @@ class LimitError(PlannerError):
     """No design can meet the study's limits."""
 
 
+class CancelledError(PlannerError):
+    """The caller cancelled the work."""
+
+
 class IdentificationError(PlannerError):
     """The design, or this draw of it, cannot answer the question asked."""
 

@@ -1,10 +1,11 @@
-"""Fan independent tasks out over threads or a Dask cluster, and report progress.
+"""Fan independent tasks out over threads or a Dask cluster, report progress, and cancel.
 
 Each task carries its own seed and results keep the tasks' order, so the answer does not depend on
 where or when a task ran.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -13,7 +14,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from planner.errors import InputError
+from planner.errors import CancelledError, InputError
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -22,6 +23,7 @@ Listener = Callable[[str, int, int], None]  # What is being done, tasks done, ta
 
 MOST_THREADS = 8  # More gain little, and each holds a batch in memory.
 MOST_UNITS_AT_ONCE = 1_500_000  # Over all threads. A forecast holds about a kilobyte for each.
+SECONDS_BETWEEN_CHECKS = 0.2  # Of the cancel token, while a remote task runs.
 
 
 class _Threads:
@@ -32,7 +34,7 @@ class _Threads:
         if self.count == 1 or len(tasks) < 2:
             yield from (work(shared, task) for task in tasks)
             return
-        pool = ThreadPoolExecutor(self.count)
+        pool = ThreadPoolExecutor(self.count, initializer=_cancel.set, initargs=(_cancel.get(),))
         try:
             yield from pool.map(lambda task: work(shared, task), tasks)
         finally:
@@ -62,7 +64,19 @@ class _Dask:
             self._sent[id(shared)] = (shared, future)
         remote = self._sent[id(shared)][1]
         futures = [self._client.submit(_pinned, work, remote, task, pure=False) for task in tasks]
-        yield from (future.result() for future in futures)
+        try:
+            yield from (_awaited(future) for future in futures)
+        except CancelledError:
+            self._client.cancel(futures)
+            raise
+
+
+def _awaited(future: Any) -> Any:
+    finished = threading.Event()
+    future.add_done_callback(lambda _: finished.set())
+    while not finished.wait(SECONDS_BETWEEN_CHECKS):
+        stop_if_cancelled()
+    return future.result()
 
 
 def _pinned(work: Callable[..., Any], shared: Any, task: Any) -> Any:
@@ -72,23 +86,39 @@ def _pinned(work: Callable[..., Any], shared: Any, task: Any) -> Any:
 
 _pool: ContextVar[_Threads | _Dask | None] = ContextVar("pool", default=None)
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_cancel: ContextVar[threading.Event | None] = ContextVar("cancel", default=None)
 
 
 @contextmanager
-def running(workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Choose where tasks run. An inner call that states nothing keeps the outer choice."""
+def running(
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cancel: threading.Event | None = None,
+) -> Iterator[None]:
+    """Choose where tasks run, and the token that cancels them once it is set.
+
+    An inner call that states nothing keeps the outer choice.
+    """
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
-    if _pool.get() is not None and workers is None and scheduler is None:
-        yield
-        return
     with ExitStack() as stack:
-        # A threaded BLAS sums in an order that depends on its thread count.
-        stack.enter_context(threadpool_limits(1))
-        threads = workers or min(os.cpu_count() or 1, MOST_THREADS)
-        token = _pool.set(_Dask(scheduler, stack) if scheduler else _Threads(threads))
-        stack.callback(_pool.reset, token)
+        if cancel is not None:
+            stack.callback(_cancel.reset, _cancel.set(cancel))
+        stop_if_cancelled()
+        if _pool.get() is None or workers is not None or scheduler is not None:
+            # A threaded BLAS sums in an order that depends on its thread count.
+            stack.enter_context(threadpool_limits(1))
+            threads = workers or min(os.cpu_count() or 1, MOST_THREADS)
+            pool = _Dask(scheduler, stack) if scheduler else _Threads(threads)
+            stack.callback(_pool.reset, _pool.set(pool))
         yield
+
+
+def stop_if_cancelled() -> None:
+    """Long loops call this between their steps."""
+    cancel = _cancel.get()
+    if cancel is not None and cancel.is_set():
+        raise CancelledError("The work was cancelled.")
 
 
 @contextmanager
@@ -118,7 +148,9 @@ def fan_out(
     listener = _listener.get() or (lambda title, done, total: None)
     results: list[Result] = []
     listener(title, 0, len(tasks))
+    stop_if_cancelled()
     for result in pool.run(work, shared, tasks):
         results.append(result)
         listener(title, len(results), len(tasks))
+        stop_if_cancelled()
     return results

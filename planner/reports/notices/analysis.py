@@ -1,0 +1,1 @@
+"""Notices about the draw, the fieldwork, an analysis and a simulation."""

@@ -1,0 +1,1 @@
+"""Notices about an estimator, its variance and its interval."""

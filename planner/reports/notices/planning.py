@@ -1,0 +1,1 @@
+"""Notices about a plan and its alternatives."""

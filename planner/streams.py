@@ -1,0 +1,64 @@
+"""Every stream of simulated random numbers, by name. The official draw uses none of them.
+
+Uses of one seed are kept apart, so that adding draws to one moves no other. A stream's numbers
+are part of a plan's identity: changing one changes the plans that a seed gives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+Seed = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Numbers that follow from the user's seed. `parts` tell apart the tasks of one stream."""
+
+    number: int | None  # None: the seed alone, for work that has a seed to itself.
+
+    def seed(self, seed: int, *parts: int) -> Seed:
+        if self.number is None:
+            return (seed, *parts)
+        return (seed, self.number, *parts)
+
+    def rng(self, seed: int, *parts: int) -> np.random.Generator:
+        return np.random.default_rng(self.seed(seed, *parts))
+
+
+class FixedStream:
+    """Numbers that no seed moves, for what belongs to a design or a model and not to one run."""
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+
+# Planning.
+PARTITION_SEARCH = Stream(1)
+ENROLMENT_AND_BALANCE = Stream(2)
+CLUSTER_CORES = Stream(3)
+PARTITION_REFINEMENT = Stream(4)
+FOCAL_SEARCH = Stream(5)
+TEST_SCREENING = Stream(6)
+TEST_POWER = Stream(7)
+SCREENING = Stream(10)
+RANKING = Stream(11)
+INTERVAL_CHECK = Stream(12)
+AUDIT = Stream(13)
+
+# After planning.
+SIMULATION = Stream(20)
+FORECAST_AS_RUN = Stream(None)
+SIMULATED_ENDLINE = Stream(None)
+FISHER_TEST = Stream(None)
+FOCAL_TEST = Stream(None)
+EXPORTED_REDRAWS = Stream(None)
+
+MONTE_CARLO_PROBABILITIES = FixedStream()
+EXPECTED_DOSES = FixedStream()
+TYPICAL_DRAW = FixedStream()
+TYPICAL_ATTRITION = FixedStream()
+NOISE_PROBES = FixedStream()
+EIGENVECTOR_START = FixedStream()
+STAND_IN_NETWORK = FixedStream()
+DEMO_DATA = FixedStream()
