@@ -4,7 +4,7 @@ A batch has one row per draw and one column per unit.
 """
 
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,11 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = Floats | Ints
 Array: TypeAlias = Floats | Ints | Bools
-Sparse: TypeAlias = "sparse.csr_array[np.floating[Any], tuple[int, int]]"
+if TYPE_CHECKING:
+    # Matrices hold floats of either precision; the stubs lose the dtype in products.
+    Sparse: TypeAlias = sparse.csr_array[Any, tuple[int, int]]
+else:
+    Sparse = sparse.csr_array  # Older versions of scipy take no type arguments.
 
 BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for the cache.
 
