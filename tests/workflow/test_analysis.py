@@ -8,6 +8,7 @@ from scipy import stats
 
 import planner
 from planner.exposures import registry
+from planner.population.generators import random_ties
 from tests.helpers import GLOBAL, TRIAL, quick, village_study, villages
 
 SATURATED = {"clusters": "village", "saturations": [0, 0.5], "arm_shares": [0.5, 0.5]}
@@ -151,6 +152,13 @@ def test_a_planted_lift_in_a_ratio_is_recovered_and_covered(estimator):
     assert (again.estimate, again.ci_low) == pytest.approx((found[-1].estimate, found[-1].ci_low))
 
 
+def trial_error(sd=1.0, icc=0.02, attrition=0.0):
+    """The standard error of a difference in means over 300 villages of 8, by the design effect."""
+    respondents = 8 * (1 - attrition)
+    partners = 7 * (1 - attrition)
+    return 2 * sd * np.sqrt((1 + partners * icc) / (300 * respondents))
+
+
 @pytest.mark.parametrize(
     ("departure", "cause"),
     [
@@ -162,11 +170,12 @@ def test_a_planted_lift_in_a_ratio_is_recovered_and_covered(estimator):
 def test_a_planted_departure_is_named_as_the_main_cause(departure, cause):
     study = village_study(300, 8, design=TRIAL, model={"icc": 0.02, "direct": 0.2})
     plan, (_, schedule, endline) = quick(study), run(study.change(model=departure))
-    found = first_effect(plan, schedule, endline)
-    assert found.precision.main_cause == cause
-    factors = [each.factor for each in found.precision.causes]
-    assert np.prod(factors) == pytest.approx(found.std_error / found.predicted_std_error)
-    assert factors[-1] == pytest.approx(1, abs=0.08)
+    effect = first_effect(plan, schedule, endline)
+    assert effect.precision.main_cause == cause
+    assert effect.predicted_std_error == pytest.approx(trial_error(), rel=0.01)
+    factors = {each.cause: each.factor for each in effect.precision.causes}
+    assert factors.pop(cause) == pytest.approx(trial_error(**departure) / trial_error(), rel=0.06)
+    assert list(factors.values()) == pytest.approx([1] * 5, abs=0.08)
 
 
 def test_missing_outcomes_are_counted_and_bounded_and_take_up_is_shown():
@@ -312,13 +321,30 @@ def test_an_empty_arm_is_refused():
         planner.analyze(plan, schedule, endline[schedule.to_frame()["treated"] == 1], "outcome")
 
 
-def test_a_saved_plan_evaluated_again_gives_its_forecast(tmp_path):
-    quick(village_study(tied=True, design=TRIAL)).save(tmp_path / "plan")
+def test_a_saved_plan_evaluated_again_gives_the_error_that_its_model_implies(tmp_path):
+    rng = np.random.default_rng(0)
+    village = villages()["village"].to_numpy()
+    network = random_ties(len(village), 3, rng, village, 0.85)
+    study = village_study(
+        network=network.ties,
+        design=TRIAL | {"strata": "none"},
+        analysis={"estimator": "difference"},
+        model={"icc": 0.1, "direct": 0.3, "spillover": 2, "shape": "linear"},
+    )
+    quick(study).save(tmp_path / "plan")
     plan = planner.load_plan(tmp_path / "plan")
     (row,) = planner.simulate(plan, 2000).effects
-    assert abs(row.rmse - row.predicted_rmse) < 3 * np.hypot(
-        row.rmse_error, plan.effects[0].rmse_error
-    )
+
+    ties = network.ties.toarray()
+    degree = ties.sum(axis=1)
+    treated = rng.permuted(np.tile(np.arange(24) % 2, (5000, 1)), axis=1)[:, village]
+    signal = 0.3 * treated + 2 * (treated @ ties) / np.maximum(degree, 1)
+    estimates = ((2 * treated - 1) * signal).sum(axis=1) / 96
+    truth = 0.3 + 2 * (degree > 0).mean()
+    rmse = np.sqrt(((estimates - truth) ** 2).mean() + 4 * (0.1 + 0.9 / 8) / 24)
+    assert row.truth == pytest.approx(truth)
+    assert abs(row.rmse - rmse) < 3 * row.rmse_error < 0.05 * rmse
+    assert abs(row.predicted_rmse - rmse) < 3 * plan.effects[0].rmse_error < 0.05 * rmse
 
 
 @pytest.mark.parametrize("test", [None, {}, {"method": "two_arm"}])
