@@ -11,16 +11,16 @@ from planner.errors import CancelledError, IdentificationError, InputError, Limi
 from planner.version import __version__
 
 if TYPE_CHECKING:
+    from planner.api.analysis import Analysis, analyze
+    from planner.api.audit import Verification, load_schedule, verify
+    from planner.api.comparison import Comparison, what_if
+    from planner.api.detection import SpilloverTest, detect_spillover
+    from planner.api.plan import Plan, load_plan
+    from planner.api.planning import optimize
+    from planner.api.schedule import Schedule, randomize
+    from planner.api.simulation import Simulation, simulate, simulate_endline
+    from planner.api.study import Study, load_study
     from planner.exposures.registry import register_mapping
-    from planner.workflow.analysis import Analysis, analyze
-    from planner.workflow.audit import Verification, load_schedule, verify
-    from planner.workflow.comparison import Comparison, what_if
-    from planner.workflow.detection import SpilloverTest, detect_spillover
-    from planner.workflow.plan import Plan, load_plan
-    from planner.workflow.planning import optimize
-    from planner.workflow.schedule import Schedule, randomize
-    from planner.workflow.simulation import Simulation, simulate, simulate_endline
-    from planner.workflow.study import Study, load_study
 
 __all__ = [
     "Analysis",
@@ -53,15 +53,15 @@ __all__ = [
 
 _HOMES = {
     "exposures.registry": ("register_mapping",),
-    "workflow.analysis": ("Analysis", "analyze"),
-    "workflow.audit": ("Verification", "load_schedule", "verify"),
-    "workflow.comparison": ("Comparison", "what_if"),
-    "workflow.detection": ("SpilloverTest", "detect_spillover"),
-    "workflow.plan": ("Plan", "load_plan"),
-    "workflow.planning": ("optimize",),
-    "workflow.schedule": ("Schedule", "randomize"),
-    "workflow.simulation": ("Simulation", "simulate", "simulate_endline"),
-    "workflow.study": ("Study", "load_study"),
+    "api.analysis": ("Analysis", "analyze"),
+    "api.audit": ("Verification", "load_schedule", "verify"),
+    "api.comparison": ("Comparison", "what_if"),
+    "api.detection": ("SpilloverTest", "detect_spillover"),
+    "api.plan": ("Plan", "load_plan"),
+    "api.planning": ("optimize",),
+    "api.schedule": ("Schedule", "randomize"),
+    "api.simulation": ("Simulation", "simulate", "simulate_endline"),
+    "api.study": ("Study", "load_study"),
 }
 
 if not TYPE_CHECKING:

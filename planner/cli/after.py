@@ -28,7 +28,7 @@ from planner.cli.session import command, finish, next_step, show
 from planner.errors import InputError
 
 if TYPE_CHECKING:
-    from planner.workflow.executed import Executed
+    from planner.api.executed import Executed
 
 app = typer.Typer()
 
@@ -40,8 +40,8 @@ def _executed(
     assignment: tuple[Path | None, str | None, str | None],
     reading: tuple[str | None, str | None, str | None, list[str] | None],
 ) -> "Executed":
-    from planner.records.sections import Reading
-    from planner.workflow.executed import open_executed
+    from planner.api.executed import open_executed
+    from planner.keys.inputs import Reading
 
     sheet, decimal, encoding, missing = reading
     if decimal not in (None, ".", ","):

@@ -22,8 +22,8 @@ def demo(
 ) -> None:
     """Plan, randomize, simulate outcomes and analyze, on a simulated network."""
     with command(as_json):
+        from planner.api.demo import run_demo
         from planner.reports.text import render
-        from planner.workflow.demo import run_demo
 
         planned, schedule, analysis = run_demo(out, force)
     document = {

@@ -13,8 +13,8 @@ from planner.errors import InputError
 from planner.files import values
 from planner.files.reader import damaged, read_bytes, read_table
 from planner.files.table import Table, locate
+from planner.keys.inputs import Ties
 from planner.population.network import Network
-from planner.records.sections import Ties
 
 
 def read_edge_file(path: Path, keys: Ties, ids: pd.Series | None) -> tuple[Table, bool | None]:

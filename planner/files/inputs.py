@@ -15,8 +15,8 @@ from planner.files.networks import BuiltNetwork, build_network
 from planner.files.reader import read_table
 from planner.files.table import Table
 from planner.files.units import UnitTable, columns_in_use, read_units
-from planner.records.sections import Ties, Units
-from planner.records.study import Settings
+from planner.keys.inputs import Ties, Units
+from planner.keys.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

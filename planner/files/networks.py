@@ -11,9 +11,9 @@ from planner.errors import InputError
 from planner.files.edges import EdgeList
 from planner.files.table import Table
 from planner.files.units import KILOMETERS, UnitTable
+from planner.keys.inputs import Ties
 from planner.population import geography
 from planner.population.network import GroupNetwork, Network
-from planner.records.sections import Ties
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,10 @@ from planner.files.networks import BuiltNetwork
 from planner.files.reader import damaged, read_bytes
 from planner.files.units import UnitTable
 from planner.files.writer import atomically, write_frame
+from planner.keys.settings import Settings
 from planner.population.network import Network
 from planner.records.declaration import Declaration
 from planner.records.plan import PlanRecord
-from planner.records.study import Settings
 from planner.version import __version__
 
 FORMAT_VERSION = 1

@@ -16,7 +16,7 @@ from planner.arrays import Ints
 from planner.errors import InputError, PlannerError
 from planner.files import delimited, values
 from planner.files.table import Table, plain_name
-from planner.records.sections import Reading
+from planner.keys.inputs import Reading
 
 MOST_BYTES = 8 * 2**30  # After decompression.
 MOST_EXPANSION = 200  # Real tables compress about tenfold.

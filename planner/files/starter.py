@@ -13,7 +13,7 @@ from planner.files import values
 from planner.files.edges import read_edge_file
 from planner.files.reader import read_table
 from planner.files.table import Table, locate, plain_name
-from planner.records.sections import Ties
+from planner.keys.inputs import Ties
 
 _GROUP = (
     "(address|village|cluster|group|school|class|classroom|community|clinic|site|ward|team"

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from planner.arrays import Bools, Floats, Ints
 from planner.errors import InputError
 from planner.files import values
-from planner.records.sections import Reading
+from planner.keys.inputs import Reading
 
 
 def plain_name(name: object) -> str:

@@ -13,9 +13,9 @@ import pandas as pd
 from planner.arrays import Floats, Ints
 from planner.files import values
 from planner.files.table import Table, locate, parse_conditions
+from planner.keys.inputs import Units
+from planner.keys.settings import Settings
 from planner.population.geography import on_globe
-from planner.records.sections import Units
-from planner.records.study import Settings
 
 Role = Literal["label", "text", "number", "complete", "covariate", "condition"]
 KILOMETERS = {"m": 0.001, "km": 1.0, "mi": 1.609344, "ft": 0.0003048}

@@ -1,7 +1,7 @@
 """A paragraph for a pre-analysis plan."""
 
+from planner.keys.settings import Settings
 from planner.records.plan import PlanRecord
-from planner.records.study import Settings
 from planner.reports import prose
 from planner.reports.blocks import listed
 

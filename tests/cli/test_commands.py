@@ -126,7 +126,7 @@ def test_help_is_light_and_has_examples():
 
 KILLED_AT_EACH_STEP = """
 import os, sys, planner
-from planner.workflow.plan import Plan
+from planner.api.plan import Plan
 old, new = planner.load_plan("old"), planner.load_plan("new")
 Plan.report = lambda self, locations: "report"
 drawn = planner.randomize(new, "s")

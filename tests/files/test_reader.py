@@ -15,7 +15,7 @@ import planner
 from planner.files import delimited
 from planner.files.reader import read_table
 from planner.files.writer import write_table
-from planner.records.sections import Reading
+from planner.keys.inputs import Reading
 from tests.helpers import GLOBAL, SHARED, TRIAL, needs_shared, quick
 
 CLEAN = "hh id,village,income,eligible\n007,Ndéra,1234.5,1\n7,Ndéra,,0\nNA,Kobe,-0.25,1\n"

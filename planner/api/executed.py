@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from planner.api.audit import load_schedule
+from planner.api.plan import Plan, load_plan
+from planner.api.planning import optimize
+from planner.api.schedule import Schedule
+from planner.api.study import load_study
 from planner.errors import InputError
 from planner.files.plan_folder import MARKER
 from planner.files.reader import read_table
 from planner.files.table import Table
-from planner.records.sections import Reading
-from planner.records.study import Settings
-from planner.workflow.audit import load_schedule
-from planner.workflow.plan import Plan, load_plan
-from planner.workflow.planning import optimize
-from planner.workflow.schedule import Schedule
-from planner.workflow.study import load_study
+from planner.keys.inputs import Reading
+from planner.keys.settings import Settings
 
 
 @dataclass(frozen=True)

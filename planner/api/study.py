@@ -9,8 +9,8 @@ from typing import Any
 from planner.errors import InputError
 from planner.files.inputs import Inputs, gather
 from planner.files.study_file import read_settings
-from planner.records.study import Settings, validate
-from planner.workflow.translation import Translation
+from planner.keys.settings import Settings, validate
+from planner.study.translation import Translation
 
 _SOURCES = ("units", "treatment_units", "network")
 

@@ -7,6 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from planner.api.plan import Plan
+from planner.api.result import Result
+from planner.api.schedule import SEED_PREFIX, Schedule, randomize
 from planner.errors import InputError
 from planner.files import values
 from planner.files.reader import read_table
@@ -14,9 +17,6 @@ from planner.files.table import Table, locate
 from planner.records.results import Difference, VerifyRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block
-from planner.workflow.plan import Plan
-from planner.workflow.result import Result
-from planner.workflow.schedule import SEED_PREFIX, Schedule, randomize
 
 ScheduleSource: TypeAlias = Schedule | pd.DataFrame | str | PathLike[str]
 

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from planner.api.official_draw import DRAW_VERSION, OfficialLottery
+from planner.api.plan import Plan
+from planner.api.result import Result
 from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
 from planner.designs.first_stage import ranks_within
@@ -23,10 +26,7 @@ from planner.optimization.costs import clusters_visited
 from planner.records.results import ArmCount, ScheduleRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block
-from planner.workflow.assignments import Assignment, match_ids
-from planner.workflow.official_draw import DRAW_VERSION, OfficialLottery
-from planner.workflow.plan import Plan
-from planner.workflow.result import Result
+from planner.study.assignments import Assignment, match_ids
 
 SEED_PREFIX = "seed: "  # It keeps a spreadsheet from reading the seed as a number, date or formula.
 

@@ -5,6 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from planner.api.audit import ScheduleSource, load_schedule
+from planner.api.plan import Plan
+from planner.api.planning import require_seed
+from planner.api.result import Result, flat_frame
 from planner.arrays import divide
 from planner.designs.experiment import Experiment
 from planner.errors import InputError
@@ -17,10 +21,6 @@ from planner.optimization.evaluation import estimand_for
 from planner.records.results import SimulatedEffect, SimulationRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block
-from planner.workflow.audit import ScheduleSource, load_schedule
-from planner.workflow.plan import Plan
-from planner.workflow.planning import require_seed
-from planner.workflow.result import Result, flat_frame
 
 RUNS_PER_TASK = 250
 

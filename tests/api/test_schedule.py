@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import planner
+from planner.api.official_draw import OfficialLottery, uniform_numbers
 from planner.designs.experiment import Survey
 from planner.designs.two_stage import Draws
 from planner.files.writer import write_table
 from planner.records.declaration import Declaration
-from planner.workflow.official_draw import OfficialLottery, uniform_numbers
 from tests.brute import RECIPES, as_law
 from tests.designs.test_laws import assert_follows
 from tests.helpers import GLOBAL, ROOT, TRIAL, quick, village_study, villages

@@ -10,6 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from planner.analysis.estimates import Estimate, Observed
+from planner.analysis.fieldwork import Fieldwork
+from planner.api.audit import ScheduleSource, load_schedule
+from planner.api.plan import Plan
+from planner.api.planning import require_seed
+from planner.api.result import Result, flat_frame
+from planner.api.schedule import Schedule
 from planner.errors import IdentificationError, InputError
 from planner.estimation import joint
 from planner.estimation.effects import Effect, Method
@@ -19,21 +26,14 @@ from planner.estimation.randomization import fisher_test
 from planner.execution import running
 from planner.files import analysis_folder
 from planner.optimization.evaluation import Request, evaluate
+from planner.optimization.plan_warnings import method_warnings
 from planner.optimization.problem import EFFORTS, Candidate, Partition, Problem
+from planner.optimization.summaries import effect_forecasts
 from planner.records.plan import EffectForecast
 from planner.records.results import AnalysisRecord, Beside, EffectEstimate, JointTest
 from planner.reports import analysis_report, pages, prose
 from planner.reports.blocks import Block
-from planner.workflow.audit import ScheduleSource, load_schedule
-from planner.workflow.endline import DataSource, Endline, as_table
-from planner.workflow.estimates import Estimate, Observed
-from planner.workflow.fieldwork import Fieldwork
-from planner.workflow.plan import Plan
-from planner.workflow.plan_warnings import method_warnings
-from planner.workflow.planning import require_seed
-from planner.workflow.result import Result, flat_frame
-from planner.workflow.schedule import Schedule
-from planner.workflow.summaries import effect_forecasts
+from planner.study.endline import DataSource, Endline, as_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from planner.analysis.estimates import Estimate, Observed
 from planner.arrays import Bools, Floats
 from planner.forecast.calibration import Calibration, calibrate
 from planner.forecast.gap import trace
 from planner.forecast.model import PlanningModel
 from planner.records.plan import EffectForecast, PlanRecord
 from planner.records.results import Achieved, Cause, EstimatedModel, FlowRow, OutcomeCell, Precision
-from planner.workflow.estimates import Estimate, Observed
-from planner.workflow.scenarios import scenario_from
+from planner.study.scenarios import scenario_from
 
 NOTABLE = 1.05  # A smaller factor on the standard error is not called a cause.
 SHARE_BINS = 5

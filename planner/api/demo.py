@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from planner.api.analysis import Analysis, analyze
+from planner.api.plan import Plan
+from planner.api.planning import optimize
+from planner.api.schedule import Schedule, randomize
+from planner.api.simulation import simulate_endline
+from planner.api.study import load_study
 from planner.files.writer import atomically, write_frame
 from planner.population.generators import random_ties, unequal_groups
-from planner.workflow.analysis import Analysis, analyze
-from planner.workflow.plan import Plan
-from planner.workflow.planning import optimize
-from planner.workflow.schedule import Schedule, randomize
-from planner.workflow.simulation import simulate_endline
-from planner.workflow.study import load_study
 
 MARKER = "demo-study.toml"
 STUDY = """\

@@ -12,8 +12,8 @@ from planner.errors import InputError
 from planner.files.reader import read_table
 from planner.files.table import Table
 from planner.files.units import UnitTable
-from planner.records.sections import Reading
-from planner.workflow.assignments import match_ids
+from planner.keys.inputs import Reading
+from planner.study.assignments import match_ids
 
 DataSource: TypeAlias = pd.DataFrame | Table | str | PathLike[str]
 

@@ -4,25 +4,25 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from planner.analysis.estimates import Observed
+from planner.api.analysis import observe
+from planner.api.audit import ScheduleSource, load_schedule
+from planner.api.plan import Plan
+from planner.api.planning import require_seed
+from planner.api.result import Result, flat_frame
 from planner.arrays import Bools
 from planner.errors import IdentificationError, InputError
 from planner.estimation.detection import TwoArmTest, focal_test
 from planner.estimation.spillover_statistics import STATISTICS
 from planner.execution import running
 from planner.forecast.detection import TestChoice, statistic_for
+from planner.keys.analysis import TestKeys
 from planner.optimization.focal import choose_focal
 from planner.optimization.problem import EFFORTS, Candidate, Partition
 from planner.records.results import TestRecord
-from planner.records.study import TestKeys
 from planner.reports import summaries
 from planner.reports.blocks import Block
-from planner.workflow.analysis import observe
-from planner.workflow.audit import ScheduleSource, load_schedule
-from planner.workflow.endline import DataSource, Endline, as_table
-from planner.workflow.estimates import Observed
-from planner.workflow.plan import Plan
-from planner.workflow.planning import require_seed
-from planner.workflow.result import Result, flat_frame
+from planner.study.endline import DataSource, Endline, as_table
 
 FEWEST_DRAWS = 19  # With fewer, p cannot reach 0.05.
 

@@ -8,11 +8,11 @@ from planner.arrays import Floats
 from planner.errors import InputError
 from planner.forecast.calibration import calibrate
 from planner.forecast.model import Noise, PlanningModel, Scenario
+from planner.keys.model import ModelKeys
 from planner.population.generators import random_ties
 from planner.population.network import GroupNetwork
 from planner.population.population import Population
 from planner.records.plan import ScenarioRecord
-from planner.records.study import ModelKeys
 
 MOST_SCENARIOS = 96
 CAUTIOUS = {

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from planner.api.result import Result, flat_frame
+from planner.api.study import Study
 from planner.designs.experiment import Experiment
 from planner.errors import InputError
 from planner.estimation.effects import Effect, Method
@@ -18,9 +20,7 @@ from planner.records.plan import PlanRecord
 from planner.reports import pages, plan_report, preanalysis
 from planner.reports.blocks import Block
 from planner.reports.cluster_picture import Picture
-from planner.workflow.result import Result, flat_frame
-from planner.workflow.scenarios import scenario_from
-from planner.workflow.study import Study
+from planner.study.scenarios import scenario_from
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

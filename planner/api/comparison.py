@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from planner.api.plan import Plan
+from planner.api.planning import optimize
+from planner.api.result import Result
+from planner.api.study import Study
 from planner.errors import IdentificationError, LimitError
 from planner.records.results import ComparisonRecord, Variant
 from planner.reports import summaries
 from planner.reports.blocks import Block
-from planner.workflow.plan import Plan
-from planner.workflow.planning import optimize
-from planner.workflow.result import Result
-from planner.workflow.study import Study
 
 AS_STATED = "as stated"
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from planner.api.plan import Plan
+from planner.api.study import Study
 from planner.designs.experiment import Experiment
 from planner.errors import IdentificationError, InputError, LimitError, PlannerError
 from planner.estimation.detection import NOTHING_TO_REDRAW
@@ -12,10 +14,13 @@ from planner.estimation.procedure import Procedure
 from planner.execution import running
 from planner.exposures.shapes import SHAPES
 from planner.forecast.detection import TestChoice, two_arm_power
+from planner.keys.design import Comparison
+from planner.optimization import summaries
 from planner.optimization.budget import frontier, meet_target
 from planner.optimization.choice import Choice, Chooser
 from planner.optimization.evaluation import Pick, estimand_for
 from planner.optimization.focal import choose_focal
+from planner.optimization.plan_warnings import plan_notes, plan_warnings, unlisted_warnings
 from planner.optimization.problem import EFFORTS, Candidate, Effort, Limits, Problem
 from planner.records.declaration import Declaration
 from planner.records.plan import (
@@ -26,13 +31,8 @@ from planner.records.plan import (
     PlanRecord,
     TestForecast,
 )
-from planner.records.study import Comparison
-from planner.workflow import summaries
-from planner.workflow.plan import Plan
-from planner.workflow.plan_warnings import plan_notes, plan_warnings, unlisted_warnings
-from planner.workflow.scenarios import scenario_records
-from planner.workflow.study import Study
-from planner.workflow.translation import Translation
+from planner.study.scenarios import scenario_records
+from planner.study.translation import Translation
 
 NOT_ENROLLED = "not enrolled"
 

@@ -21,7 +21,7 @@ from planner.records.plan import (
     Prediction,
     SolverRecord,
 )
-from planner.workflow.scenarios import scenario_records
+from planner.study.scenarios import scenario_records
 
 CURVE_POINTS = 25
 

@@ -17,11 +17,13 @@ from planner.files.inputs import Inputs
 from planner.files.table import locate
 from planner.files.units import COMPUTED_FEATURES, UnitTable
 from planner.forecast.model import PlanningModel
+from planner.keys.design import DesignKeys
+from planner.keys.effects import EffectKeys, PolicyKeys
+from planner.keys.settings import Settings
 from planner.optimization.arms import EVERYONE
 from planner.optimization.problem import Costs, Limits, Problem, Stated
 from planner.population.population import Population
-from planner.records.study import DesignKeys, EffectKeys, PolicyKeys, Settings
-from planner.workflow.scenarios import planning_model
+from planner.study.scenarios import planning_model
 
 
 class Translation:

@@ -1,0 +1,1 @@
+"""From observed data to estimates, tests and checks of the fieldwork."""

@@ -1,0 +1,61 @@
+"""The [analysis] and [spillover_test] sections."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from planner.estimation.effects import Weights
+from planner.estimation.procedure import ESTIMATORS, VARIANCES
+from planner.keys.section import Count, Positive, Price, Section, Texts, require
+
+Statistic = Literal[
+    "whitened_score", "score", "knn", "edge_contrast", "has_treated_neighbor", "pearson"
+]
+FocalRule = Literal["power", "disjoint", "independent"]
+
+
+class MethodKeys(Section):
+    estimator: str | None = None
+    weights: Weights | None = None
+    variance: str | None = None
+
+    @model_validator(mode="after")
+    def _known_methods(self) -> Self:
+        for key, known in (("estimator", ESTIMATORS), ("variance", VARIANCES)):
+            value = getattr(self, key)
+            require(
+                value is None or value in known,
+                f"The {key} {value!r} is unknown. Use one of {', '.join(known)}.",
+            )
+        return self
+
+
+class AnalysisKeys(MethodKeys):
+    small_sample: bool = True
+    design_based: bool = True
+    baseline_mean: float | None = None
+    baseline_mean_std_error: Price = 0.0
+    effect_bound: Positive | None = None
+    max_degree: Annotated[int, Field(ge=0)] | None = None
+    outcome_slack: Price | None = None
+    outcome_range: tuple[float, float] | None = None
+    joint: tuple[Texts, ...] | None = None
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        require(
+            (self.effect_bound is None) == (self.max_degree is None),
+            "Give both effect_bound and max_degree.",
+        )
+        require(
+            not self.outcome_range or self.outcome_range[0] < self.outcome_range[1],
+            "outcome_range is [lowest, highest].",
+        )
+        return self
+
+
+class TestKeys(Section):
+    method: Literal["focal", "two_arm"] = "focal"
+    focal: FocalRule = "power"
+    statistic: Statistic = "whitened_score"
+    neighbor: Count | None = None

@@ -1,0 +1,108 @@
+"""The [design] section and the [[compare]] tables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from planner.keys.section import (
+    Count,
+    Part,
+    Section,
+    Several,
+    Share,
+    Texts,
+    require,
+)
+
+Stage = Literal["complete", "bernoulli"]
+
+MOST_ARMS = 8
+
+
+def check_arm_shares(
+    shares: tuple[float, ...] | None, saturations: tuple[float, ...] | None
+) -> None:
+    if shares is not None:
+        require(abs(sum(shares) - 1) < 0.011, f"arm_shares add up to {sum(shares):g}. Make that 1.")
+        require(
+            saturations is None or len(shares) == len(saturations),
+            "Give one arm share for each saturation.",
+        )
+
+
+class DesignKeys(Section):
+    clusters: str | None = None
+    keep_together: str | None = None
+    strata: str | None = None
+    saturations: Annotated[tuple[Share, ...], *Several, Field(max_length=MOST_ARMS)] | None = None
+    treated: Count | None = None
+    arm_shares: tuple[Part, ...] | None = None
+    arm_clusters: tuple[Count, ...] | None = None
+    first_stage: Stage | None = None
+    second_stage: Stage | None = None
+    rounding: Literal["random", "nearest", "down"] = "random"
+    treated_counts: Texts | None = None
+    counts: Literal["observed"] | None = None
+    balance: Texts | None = None
+    stratum_size: Annotated[int, Field(ge=2)] | None = None
+    constrained: Part | None = None
+    measure: Literal["core", "random"] | None = None
+    measured: str | None = None
+    measured_untreated: Annotated[tuple[Count, ...], *Several] | None = None
+    measured_treated: Annotated[tuple[Count, ...], *Several] | None = None
+    waves: tuple[Part, ...] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        arms = len(self.saturations or ())
+        check_arm_shares(self.arm_shares, self.saturations)
+        require(
+            not (self.arm_shares and self.arm_clusters),
+            "Give arm_shares or arm_clusters, not both.",
+        )
+        require(
+            len(set(self.saturations or ())) == arms, "A saturation is repeated. List each once."
+        )
+        for key in ("treated_counts", "measured_untreated", "measured_treated"):
+            values = getattr(self, key)
+            require(
+                values is None or len(values) == arms,
+                f"{key} needs `saturations`, and one entry for each.",
+            )
+        require(
+            not (arms and self.arm_clusters) or len(self.arm_clusters or ()) == arms,
+            "Give arm_clusters for each saturation.",
+        )
+        require(
+            not (self.arm_clusters and self.first_stage == "bernoulli"),
+            "A Bernoulli first stage takes arm_shares, not arm_clusters.",
+        )
+        fixed = self.treated or self.treated_counts
+        require(
+            not (fixed and self.second_stage == "bernoulli"),
+            "A Bernoulli second stage has no fixed treated count.",
+        )
+        require(not (self.treated and arms), "Give `treated` or `saturations`, not both.")
+        require(not self.treated or self.clusters == "none", '`treated` is for clusters = "none".')
+        if self.clusters == "none":
+            require(arms <= 1, 'With clusters = "none", give one saturation.')
+            require(
+                not self.constrained,
+                "Constrained randomization needs clusters. Use `balance` or strata.",
+            )
+        require(
+            not (self.clusters and self.keep_together),
+            "keep_together is for clusters that the planner makes.",
+        )
+        require(
+            not (self.strata and self.stratum_size), "Give `strata` or `stratum_size`, not both."
+        )
+        require(
+            list(self.waves or ()) == sorted(set(self.waves or ())),
+            "Waves are cumulative shares: list them in rising order.",
+        )
+        return self
+
+
+class Comparison(DesignKeys):
+    name: str

@@ -1,0 +1,115 @@
+"""The [[effects]] tables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from planner.estimation.effects import Kind
+from planner.exposures.nearest import Assumption, Contrast
+from planner.keys.analysis import MethodKeys
+from planner.keys.design import check_arm_shares
+from planner.keys.section import (
+    Count,
+    Part,
+    Price,
+    Section,
+    Several,
+    Share,
+    require,
+)
+
+
+class PolicyKeys(Section):
+    saturations: Annotated[tuple[Share, ...], *Several] | None = None
+    arm_shares: tuple[Part, ...] | None = None
+    strata: str | None = None
+    shares: dict[str, Share] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require(
+            self.shares is None or self.strata,
+            "`shares` needs `strata`, the column that it refers to.",
+        )
+        check_arm_shares(self.arm_shares, self.saturations)
+        return self
+
+
+class EffectKeys(MethodKeys):
+    name: str
+    kind: Kind
+    weight: Price = 1.0
+    saturation: Share | None = None
+    versus: Share | dict[str, int] | None = None
+    own: Literal[0, 1] | None = None
+    average: Literal["units", "clusters"] = "units"
+    scope: Literal["everyone", "own_cluster"] = "everyone"
+    scale: Literal["difference", "relative"] = "difference"
+    subgroup: str | None = None
+    key: str | None = None
+    policy: PolicyKeys | None = None
+    versus_policy: PolicyKeys | None = None
+    unreachable: Literal["refuse", "drop"] = "refuse"
+    mapping: str | None = None
+    level: dict[str, int] | None = None
+    threshold: Price | None = None
+    nearest: Count | None = None
+    contrast: Contrast | None = None
+    neighbor: Count | None = None
+    assume: Assumption = "none"
+    given_arms: bool = False
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        exposure = {
+            "mapping",
+            "level",
+            "threshold",
+            "nearest",
+            "contrast",
+            "neighbor",
+            "assume",
+            "given_arms",
+        }
+        policies = {"saturation", "own", "scope", "key"}
+        unused = {
+            "exposure": policies,
+            "global": exposure | policies | {"versus", "policy", "versus_policy"},
+            "direct": exposure | {"versus", "versus_policy", "own"},
+            "mean": exposure | {"versus", "versus_policy"},
+            "total": exposure | {"own"},
+            "overall": exposure | {"own"},
+        }.get(self.kind, exposure)
+        fields = type(self).model_fields
+        stray = sorted(key for key in unused if getattr(self, key) != fields[key].default)
+        require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
+        if self.kind == "exposure":
+            require(self.mapping, "An exposure effect needs `mapping`.")
+            require(
+                bool(self.level) != bool(self.contrast),
+                "Give `level`, or for the mapping 'nearest', `contrast`.",
+            )
+            require(
+                not self.contrast or self.mapping == "nearest",
+                "`contrast` is for the mapping 'nearest'.",
+            )
+            require(
+                not isinstance(self.versus, float), "Here `versus` is a level, such as { own = 0 }."
+            )
+            require(
+                self.level is None or self.level != self.versus,
+                "`level` and `versus` are the same.",
+            )
+            return self
+        require(not isinstance(self.versus, dict), "Here `versus` is a saturation, from 0 to 1.")
+        same = self.saturation == (self.versus or 0) and self.policy == self.versus_policy
+        require(
+            not (same and self.kind in ("indirect", "overall", "slope")),
+            "`saturation` and `versus` are the same.",
+        )
+        for policy in filter(None, (self.policy, self.versus_policy)):
+            require(
+                policy.saturations is None,
+                "This effect takes its saturations from `saturation` and `versus`.",
+            )
+        return self

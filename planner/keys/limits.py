@@ -1,0 +1,31 @@
+"""The [limits] and [costs] sections."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from planner.keys.design import MOST_ARMS
+from planner.keys.section import (
+    Correlation,
+    Part,
+    Positive,
+    Price,
+    Section,
+)
+
+
+class LimitKeys(Section):
+    min_clusters: Annotated[int, Field(ge=2)] = 20
+    max_cluster_share: Part = 0.05
+    min_coverage: Correlation = 0.93
+    max_arms: Annotated[int, Field(ge=1, le=MOST_ARMS)] = 3
+    max_treated_share: Part | None = None
+    max_measured: Annotated[int, Field(ge=4)] | None = None
+    budget: Positive | None = None
+    target_mde: Positive | None = None
+
+
+class CostKeys(Section):
+    cluster: Price = 0.0
+    treated: Price = 0.0
+    measured: Price = 0.0

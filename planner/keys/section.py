@@ -1,0 +1,56 @@
+"""What all sections of a study share."""
+
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _texts(values: Any) -> Any:
+    return [str(value) if isinstance(value, int) else value for value in listed(values)]
+
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Part = Annotated[float, Field(gt=0, le=1)]
+Correlation = Annotated[float, Field(ge=0, lt=1)]
+Positive = Annotated[float, Field(gt=0)]
+Price = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
+Several = (BeforeValidator(listed), Field(min_length=1))
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        unknown = (
+            [key for key in values if key not in cls.model_fields]
+            if isinstance(values, dict)
+            else []
+        )
+        if unknown:
+            raise ValueError(" ".join(cls._suggest(str(key)) for key in unknown))
+        return values
+
+    @classmethod
+    def _suggest(cls, key: str) -> str:
+        near = get_close_matches(key.lower(), list(cls.model_fields), 1, 0.5)
+        remedy = (
+            f"Did you mean {near[0]!r}?" if near else f"The keys are {', '.join(cls.model_fields)}."
+        )
+        return f"The key {key!r} is unknown. {remedy}"
+
+    def has(self, key: str) -> bool:
+        return key in self.model_fields_set
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise ValueError(message)

@@ -1,0 +1,95 @@
+"""A study's sections together, and the report of their faults."""
+
+from typing import Any, Self
+
+from pydantic import ValidationError, model_validator
+
+from planner.errors import InputError
+from planner.keys.analysis import AnalysisKeys, TestKeys
+from planner.keys.design import Comparison, DesignKeys
+from planner.keys.effects import EffectKeys
+from planner.keys.inputs import Ties, Units
+from planner.keys.limits import CostKeys, LimitKeys
+from planner.keys.model import ModelKeys
+from planner.keys.section import Section, require
+
+
+class Settings(Section):
+    name: str = ""
+    units: Units
+    treatment_units: Units | None = None
+    network: Ties | None = None
+    effects: tuple[EffectKeys, ...] = ()
+    model: ModelKeys | None = None
+    limits: LimitKeys = LimitKeys()
+    costs: CostKeys = CostKeys()
+    design: DesignKeys = DesignKeys()
+    compare: tuple[Comparison, ...] = ()
+    analysis: AnalysisKeys = AnalysisKeys()
+    spillover_test: TestKeys | None = None
+
+    @model_validator(mode="after")
+    def _asks_something(self) -> Self:
+        names = [effect.name for effect in self.effects]
+        require(
+            names or self.spillover_test,
+            "The study asks nothing. Add an [[effects]] table, or [spillover_test].",
+        )
+        require(len(set(names)) == len(names), "Two effects have the same name. Rename one.")
+        require(
+            not names or any(e.weight for e in self.effects),
+            "Give at least one effect a weight above 0.",
+        )
+        for name in (name for test in self.analysis.joint or () for name in test):
+            require(name in names, f"analysis.joint names {name!r}, which is not an effect.")
+        costs = self.costs
+        require(
+            self.limits.budget is None or costs.cluster or costs.treated or costs.measured,
+            "limits.budget needs [costs].",
+        )
+        return self
+
+    def stated(self) -> dict[str, Any]:
+        """Give back just what was stated, as plain data."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+def validate(values: dict[str, Any], source: str) -> Settings:
+    """Check a study's settings, and report every fault at once."""
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        faults: dict[str, str] = {}
+        for fault in error.errors():
+            faults.setdefault(_where(fault["loc"]), _what(fault))
+        # A list whose entry was refused is also reported as too short; once is enough.
+        lines = [
+            f"{where}: {what}".removeprefix(": ")
+            for where, what in faults.items()
+            if not any(other.startswith(f"{where}[") for other in faults)
+        ]
+        raise InputError.listing(source, lines) from None
+
+
+def _where(location: tuple[str | int, ...]) -> str:
+    parts = [
+        f"[{part + 1}]" if isinstance(part, int) else f".{part}"
+        for part in location
+        if isinstance(part, int) or (part.isidentifier() and part not in ("str", "float"))
+    ]
+    return "".join(parts).removeprefix(".")
+
+
+def _what(fault: Any) -> str:
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    if fault["type"] == "missing":
+        return "This is required. Add it."
+    if fault["type"] in ("model_type", "tuple_type"):
+        wanted = (
+            "a table, written [name]"
+            if fault["type"] == "model_type"
+            else "a list; tables in one are written [[name]]"
+        )
+        return f"This should be {wanted}."
+    return f"{fault['msg'].replace('Input', 'This', 1)}, not {fault['input']!r}."

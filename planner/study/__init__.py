@@ -1,0 +1,1 @@
+"""A study's names and columns, resolved into the arrays that the lower layers use."""
