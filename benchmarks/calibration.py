@@ -14,7 +14,7 @@ from planner.estimation.expectations import expect
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
 from planner.exposures.shapes import doses
-from planner.optimization.evaluation import estimand_for
+from planner.forecast.methods import estimand_for
 from planner.population import generators, geography
 
 RUNS, BATCH = 1000, 50

@@ -17,7 +17,7 @@ from planner.api.plan import Plan
 from planner.api.planning import require_seed
 from planner.api.result import Result, flat_frame
 from planner.api.schedule import Schedule
-from planner.errors import IdentificationError, InputError
+from planner.errors import InputError
 from planner.estimation import joint
 from planner.estimation.effects import Effect, Method
 from planner.estimation.estimands import Estimand
@@ -25,14 +25,13 @@ from planner.estimation.procedure import Procedure
 from planner.estimation.randomization import fisher_test
 from planner.execution import running
 from planner.files import analysis_folder
-from planner.optimization.evaluation import Request, evaluate
-from planner.optimization.plan_warnings import method_warnings
-from planner.optimization.problem import EFFORTS, Candidate, Partition, Problem
-from planner.optimization.summaries import effect_forecasts
+from planner.forecast.method_notices import method_notices
+from planner.forecast.summaries import forecast_as_run
 from planner.records.plan import EffectForecast
 from planner.records.results import AnalysisRecord, Beside, EffectEstimate, JointTest
 from planner.reports import analysis_report, pages, prose
 from planner.reports.blocks import Block
+from planner.reports.notices import word_all
 from planner.study.endline import DataSource, Endline, as_table
 
 if TYPE_CHECKING:
@@ -167,17 +166,8 @@ class _Analyst:
         plan, experiment = self.plan, self.schedule._experiment
         if experiment is plan._experiment:
             return plan._record.effects
-        problem = Problem(experiment.population, plan._study._translation.effects, plan._model)
-        candidate = Candidate(Partition("", None), experiment.design, experiment.survey)
-        methods = tuple((method,) for _, method in plan._methods)
-        draws = EFFORTS["quick"].draws_on(experiment.population.size)
-        found = evaluate(problem, Request(candidate, (plan.seed,), draws, True, methods))
-        if (pick := found.pick("any")) is None:
-            with plan._study._translation.naming_units():
-                raise found.refusal or IdentificationError(
-                    "The design as run identifies no effect."
-                )
-        return effect_forecasts(problem, pick, full=True)
+        with plan._study._translation.naming_units():
+            return forecast_as_run(experiment, plan._model, plan._methods, plan.seed)
 
     def add(self, name: str) -> None:
         plan, settings = self.plan, self.plan._study._settings
@@ -229,7 +219,7 @@ class _Analyst:
     ) -> dict[str, Any]:
         procedure, observed, found = estimate.procedure, estimate.observed, estimate.inference
         estimator, about = procedure.estimator, f"{planned.name} on {observed.name}"
-        self.warnings += method_warnings(procedure)
+        self.warnings += word_all(method_notices(procedure))
         notes = [note for note, draws in found.spread.notes.items() if draws[0]]
         if estimate.interval.std_error is None and not notes:
             notes.append(

@@ -18,7 +18,7 @@ from planner.execution import running
 from planner.forecast.detection import TestChoice, statistic_for
 from planner.keys.analysis import TestKeys
 from planner.optimization.focal import choose_focal
-from planner.optimization.problem import EFFORTS, Candidate, Partition
+from planner.optimization.problem import EFFORTS
 from planner.records.results import TestRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block
@@ -85,10 +85,9 @@ def _focal_units(
             plan._declaration.focal,
             planned.power if planned.statistic == choice.statistic else None,
         )
-    problem = plan._study._translation.problem(plan._study._settings.design)
-    candidate = Candidate(Partition("", None), experiment.design, experiment.survey)
+    model = plan._study._translation.planning[0]
     # The plan's seed, not the test's, so that trying other seeds cannot shop for focal units.
-    sets = choose_focal(problem, candidate, TestChoice(), EFFORTS["quick"], plan.seed)
+    sets = choose_focal(experiment, model, TestChoice(), EFFORTS["quick"], plan.seed)
     chosen = next(each for each in sets if each.rule == keys.focal)
     return chosen.focal, chosen.power.power if chosen.power and choice == TestChoice() else None
 

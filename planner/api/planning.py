@@ -14,11 +14,13 @@ from planner.estimation.procedure import Procedure
 from planner.execution import running
 from planner.exposures.shapes import SHAPES
 from planner.forecast.detection import TestChoice, two_arm_power
+from planner.forecast.methods import estimand_for
+from planner.forecast.summaries import scenario_records
 from planner.keys.design import Comparison
 from planner.optimization import summaries
 from planner.optimization.budget import frontier, meet_target
 from planner.optimization.choice import Choice, Chooser
-from planner.optimization.evaluation import Pick, estimand_for
+from planner.optimization.evaluation import Pick
 from planner.optimization.focal import choose_focal
 from planner.optimization.plan_warnings import plan_notes, plan_warnings, unlisted_warnings
 from planner.optimization.problem import EFFORTS, Candidate, Effort, Limits, Problem
@@ -31,7 +33,6 @@ from planner.records.plan import (
     PlanRecord,
     TestForecast,
 )
-from planner.study.scenarios import scenario_records
 from planner.study.translation import Translation
 
 NOT_ENROLLED = "not enrolled"
@@ -170,8 +171,8 @@ class _Planner:
                 [],
             )
         sets = choose_focal(
-            self.problem,
-            candidate,
+            Experiment(self.problem.population, candidate.design, candidate.survey),
+            self.problem.model,
             TestChoice(keys.statistic, keys.neighbor),
             self.effort,
             self.seed,

@@ -15,9 +15,9 @@ from planner.errors import InputError
 from planner.estimation.effects import Effect, Method
 from planner.estimation.procedure import Procedure
 from planner.execution import fan_out, running
+from planner.forecast.methods import estimand_for
 from planner.forecast.model import PlanningModel
 from planner.forecast.prediction import Forecast, Seed, predict
-from planner.optimization.evaluation import estimand_for
 from planner.records.results import SimulatedEffect, SimulationRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block

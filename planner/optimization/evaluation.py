@@ -8,14 +8,13 @@ import numpy as np
 
 from planner.arrays import Floats
 from planner.designs.experiment import Experiment
-from planner.designs.lottery import simulated
 from planner.errors import IdentificationError
 from planner.estimation.effects import Effect, Method
 from planner.estimation.estimands import Estimand
-from planner.estimation.procedure import Procedure
 from planner.estimation.views import CappedView, view_of
-from planner.forecast.prediction import Forecast, Seed, predict
+from planner.forecast.methods import MethodForecast, forecast_methods
 from planner.optimization.problem import Candidate, Problem
+from planner.streams import Seed
 
 Tier = Literal["design_based", "any"]
 MOST_FAILURES = 0.02  # The share of draws that may leave one side of a comparison empty.
@@ -24,32 +23,11 @@ NEAR_TIE = 1.02  # In mean squared error.
 
 
 @dataclass(frozen=True, eq=False)
-class Option:
-    """One method for one effect on one candidate."""
-
-    method: Method
-    design_based: bool
-    assumes: str
-    meaning: str
-    left_out: int
-    scale: float
-    forecast: Forecast
-
-    @property
-    def errors(self) -> Floats:
-        return self.forecast.mse / self.scale**2
-
-    @property
-    def coverage(self) -> float:
-        return float(self.forecast.coverage.min())
-
-
-@dataclass(frozen=True, eq=False)
 class Pick:
     """A candidate with one option for each effect."""
 
     candidate: Candidate
-    options: tuple[Option, ...]
+    options: tuple[MethodForecast, ...]
     weights: tuple[float, ...]
 
     @property
@@ -89,10 +67,10 @@ class Pick:
 class Evaluation:
     candidate: Candidate
     effects: tuple[Effect, ...]
-    options: tuple[tuple[Option, ...], ...]  # By effect, best first.
+    options: tuple[tuple[MethodForecast, ...], ...]  # By effect, best first.
     refusal: IdentificationError | None  # Why the first method that was refused, was.
 
-    def allowed(self, tier: Tier) -> list[list[Option]]:
+    def allowed(self, tier: Tier) -> list[list[MethodForecast]]:
         return [
             [
                 option
@@ -187,62 +165,25 @@ def _regressions(problem: Problem, method: Method, effect: Effect) -> list[Metho
     return [replace(method, estimator="regression", shapes=each) for each in sets]
 
 
-def estimand_for(effect: Effect, experiment: Experiment) -> Estimand:
-    """Resolve an effect for planning; one that is given the arms gets a typical allocation."""
-    if effect.given_arms:
-        arms = experiment.design.first.draw(simulated(np.random.default_rng(0), 1))[0]
-        experiment = replace(experiment, design=experiment.design.given_arms(arms))
-    return Estimand(effect, experiment)
-
-
 def evaluate(problem: Problem, request: Request) -> Evaluation:
     if problem.population.size > HEAVY:
         gc.collect()  # Estimators and their working models refer to each other.
     candidate = request.candidate
     experiment = Experiment(problem.population, candidate.design, candidate.survey)
-    built: list[tuple[int, Procedure]] = []
-    refusals: list[IdentificationError] = []
-    for place, effect in enumerate(problem.effects):
-        try:
-            estimand = estimand_for(effect, experiment)
-        except IdentificationError as error:
-            refusals.append(_about(effect, error))
-            continue
-        for method in request.methods[place] if request.methods else methods_for(problem, estimand):
-            try:
-                built.append((place, Procedure(estimand, method)))
-            except IdentificationError as error:
-                refusals.append(_about(effect, error))
-    procedures = [procedure for _, procedure in built]
-    forecasts = predict(
-        procedures, problem.model, request.seed, request.draws, intervals=request.intervals
+    asked = dict(zip(problem.effects, request.methods or (), strict=False))
+    forecasts = forecast_methods(
+        experiment,
+        problem.model,
+        problem.effects,
+        lambda estimand: asked[estimand.effect] if asked else methods_for(problem, estimand),
+        seed=request.seed,
+        draws=request.draws,
+        intervals=request.intervals,
     )
-    options: list[list[Option]] = [[] for _ in problem.effects]
-    for (place, procedure), forecast in zip(built, forecasts, strict=True):
-        estimator = procedure.estimator
-        if forecast.failure_rate == 1:
-            reason = (
-                "In no simulated draw was every side of the comparison seen. Change the design."
-            )
-            refusals.append(_about(problem.effects[place], IdentificationError(reason)))
-            continue
-        facts = (
-            estimator.design_based,
-            estimator.assumes,
-            procedure.estimand.meaning,
-            estimator.left_out,
-        )
-        options[place].append(Option(procedure.method, *facts, procedure.estimand.scale, forecast))
-    ranked = tuple(tuple(sorted(found, key=_rank)) for found in options)
-    return Evaluation(candidate, problem.effects, ranked, refusals[0] if refusals else None)
+    ranked = tuple(tuple(sorted(options, key=_rank)) for options in forecasts.by_effect)
+    return Evaluation(candidate, problem.effects, ranked, forecasts.refusal)
 
 
-def _rank(option: Option) -> tuple[bool, float]:
+def _rank(option: MethodForecast) -> tuple[bool, float]:
     # Rounded, so that methods that give the same weights keep their order on every machine.
     return option.forecast.failure_rate > MOST_FAILURES, float(f"{option.errors.max():.9g}")
-
-
-def _about(effect: Effect, error: IdentificationError) -> IdentificationError:
-    return IdentificationError(
-        f"The effect {effect.name!r} is not identified. {error}", error.units
-    )

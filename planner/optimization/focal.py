@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner import streams
 from planner.arrays import Bools
 from planner.designs.experiment import Experiment
 from planner.execution import fan_out
 from planner.forecast.detection import Power, TestChoice, focal_power
-from planner.forecast.prediction import Seed
+from planner.forecast.model import PlanningModel
 from planner.optimization import focal_rules
-from planner.optimization.problem import Candidate, Effort, Problem, Proof
+from planner.optimization.problem import Effort, Proof
+
+# Charges for each focal unit, as shares of a typical unit's gain. The best one depends on how much
+# noise neighbors share, so both are tried and the predicted power decides.
+CHARGES = (0.0, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,46 +26,62 @@ class FocalSet:
     proof: Proof | None = None
 
 
-def _power(problem: Problem, task: tuple[Candidate, Bools, TestChoice, Seed, int]) -> Power | None:
-    candidate, *rest = task
-    experiment = Experiment(problem.population, candidate.design, candidate.survey)
-    return focal_power(experiment, problem.model, *rest)  # type: ignore[arg-type]
+@dataclass(frozen=True, eq=False)
+class _Test:
+    experiment: Experiment
+    model: PlanningModel
+    choice: TestChoice
+
+    def powers(self, sets: list[Bools], seed: streams.Seed, assignments: int) -> list[Power | None]:
+        """Predict each set's power, on the same simulated assignments."""
+        tasks = [(focal, seed, assignments) for focal in sets]
+        return fan_out("Predicting the spillover test's power", _power, self, tasks)
+
+
+def _power(test: _Test, task: tuple[Bools, streams.Seed, int]) -> Power | None:
+    focal, seed, assignments = task
+    return focal_power(test.experiment, test.model, focal, test.choice, seed, assignments)
 
 
 def choose_focal(
-    problem: Problem, candidate: Candidate, choice: TestChoice, effort: Effort, seed: int
+    experiment: Experiment, model: PlanningModel, choice: TestChoice, effort: Effort, seed: int
 ) -> list[FocalSet]:
     """Give one set for each rule. No outcome enters, so any of them makes an exact test."""
-    experiment = Experiment(problem.population, candidate.design, candidate.survey)
-    network, design = problem.population.network, candidate.design
-    rng = np.random.default_rng((seed, 5))
+    network = experiment.population.network
+    rng = streams.FOCAL_SEARCH.rng(seed)
     independent = focal_rules.independent(experiment, rng)
     disjoint, proof = focal_rules.disjoint(experiment, rng, 10 * effort.nodes)
-    # In a bipartite study no outcome unit is treated, so all can be focal at no cost.
-    proposals = [experiment.frame]
-    if not network.bipartite:
-        sweeps = effort.sweeps_on(int(network.degree.sum()))
-        lots = [design.cluster] * design.clustered + [np.arange(network.size)] * (
-            not design.all_or_nothing
-        )
-        proposals = [disjoint] + [
-            focal_rules.most_informative(experiment, lot, thrift, sweeps, rng)
-            for lot in lots
-            for thrift in (0.0, 0.3)
-        ]
+    if network.bipartite:
+        proposals = [experiment.frame]  # No outcome unit is treated, so all can be focal for free.
+    else:
+        proposals = [disjoint, *_informative_sets(experiment, effort, rng)]
+    # Each assignment is tested on some hundreds of redraws, so far fewer are simulated.
     assignments = max(4, effort.draws_on(5 * network.size) // 20)
-
-    def predict(sets: list[Bools], stage: int, count: int) -> list[Power | None]:
-        tasks = [(candidate, focal, choice, (seed, stage), count) for focal in sets]
-        return fan_out("Predicting the spillover test's power", _power, problem, tasks)
-
-    signals = [
-        -1.0 if p is None else p.signal for p in predict(proposals, 6, max(3, assignments // 3))
-    ]
+    test = _Test(experiment, model, choice)
+    screened = test.powers(proposals, streams.TEST_SCREENING.seed(seed), max(3, assignments // 3))
+    signals = [-1.0 if power is None else power.signal for power in screened]
     best = proposals[int(np.argmax(signals))]
-    powers = predict([best, disjoint, independent], 7, assignments)
+    powers = test.powers([best, disjoint, independent], streams.TEST_POWER.seed(seed), assignments)
     return [
         FocalSet("power", best, powers[0]),
         FocalSet("disjoint", disjoint, powers[1], proof),
         FocalSet("independent", independent, powers[2]),
+    ]
+
+
+def _informative_sets(
+    experiment: Experiment, effort: Effort, rng: np.random.Generator
+) -> list[Bools]:
+    """Make whole clusters focal, or single units, wherever the design can redraw the others."""
+    network, design = experiment.population.network, experiment.design
+    sweeps = effort.sweeps_on(int(network.degree.sum()))
+    groupings = []
+    if design.clustered:
+        groupings.append(design.cluster)
+    if not design.all_or_nothing:
+        groupings.append(np.arange(network.size))
+    return [
+        focal_rules.most_informative(experiment, grouping, charge, sweeps, rng)
+        for grouping in groupings
+        for charge in CHARGES
     ]

@@ -6,54 +6,19 @@ import numpy as np
 
 from planner.designs.experiment import Experiment
 from planner.designs.first_stage import CompleteArms, ListedArms
-from planner.estimation.baseline import Baseline
-from planner.estimation.diagnostics import probability_errors, rarely_seen
 from planner.estimation.procedure import Procedure
+from planner.forecast.method_notices import method_notices
+from planner.forecast.methods import MethodForecast
 from planner.optimization.balance import inseparable_pairs
 from planner.optimization.budget import bill_of
 from planner.optimization.choice import Choice
-from planner.optimization.evaluation import MOST_FAILURES, Option
+from planner.optimization.evaluation import MOST_FAILURES
 from planner.optimization.problem import Problem
 from planner.records.plan import EffectForecast
+from planner.reports.notices import word_all
 
 DOMINANT_SHARE = 0.25
 CLEARLY_SHORT = 0.9  # A coverage; it is forecast from few draws.
-
-
-def method_warnings(procedure: Procedure) -> list[str]:
-    """Give the warnings that hold for an estimator under its design, whatever the outcomes."""
-    estimator, name, found = procedure.estimator, procedure.estimand.effect.name, []
-    members = int(estimator.members.sum())
-    if estimator.left_out:
-        found.append(
-            f"{name}: {estimator.left_out:,} units can never reach what is compared and are left "
-            f"out. The effect refers to the other {members:,}."
-        )
-    if rare := int(rarely_seen(estimator).sum()):
-        found.append(
-            f"{name}: {rare:,} of {members:,} units, usually the best connected, will almost "
-            "never be seen in a compared condition. If they respond differently from the rest, "
-            "the estimate will miss that."
-        )
-    if isinstance(estimator, Baseline):
-        chance = estimator.chance[estimator.members]
-        found.append(
-            f"{name}: any drift since the baseline is taken for an effect, multiplied by "
-            f"{1 / chance.mean():.3g}. Measure the baseline just before treatment, in the same "
-            "way as the outcome."
-        )
-        if np.ptp(chance) > 0.01:
-            found.append(
-                f"{name}: treatment probabilities differ, which biases the estimate if spillover "
-                "links units with different ones."
-            )
-    errors = probability_errors(estimator)
-    if errors.max(initial=0) > 0.1:
-        found.append(
-            f"{name}: exposure probabilities come from Monte Carlo, with a relative error of "
-            f"{np.median(errors):.1%} for the typical unit and {errors.max():.0%} at most."
-        )
-    return found
 
 
 def plan_warnings(problem: Problem, choice: Choice, procedures: list[Procedure]) -> list[str]:
@@ -72,7 +37,7 @@ def plan_warnings(problem: Problem, choice: Choice, procedures: list[Procedure])
             "here, so the plan recommends the best that remains." + reason
         )
     for procedure, option in zip(procedures, winner.options, strict=True):
-        found += method_warnings(procedure) + _forecast_warnings(
+        found += list(word_all(method_notices(procedure))) + _forecast_warnings(
             problem, procedure.estimand.effect.name, option
         )
     return found + design_warnings(
@@ -80,7 +45,7 @@ def plan_warnings(problem: Problem, choice: Choice, procedures: list[Procedure])
     )
 
 
-def _forecast_warnings(problem: Problem, name: str, option: Option) -> list[str]:
+def _forecast_warnings(problem: Problem, name: str, option: MethodForecast) -> list[str]:
     forecast, floor, found = option.forecast, problem.limits.min_coverage, []
     if np.isnan(forecast.interval_width).all():
         remedy = (

@@ -9,6 +9,7 @@ from planner.arrays import Bools, Floats, Ints
 from planner.designs.experiment import Survey
 from planner.designs.two_stage import Design, Rounding
 from planner.estimation.effects import Effect
+from planner.forecast.methods import QUICK_DRAWS, draws_for
 from planner.forecast.model import PlanningModel
 from planner.population.population import Population
 
@@ -97,13 +98,13 @@ class Effort:
         return int(np.clip(self.sweeps * 60_000 // max(ties, 1), 3, self.sweeps))
 
     def draws_on(self, units: int, share: float = 1.0) -> int:
-        """A large population averages over more units in each draw, and needs fewer."""
-        fewest = 2 if units > 200_000 else 4
-        return max(fewest, int(share * np.clip(self.draws * 5000 // units, 6 * fewest, self.draws)))
+        return draws_for(units, self.draws, share)
 
 
 EFFORTS = {
-    "quick": Effort(rungs=2, restarts=0, cycles=1, sweeps=50, finalists=3, draws=300, nodes=0),
+    "quick": Effort(
+        rungs=2, restarts=0, cycles=1, sweeps=50, finalists=3, draws=QUICK_DRAWS, nodes=0
+    ),
     "normal": Effort(rungs=4, restarts=1, cycles=3, sweeps=150, finalists=8, draws=1200, nodes=50),
     "thorough": Effort(
         rungs=6, restarts=3, cycles=5, sweeps=500, finalists=16, draws=4000, nodes=2000

@@ -6,24 +6,19 @@ import numpy as np
 
 from planner.designs.experiment import Experiment
 from planner.designs.first_stage import CompleteArms, ListedArms
-from planner.estimation.effects import Effect
-from planner.forecast.prediction import Forecast
+from planner.forecast.summaries import effect_forecast
 from planner.optimization.arms import EVERYONE
 from planner.optimization.budget import bill_of, detectable
 from planner.optimization.costs import breach
-from planner.optimization.evaluation import Evaluation, Option, Pick
+from planner.optimization.evaluation import Evaluation, Pick
 from planner.optimization.problem import Candidate, Problem, Proof
 from planner.records.plan import (
     Alternative,
     DesignSummary,
     EffectForecast,
     FrontierPoint,
-    Prediction,
     SolverRecord,
 )
-from planner.study.scenarios import scenario_records
-
-CURVE_POINTS = 25
 
 
 def solver_record(proof: Proof | None) -> SolverRecord | None:
@@ -81,77 +76,10 @@ def design_summary(problem: Problem, candidate: Candidate) -> DesignSummary:
     )
 
 
-def predictions(forecast: Forecast, labels: list[str]) -> list[Prediction]:
-    usable = forecast.reported[~forecast.failed & ~np.isnan(forecast.reported).any(axis=1)]
-    low, high = (
-        np.quantile(usable, [0.05, 0.95], axis=0)
-        if len(usable)
-        else np.full((2, len(labels)), np.nan)
-    )
-    has_interval = np.where(np.isnan(forecast.interval_width), np.nan, 1)
-    columns = {
-        "truth": forecast.truth,
-        "bias": forecast.bias,
-        "std_error": forecast.std_error,
-        "rmse": np.sqrt(forecast.mse),
-        "rmse_error": forecast.rmse_error,
-        "coverage": forecast.coverage * has_interval,
-        "coverage_error": forecast.coverage_error * has_interval,
-        "interval_width": forecast.interval_width,
-        "mde": forecast.mde,
-        "power": forecast.power() * has_interval,
-        "reported_std_error": forecast.reported_std_error,
-        "reported_std_error_low": low,
-        "reported_std_error_high": high,
-    }
-    return [
-        Prediction(scenario=label, **{name: values[place] for name, values in columns.items()})
-        for place, label in enumerate(labels)
-    ]
-
-
-def effect_forecast(
-    problem: Problem, effect: Effect, option: Option, *, full: bool
-) -> EffectForecast:
-    labels = [record.label for record in scenario_records(problem.model.scenarios)]
-    found, method, forecast = predictions(option.forecast, labels), option.method, option.forecast
-    worst = int(forecast.mse.argmax())
-    headline = found[worst].model_dump()
-    for name, extreme in (("coverage", min), ("power", min), ("mde", max)):
-        headline[name] = extreme(
-            (getattr(p, name) for p in found if getattr(p, name) is not None), default=None
-        )
-    sizes = np.linspace(
-        0, 1.6 * (headline["mde"] or 0), CURVE_POINTS if full and headline["mde"] else 0
-    )
-    curve = [
-        (size, float(replace(forecast, miss=forecast.miss - forecast.bias).power(size).min()))
-        for size in sizes
-    ]
-    return EffectForecast(
-        **headline,
-        name=effect.name,
-        kind=effect.kind,
-        meaning=option.meaning,
-        estimator=method.estimator or "",
-        weights=method.weights,
-        variance=method.variance or "",
-        shapes=method.shapes,
-        interaction=method.interaction,
-        design_based=option.design_based,
-        assumes=option.assumes,
-        left_out=option.left_out,
-        draws=len(forecast.failed),
-        power_curve=tuple(curve),
-        scenarios=tuple(found) if full else (),
-    )
-
-
 def effect_forecasts(
     problem: Problem, pick: Pick, *, full: bool = False
 ) -> tuple[EffectForecast, ...]:
-    pairs = zip(problem.effects, pick.options, strict=True)
-    return tuple(effect_forecast(problem, effect, option, full=full) for effect, option in pairs)
+    return tuple(effect_forecast(option, problem.model, full=full) for option in pick.options)
 
 
 def alternative(

@@ -128,32 +128,6 @@ def _estimated(
     return list(dict.fromkeys(noises))
 
 
-def scenario_records(scenarios: tuple[Scenario, ...]) -> tuple[ScenarioRecord, ...]:
-    """Label each scenario by what sets it apart from the others."""
-    rows = [
-        {
-            "shape": s.shape,
-            "spillover": s.spillover,
-            "direct": s.direct,
-            "interaction": s.interaction,
-            "mean": s.mean,
-            "sd": s.noise.sd,
-            "icc": s.noise.icc,
-            "network_variance_share": s.noise.network_share,
-            "baseline_r2": s.noise.baseline_r2,
-        }
-        for s in scenarios
-    ]
-    varying = [key for key in list(rows[0])[1:] if len({row[key] for row in rows}) > 1]
-    labels = [
-        ", ".join([str(row["shape"]), *(f"{key} {row[key]:g}" for key in varying)]) for row in rows
-    ]
-    return tuple(
-        ScenarioRecord.model_validate(row | {"label": label})
-        for row, label in zip(rows, labels, strict=True)
-    )
-
-
 def scenario_from(record: ScenarioRecord) -> Scenario:
     noise = Noise(record.sd, record.icc, record.network_variance_share, record.baseline_r2)
     return Scenario(

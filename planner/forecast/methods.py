@@ -1,0 +1,132 @@
+"""Forecast the methods that could estimate each effect, on one experiment."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner import streams
+from planner.arrays import Floats
+from planner.designs.experiment import Experiment
+from planner.designs.lottery import simulated
+from planner.errors import IdentificationError
+from planner.estimation.effects import Effect, Method
+from planner.estimation.estimands import Estimand
+from planner.estimation.procedure import Procedure
+from planner.forecast.model import PlanningModel
+from planner.forecast.prediction import Forecast, predict
+from planner.streams import Seed
+
+QUICK_DRAWS = 300  # They give an RMSE to about 4%, and far better where noise dominates it.
+FULL_DRAWS_UP_TO = 5000  # Units. Beyond this, draws x units is held constant.
+VERY_LARGE = 200_000  # Units. Here one draw takes seconds, so the least number is halved.
+
+
+@dataclass(frozen=True, eq=False)
+class MethodForecast:
+    """One method for one effect: what it estimates, what it assumes, and how it will do."""
+
+    effect: Effect
+    method: Method
+    design_based: bool
+    assumes: str
+    meaning: str
+    left_out: int
+    scale: float
+    forecast: Forecast
+
+    @property
+    def errors(self) -> Floats:
+        """The mean squared error on the scale that designs are compared on, by scenario."""
+        return self.forecast.mse / self.scale**2
+
+    @property
+    def worst_error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def coverage(self) -> float:
+        """In the scenario where it is lowest."""
+        return float(self.forecast.coverage.min())
+
+
+@dataclass(frozen=True, eq=False)
+class MethodForecasts:
+    by_effect: tuple[tuple[MethodForecast, ...], ...]  # Without the methods that were refused.
+    refusal: IdentificationError | None  # The first refusal, if there was any.
+
+
+def draws_for(units: int, most: int, share: float = 1.0) -> int:
+    """Give a share of a forecast's draws. A large population averages more, and needs fewer."""
+    fewest = 2 if units > VERY_LARGE else 4
+    whole = np.clip(most * FULL_DRAWS_UP_TO // units, 6 * fewest, most)
+    return max(fewest, int(share * whole))
+
+
+def estimand_for(effect: Effect, experiment: Experiment) -> Estimand:
+    """Resolve an effect before the draw; one that is given the arms gets a typical allocation."""
+    if effect.given_arms:
+        lottery = simulated(streams.TYPICAL_DRAW.rng(), 1)
+        arms = experiment.design.first.draw(lottery)[0]
+        experiment = replace(experiment, design=experiment.design.given_arms(arms))
+    return Estimand(effect, experiment)
+
+
+def forecast_methods(
+    experiment: Experiment,
+    model: PlanningModel,
+    effects: Sequence[Effect],
+    methods_for: Callable[[Estimand], Iterable[Method]],
+    *,
+    seed: Seed,
+    draws: int,
+    intervals: bool,
+) -> MethodForecasts:
+    """Forecast each effect by each of its methods, all on the same draws."""
+    built: list[tuple[Effect, Procedure]] = []
+    refusals: list[IdentificationError] = []
+    for effect in effects:
+        try:
+            estimand = estimand_for(effect, experiment)
+        except IdentificationError as error:
+            refusals.append(_about(effect, error))
+            continue
+        for method in methods_for(estimand):
+            try:
+                built.append((effect, Procedure(estimand, method)))
+            except IdentificationError as error:
+                refusals.append(_about(effect, error))
+    procedures = [procedure for _, procedure in built]
+    forecasts = predict(procedures, model, seed, draws, intervals=intervals)
+    usable: dict[Effect, list[MethodForecast]] = {effect: [] for effect in effects}
+    for (effect, procedure), forecast in zip(built, forecasts, strict=True):
+        if forecast.failure_rate < 1:
+            usable[effect].append(_described(effect, procedure, forecast))
+        else:
+            never_seen = IdentificationError(
+                "In no simulated draw was every side of the comparison seen. Change the design."
+            )
+            refusals.append(_about(effect, never_seen))
+    return MethodForecasts(
+        by_effect=tuple(tuple(usable[effect]) for effect in effects),
+        refusal=refusals[0] if refusals else None,
+    )
+
+
+def _described(effect: Effect, procedure: Procedure, forecast: Forecast) -> MethodForecast:
+    return MethodForecast(
+        effect=effect,
+        method=procedure.method,
+        design_based=procedure.estimator.design_based,
+        assumes=procedure.estimator.assumes,
+        meaning=procedure.estimand.meaning,
+        left_out=procedure.estimator.left_out,
+        scale=procedure.estimand.scale,
+        forecast=forecast,
+    )
+
+
+def _about(effect: Effect, error: IdentificationError) -> IdentificationError:
+    return IdentificationError(
+        f"The effect {effect.name!r} is not identified. {error}", error.units
+    )

@@ -1,0 +1,141 @@
+"""Forecasts and scenarios as the records that a plan or an analysis reports."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planner import streams
+from planner.designs.experiment import Experiment
+from planner.errors import IdentificationError
+from planner.estimation.effects import Effect, Method
+from planner.forecast.methods import QUICK_DRAWS, MethodForecast, draws_for, forecast_methods
+from planner.forecast.model import PlanningModel, Scenario
+from planner.forecast.prediction import Forecast
+from planner.records.plan import EffectForecast, Prediction, ScenarioRecord
+
+CURVE_POINTS = 25
+CURVE_REACH = 1.6  # In detectable effects: by there, power is above 99%.
+
+
+def forecast_as_run(
+    experiment: Experiment,
+    model: PlanningModel,
+    analyses: Sequence[tuple[Effect, Method]],
+    seed: int,
+) -> tuple[EffectForecast, ...]:
+    """Forecast each effect by its own method, or refuse if one cannot be estimated."""
+    method_of = dict(analyses)
+    forecasts = forecast_methods(
+        experiment,
+        model,
+        list(method_of),
+        lambda estimand: [method_of[estimand.effect]],
+        seed=streams.FORECAST_AS_RUN.seed(seed),
+        draws=draws_for(experiment.population.size, QUICK_DRAWS),
+        intervals=True,
+    )
+    if not all(forecasts.by_effect):
+        raise forecasts.refusal or IdentificationError("The design as run identifies no effect.")
+    return tuple(effect_forecast(only, model, full=True) for (only,) in forecasts.by_effect)
+
+
+def effect_forecast(
+    estimated: MethodForecast, model: PlanningModel, *, full: bool
+) -> EffectForecast:
+    """Summarize one method. `full` adds the power curve, and a prediction for each scenario."""
+    method, forecast = estimated.method, estimated.forecast
+    labels = [record.label for record in scenario_records(model.scenarios)]
+    by_scenario = predictions(forecast, labels)
+    detectable = _extreme(max, (each.mde for each in by_scenario))
+    headline = by_scenario[int(forecast.mse.argmax())].model_dump() | {
+        "coverage": _extreme(min, (each.coverage for each in by_scenario)),
+        "power": _extreme(min, (each.power for each in by_scenario)),
+        "mde": detectable,
+    }
+    return EffectForecast(
+        **headline,
+        name=estimated.effect.name,
+        kind=estimated.effect.kind,
+        meaning=estimated.meaning,
+        estimator=method.estimator or "",
+        weights=method.weights,
+        variance=method.variance or "",
+        shapes=method.shapes,
+        interaction=method.interaction,
+        design_based=estimated.design_based,
+        assumes=estimated.assumes,
+        left_out=estimated.left_out,
+        draws=len(forecast.failed),
+        power_curve=_power_curve(forecast, detectable) if full and detectable else (),
+        scenarios=tuple(by_scenario) if full else (),
+    )
+
+
+def _extreme(
+    choose: Callable[[list[float]], float], values: Iterable[float | None]
+) -> float | None:
+    known = [value for value in values if value is not None]
+    return choose(known) if known else None
+
+
+def _power_curve(forecast: Forecast, detectable: float) -> tuple[tuple[float, float], ...]:
+    # The bias belongs to the guessed effect, and says nothing of an effect of another size.
+    unbiased = replace(forecast, miss=forecast.miss - forecast.bias)
+    sizes = np.linspace(0, CURVE_REACH * detectable, CURVE_POINTS)
+    return tuple((size, float(unbiased.power(size).min())) for size in sizes)
+
+
+def predictions(forecast: Forecast, labels: Sequence[str]) -> list[Prediction]:
+    """Give one record for each scenario."""
+    usable = forecast.reported[~forecast.failed & ~np.isnan(forecast.reported).any(axis=1)]
+    if len(usable):
+        low, high = np.quantile(usable, [0.05, 0.95], axis=0)
+    else:
+        low = high = np.full(len(labels), np.nan)
+    no_interval = np.isnan(forecast.interval_width)
+    columns = {
+        "truth": forecast.truth,
+        "bias": forecast.bias,
+        "std_error": forecast.std_error,
+        "rmse": np.sqrt(forecast.mse),
+        "rmse_error": forecast.rmse_error,
+        "coverage": np.where(no_interval, np.nan, forecast.coverage),
+        "coverage_error": np.where(no_interval, np.nan, forecast.coverage_error),
+        "interval_width": forecast.interval_width,
+        "mde": forecast.mde,
+        "power": np.where(no_interval, np.nan, forecast.power()),
+        "reported_std_error": forecast.reported_std_error,
+        "reported_std_error_low": low,
+        "reported_std_error_high": high,
+    }
+    return [
+        Prediction(scenario=label, **{name: values[place] for name, values in columns.items()})
+        for place, label in enumerate(labels)
+    ]
+
+
+def scenario_records(scenarios: tuple[Scenario, ...]) -> tuple[ScenarioRecord, ...]:
+    """Label each scenario by what sets it apart from the others."""
+    rows = [
+        {
+            "shape": s.shape,
+            "spillover": s.spillover,
+            "direct": s.direct,
+            "interaction": s.interaction,
+            "mean": s.mean,
+            "sd": s.noise.sd,
+            "icc": s.noise.icc,
+            "network_variance_share": s.noise.network_share,
+            "baseline_r2": s.noise.baseline_r2,
+        }
+        for s in scenarios
+    ]
+    varying = [key for key in list(rows[0])[1:] if len({row[key] for row in rows}) > 1]
+    labels = [
+        ", ".join([str(row["shape"]), *(f"{key} {row[key]:g}" for key in varying)]) for row in rows
+    ]
+    return tuple(
+        ScenarioRecord.model_validate(row | {"label": label})
+        for row, label in zip(rows, labels, strict=True)
+    )
