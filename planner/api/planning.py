@@ -259,6 +259,7 @@ class _Planner:
         except (IdentificationError, LimitError) as error:
             return Alternative(
                 name=keys.name,
+                short_name=keys.name,
                 role="typed_in",
                 design=None,
                 effects=(),

@@ -71,9 +71,9 @@ class Chooser:
 
     def partitions(self) -> list[Partition]:
         problem, stated = self.problem, self.problem.stated
-        individual = Partition("individual randomization", None)
+        individual = Partition("individual randomization", None, "none")
         if stated.clusters is not None:
-            return [Partition("your clusters", stated.clusters, own=True)]
+            return [Partition("your clusters", stated.clusters, "own")]
         if stated.individual:
             return [individual]
         found = [individual] if stated.keep_together is None else []
@@ -86,7 +86,7 @@ class Chooser:
                 and (self.terrain.by_node(labels)[self.terrain.node] == labels).all()
             )
             if labels is not None and whole and labels.max() > 0:
-                found.append(Partition(f"your {name}", renumber(labels), own=True))
+                found.append(Partition(f"your {name}", renumber(labels), "own"))
                 break
         network = problem.population.network
         self.terrain.bounds  # noqa: B018  Limits that nothing can meet are refused here.
@@ -109,7 +109,9 @@ class Chooser:
         ):
             return None
         units = len(self.terrain.node)
-        trial = Partition("", np.arange(units) % min(units, max(self.terrain.bounds[1], 40)))
+        trial = Partition(
+            "", np.arange(units) % min(units, max(self.terrain.bounds[1], 40)), "searched"
+        )
         unlimited = replace(self.problem, limits=replace(self.problem.limits, budget=None))
         layouts = Builder(unlimited, trial, self.seed).layouts()
         if not layouts or len(layouts[0].saturations) < 2:

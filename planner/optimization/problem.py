@@ -12,6 +12,7 @@ from planner.estimation.effects import Effect
 from planner.forecast.methods import QUICK_DRAWS, draws_for
 from planner.forecast.model import PlanningModel
 from planner.population.population import Population
+from planner.records.plan import PartitionKind
 
 Stage = Literal["complete", "bernoulli"]
 
@@ -129,8 +130,15 @@ class Proof:
 class Partition:
     name: str
     cluster: Ints | None  # None: individual randomization.
-    plain: bool = False  # Shown for comparison as the usual practice, with a difference in means.
-    own: bool = False  # The user's groups or clusters.
+    kind: PartitionKind
+
+    @property
+    def plain(self) -> bool:
+        return self.kind == "metis"
+
+    @property
+    def own(self) -> bool:
+        return self.kind == "own"
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +149,7 @@ class Candidate:
     note: str = ""  # What sets it apart from others on its partition.
     proof: Proof | None = None
     shown: bool = False  # Reported beside the plan, whether or not it wins.
+    measures_cores: bool = False
 
     @property
     def name(self) -> str:

@@ -52,6 +52,8 @@ def design_summary(problem: Problem, candidate: Candidate) -> DesignSummary:
         {
             "description": candidate.name,
             "randomizes": "clusters" if design.clustered else "individuals",
+            "partition": candidate.partition.kind,
+            "measures_cores": candidate.measures_cores,
             "clusters": len(sizes),
             "strata": len(np.unique(first.stratum[taking_part])),
             "cluster_sizes": (int(sizes.min()), float(np.median(sizes)), int(sizes.max())),
@@ -102,6 +104,7 @@ def alternative(
     return Alternative.model_validate(
         {
             "name": name or pick.candidate.name,
+            "short_name": _short_name(pick.candidate, role, name),
             "role": role,
             "design": design_summary(problem, pick.candidate),
             "effects": effect_forecasts(problem, pick),
@@ -109,6 +112,12 @@ def alternative(
             "why": "; ".join(reasons) or "it is about as good as the plan",
         }
     )
+
+
+def _short_name(candidate: Candidate, role: str, name: str | None) -> str:
+    if name is not None:
+        return "best model-based" if role == "model_based" else name
+    return candidate.name if len(candidate.name) <= 36 else candidate.name.rpartition(", ")[2]
 
 
 def frontier_point(problem: Problem, pick: Pick) -> FrontierPoint:

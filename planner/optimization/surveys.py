@@ -50,7 +50,7 @@ def with_buffers(
         for whom in ("cluster cores", "a random sample")
     ]
     variants = [
-        replace(candidate, survey=buffered, note=notes[0]),
+        replace(candidate, survey=buffered, note=notes[0], measures_cores=True),
         replace(candidate, note=notes[1]),
     ]
     return variants[:1] if choice == "core" else variants

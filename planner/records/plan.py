@@ -6,6 +6,10 @@ from planner.estimation.effects import Weights
 from planner.exposures.shapes import Shape
 from planner.records.base import Figure, Record
 
+# Where the clusters come from: there are none, the study gives them, plain METIS, or the search.
+PartitionKind = Literal["none", "own", "metis", "searched"]
+Role = Literal["reference", "model_based", "typed_in"]
+
 
 class ScenarioRecord(Record):
     label: str
@@ -70,6 +74,7 @@ class SolverRecord(Record):
 class DesignSummary(Record):
     description: str
     randomizes: Literal["clusters", "individuals"]
+    partition: PartitionKind = "own"
     clusters: int
     strata: int
     cluster_sizes: tuple[int, float, int]  # Smallest, median, largest.
@@ -80,6 +85,7 @@ class DesignSummary(Record):
     second_stage: Literal["complete", "bernoulli"]
     accepted_allocations: int | None
     measure: Literal["everyone", "sample", "sample_by_arm", "subset"]
+    measures_cores: bool = False  # Only the units deepest inside their clusters.
     measured_untreated: tuple[int | None, ...] | None  # By arm, in each cluster; None: all.
     measured_treated: tuple[int | None, ...] | None
     units: int
@@ -92,7 +98,8 @@ class DesignSummary(Record):
 
 class Alternative(Record):
     name: str
-    role: Literal["reference", "model_based", "typed_in"]
+    short_name: str = ""  # For a table that must fit on a screen.
+    role: Role
     design: DesignSummary | None
     effects: tuple[EffectForecast, ...]
     relative_mse: Figure  # Its objective over the plan's.

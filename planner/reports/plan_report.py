@@ -65,10 +65,12 @@ def _arms(design: DesignSummary) -> Grid:
     return Grid(columns, "r" * len(columns), rows)
 
 
-def _alternative_rows(alternatives: tuple[Alternative, ...], costed: bool) -> Grid:
+def _alternative_rows(
+    alternatives: tuple[Alternative, ...], costed: bool, *, short: bool = False
+) -> Grid:
     rows = [
         [
-            each.name,
+            each.short_name if short else each.name,
             prose.estimator_name(" and ".join(dict.fromkeys(e.estimator for e in each.effects))),
             *[f"{each.design.cost:,.0f}" if each.design else "n/a"] * costed,
             ", ".join(number(e.mde) for e in each.effects) or "n/a",
@@ -142,14 +144,11 @@ def _low_power(plan: PlanRecord) -> tuple[str, ...]:
 
 def summary(plan: PlanRecord) -> list[Block]:
     others = tuple(each for each in plan.alternatives if each.role != "typed_in")
-    alternatives = _alternative_rows(others, bool(plan.design.cost))
-    for row in alternatives.rows:
-        name = row[0].partition(":")[0]
-        row[0] = name if len(name) <= 36 else name.rpartition(", ")[2]
+    alternatives = _alternative_rows(others, bool(plan.design.cost), short=True)
     blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
     blocks += [_arms(plan.design)] * (plan.design.measure == "sample_by_arm")
     notes = (*_low_power(plan), *plan.notes)
-    if plan.design.description.startswith("clusters that"):
+    if plan.design.partition == "searched":
         notes += ("The planner built these clusters. Set design.clusters to use your own.",)
     if any((each.relative_mse or 1) < 0.98 for each in others):
         notes += ("Alternatives with less error assume more, cover less or break a limit.",)
@@ -298,7 +297,7 @@ def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> li
             _alternative_rows(plan.alternatives, bool(plan.design.cost)),
             _why_they_lost(plan),
             Paragraph("METIS is the usual program for cutting a network into clusters.", "small")
-            if any("METIS" in each.name for each in plan.alternatives)
+            if any(each.design and each.design.partition == "metis" for each in plan.alternatives)
             else None,
         ),
         *section(

@@ -71,7 +71,7 @@ def what_to_do(design: DesignSummary) -> str:
         action = f"Randomize {count(design.clusters, 'cluster')}{how}{strata}, {listed(arms)}"
     if design.measure == "everyone":
         return f"{action}, and measure all {count(design.units, 'unit')} in the trial."
-    cores = ", those deepest inside their clusters" * ("cluster cores" in design.description)
+    cores = ", those deepest inside their clusters" if design.measures_cores else ""
     return (
         f"{action}, and measure about {design.measured:,.0f} of the "
         f"{count(design.units, 'unit')}{cores}."

@@ -153,7 +153,7 @@ class Terrain:
         if self.problem.costs.cluster:  # A visit costs the same for one isolated unit.
             typical = (np.bincount(labels, self.size) ** 2).sum() / self.size.sum()
             labels = starts.packed(labels, self.size, typical / 3, self.bounds)
-        return Partition(name, renumber(labels[self.node]), plain)
+        return Partition(name, renumber(labels[self.node]), "metis" if plain else "searched")
 
 
 def search(terrain: Terrain, task: Task) -> list[Partition]:
