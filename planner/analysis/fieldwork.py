@@ -12,6 +12,7 @@ from planner.forecast.gap import trace
 from planner.forecast.model import PlanningModel
 from planner.records.plan import EffectForecast, PlanRecord
 from planner.records.results import Achieved, Cause, EstimatedModel, FlowRow, OutcomeCell, Precision
+from planner.reports.causes import cause_detail, cause_name
 from planner.study.scenarios import scenario_from
 
 NOTABLE = 1.05  # A smaller factor on the standard error is not called a cause.
@@ -185,14 +186,17 @@ class Fieldwork:
         steps = trace(
             estimate.procedure,
             self._grouped_model,
-            scenario.noise,
-            noise,
-            observed.drawn,
-            weights,
-            planned.std_error,
-            observed.lost,
+            planned=scenario.noise,
+            observed=noise,
+            drawn=observed.drawn,
+            weights=weights,
+            predicted=planned.std_error,
+            lost=observed.lost,
         )
-        causes = [Cause(cause=step.cause, factor=step.factor, detail=step.detail) for step in steps]
+        causes = [
+            Cause(cause=cause_name(step), factor=step.factor, detail=cause_detail(step))
+            for step in steps
+        ]
         rest = error / predicted / (float(np.prod([step.factor for step in steps])) or 1)
         # The main cause is the one that pushes hardest in the direction of the gap.
         direction = 1 if error > predicted else -1

@@ -17,10 +17,12 @@ from planner.estimation.procedure import Procedure
 from planner.execution import fan_out, running
 from planner.forecast.methods import estimand_for
 from planner.forecast.model import PlanningModel
-from planner.forecast.prediction import Forecast, Seed, predict
+from planner.forecast.prediction import predict
+from planner.forecast.results import Forecast
 from planner.records.results import SimulatedEffect, SimulationRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block
+from planner.streams import Seed
 
 RUNS_PER_TASK = 250
 
@@ -67,9 +69,10 @@ def simulate(
     for planned, found in zip(
         plan._record.effects, map(Forecast.joined, zip(*parts, strict=True)), strict=True
     ):
+        intervals = found.require_intervals()
         for place, predicted in enumerate(planned.scenarios):
             error, half = (
-                values[~found.failed, place] for values in (found.error, found.half_width)
+                values[~found.failed, place] for values in (intervals.error, intervals.half_width)
             )
             count, rmse = (
                 max(len(error), 1),

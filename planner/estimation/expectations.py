@@ -8,7 +8,7 @@ from planner.arrays import Bools, Floats, batch_sizes, divide
 from planner.designs.lottery import simulated
 from planner.designs.two_stage import Design, Draws
 from planner.estimation.estimands import Estimand, Mean
-from planner.exposures.shapes import Shape, doses, mean_degree
+from planner.exposures.shapes import Shape, all_linear, dose_within, doses
 from planner.population.network import Network
 
 SIMULATED_CELLS = 1_000_000  # Draws x units.
@@ -41,7 +41,7 @@ def expect(
     """Give the expectations exactly if a formula exists, and else from a fixed simulation."""
     found: dict[Mean, Expected] = estimand.memo.setdefault((network, shapes, take_up), {})
     if mean not in found:
-        linear = set(shapes) <= {"linear", "count"} or mean.policy.all_or_nothing
+        linear = all_linear(shapes) or mean.policy.all_or_nothing
         if linear and take_up == 1 and has_formula(estimand, mean):
             found[mean] = _by_formula(estimand, mean, network, shapes)
         else:
@@ -69,8 +69,7 @@ def _by_formula(
     covariance = np.where(two == 2, np.exp(law.log_pattern(clusters, two, two)[:, 0]) - rate**2, 0)
     both = {}
     for shape in shapes:
-        near = network.within(law.cluster, law.eligible * 1.0, share=shape == "linear")
-        near = near / (1 if shape == "linear" else mean_degree(network))
+        near = dose_within(network, shape, law.cluster, law.eligible * 1.0)
         moved = covariance[law.cluster] * law.eligible * near
         if mean.own is not None:
             dose[shape] = dose[shape] + divide(moved, chance if mean.own else chance - 1)

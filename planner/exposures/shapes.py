@@ -1,46 +1,129 @@
-"""The shapes that spillover may take, as functions of a unit's treated neighbors."""
+"""The shapes that spillover may take, as functions of a unit's treated neighbors.
+
+A new shape is one function and one line in `SHAPES`.
+"""
 
 from collections.abc import Callable, Iterable
-from typing import Literal
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from planner.arrays import Array, Floats
+from planner.arrays import Array, Floats, Ints
 from planner.designs.two_stage import Draws
 from planner.population.network import Network
 
-Shape = Literal["linear", "convex", "concave", "threshold", "any", "count"]
+Shape: TypeAlias = str  # A name in SHAPES.
 
-OF_SHARE: dict[Shape, Callable[[Floats], Floats]] = {
-    "linear": lambda share: share,
-    "convex": lambda share: share**2,
-    "concave": lambda share: 1 - (1 - share) ** 2,
-    # The margin keeps a weighted share of exactly three quarters below, despite rounding.
-    "threshold": lambda share: (share > 0.75 + 1e-12).astype(float),
-    "any": lambda share: (share > 0).astype(float),
+THRESHOLD = 0.75  # High, so that it stands for spillover that only near-complete treatment brings.
+ROUNDING = 1e-12  # Keeps a weighted share of exactly the threshold below it.
+
+
+class TreatedNeighbors(Protocol):
+    """What a dose is made from. The last axis of each array is the units."""
+
+    @property
+    def network(self) -> Network: ...
+
+    @property
+    def count(self) -> Floats: ...
+
+    @property
+    def share(self) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class ResponseShape:
+    dose: Callable[[TreatedNeighbors], Floats]
+    linear: bool  # In the treatments: the expected dose is the dose of the expected treatments.
+
+
+def _linear(neighbors: TreatedNeighbors) -> Floats:
+    return neighbors.share
+
+
+def _convex(neighbors: TreatedNeighbors) -> Floats:
+    return neighbors.share**2
+
+
+def _concave(neighbors: TreatedNeighbors) -> Floats:
+    return 1 - (1 - neighbors.share) ** 2
+
+
+def _threshold(neighbors: TreatedNeighbors) -> Floats:
+    return (neighbors.share > THRESHOLD + ROUNDING).astype(float)
+
+
+def _any(neighbors: TreatedNeighbors) -> Floats:
+    return (neighbors.share > 0).astype(float)
+
+
+def _count(neighbors: TreatedNeighbors) -> Floats:
+    """Scale the count so that, like a share, it averages one when everyone is treated."""
+    mean_degree = float(neighbors.network.degree.mean())
+    return neighbors.count / (mean_degree or 1.0)
+
+
+SHAPES: dict[Shape, ResponseShape] = {
+    "linear": ResponseShape(_linear, linear=True),
+    "convex": ResponseShape(_convex, linear=False),
+    "concave": ResponseShape(_concave, linear=False),
+    "threshold": ResponseShape(_threshold, linear=False),
+    "any": ResponseShape(_any, linear=False),
+    "count": ResponseShape(_count, linear=True),
 }
-SHAPES: tuple[Shape, ...] = (*OF_SHARE, "count")
+
+
+def all_linear(shapes: Iterable[Shape]) -> bool:
+    return all(SHAPES[shape].linear for shape in shapes)
 
 
 def doses(network: Network, treated: Array | Draws, shapes: Iterable[Shape]) -> dict[Shape, Floats]:
-    """Give each unit's dose of spillover in each shape. Draws remember their sums over ties."""
-    draws = treated if isinstance(treated, Draws) else Draws(np.empty(0), treated)
-
-    def count() -> Floats:
-        return draws.once((network, "count"), lambda: network.treated_count(draws.treated))
-
-    def share() -> Floats:
-        if network.weighted:
-            return network.treated_share(draws.treated)
-        return count() / np.maximum(network.degree, 1)
-
-    return {
-        shape: count() / mean_degree(network)
-        if shape == "count"
-        else OF_SHARE[shape](draws.once((network, "share"), share))
-        for shape in shapes
-    }
+    """Give each unit's dose of spillover in each shape, for a batch."""
+    draws = treated if isinstance(treated, Draws) else Draws(np.empty(0, int), treated)
+    neighbors = _AllNeighbors(network, draws)
+    return {shape: SHAPES[shape].dose(neighbors) for shape in shapes}
 
 
-def mean_degree(network: Network) -> float:
-    return float(network.degree.mean()) or 1.0
+def dose_within(network: Network, shape: Shape, labels: Ints, treated: Floats) -> Floats:
+    """Give the part of a linear dose that comes from neighbors with the unit's own label."""
+    return SHAPES[shape].dose(_NeighborsWithin(network, labels, treated))
+
+
+@dataclass(frozen=True, eq=False)
+class _AllNeighbors:
+    """The draws remember the sums over ties, which every shape and estimator shares."""
+
+    network: Network
+    draws: Draws
+
+    @property
+    def count(self) -> Floats:
+        return self.draws.once((self.network, "count"), self._count)
+
+    @property
+    def share(self) -> Floats:
+        return self.draws.once((self.network, "share"), self._share)
+
+    def _count(self) -> Floats:
+        return self.network.treated_count(self.draws.treated)
+
+    def _share(self) -> Floats:
+        if self.network.weighted:
+            return self.network.treated_share(self.draws.treated)
+        return self.count / np.maximum(self.network.degree, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _NeighborsWithin:
+    network: Network
+    labels: Ints
+    treated: Floats
+
+    @property
+    def count(self) -> Floats:
+        return self.network.within(self.labels, self.treated, share=False)
+
+    @property
+    def share(self) -> Floats:
+        return self.network.within(self.labels, self.treated, share=True)

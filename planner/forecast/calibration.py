@@ -1,21 +1,29 @@
 """Estimate the planning model from a baseline, a pilot or an endline."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
-from planner.arrays import Floats, Ints, Sparse, apply, divide, indicator
+from planner import streams
+from planner.arrays import Bools, Floats, Ints, divide
 from planner.estimation.weighting import Fit
-from planner.forecast.model import Noise
+from planner.forecast.factors import Factor
+from planner.forecast.noise import Noise, factors_of
 from planner.population.network import GroupNetwork, Network
 
+PROBE_CELLS = 400_000  # Probes x units for a source. Moments over many units need few probes.
+OWN_MOMENT_WEIGHT = 30  # The plain sum of squares is by far the best known of the moments.
+MOST_EXPLAINED = 0.99  # By the baseline, or by shared noise: each unit keeps some of its own.
+CAUTIOUS_QUANTILE = 0.9  # High enough to guard a plan, and low enough for a few hundred probes.
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Calibration:
     noise: Noise
     noisier: Noise  # The 90th percentile of each part, given the sampling error.
-    slopes: tuple[float, ...]
+    slopes: tuple[float, ...]  # On the `explained` features.
 
 
 def calibrate(
@@ -32,56 +40,99 @@ def calibrate(
     expectation of each moment under each source of noise is found by simulating that source, up
     to `repeats` times: few serve for the estimate, and its percentile needs many.
     """
-    seen, size = ~np.isnan(outcome), len(outcome)
-    rows = [np.ones(size), *([] if explained is None else explained)]
-    centered = np.where(seen, outcome - np.nanmean(outcome), 0)[None, None]
-    before = Fit.least_squares(np.array(rows)[None], seen[None] * 1.0, np.empty(0))
-    fit = before
+    seen = ~np.isnan(outcome)
+    centered = np.where(seen, outcome - np.nanmean(outcome), 0)[None]
+    features = [] if explained is None else list(explained)
+    without_baseline = _Regression.on(features, seen)
+    regression = without_baseline
     if baseline is not None:
-        rows.append(divide(baseline - baseline.mean(), baseline.std()))
-        fit = Fit.least_squares(np.array(rows)[None], seen[None] * 1.0, np.empty(0))
-    sources: list[Sparse] = [indicator(np.arange(size))]
-    has_group = group is not None and 1 < group.max() + 1 < size
-    has_ties = bool(network.degree.any()) and not (has_group and isinstance(network, GroupNetwork))
-    if group is not None and has_group:
-        sources.append(indicator(group).T.tocsr())
-    if has_ties:
-        sources.append(network.noise_loadings)
+        standard = divide(baseline - baseline.mean(), float(baseline.std()))
+        regression = _Regression.on([*features, standard], seen)
+    left = divide(regression.squares(centered), without_baseline.squares(centered), 1)
+    baseline_r2 = float(np.clip(1 - left, 0, MOST_EXPLAINED))
 
-    def moments(values: Floats) -> Floats:
-        residuals = (fit.residuals(values) * seen)[0]
-        return np.column_stack(
-            [(apply(source.T, residuals) ** 2).sum(axis=1) for source in sources]
-        )
+    factors = _distinct_factors(network, group)
+    probe_count = int(np.clip(PROBE_CELLS // len(outcome), 2, repeats))
+    rng = streams.NOISE_PROBES.rng()
+    probes = np.stack([factor.sample((probe_count,), rng) for factor in factors.values()])
 
-    rng, count = np.random.default_rng(0), int(np.clip(400_000 // size, 2, repeats))
-    probes = np.stack(
-        [apply(source, rng.standard_normal((count, source.shape[1]))) for source in sources]
-    )
-    expected = np.column_stack([moments(probe[None]).mean(axis=0) for probe in probes])
-    scale = divide(1.0, expected[:, 0])
+    def moments(outcomes: Floats) -> Floats:
+        """Give rows x sources: the squared residuals, once summed over each source's shocks."""
+        residuals = regression.residuals(outcomes)
+        return np.column_stack([factor.variance_of(residuals) for factor in factors.values()])
 
-    def solve(found: Floats) -> Floats:
-        # The plain sum of squares is by far the best known of the moments.
-        weight = scale * np.append(30, np.ones(len(sources) - 1))
-        return optimize.nnls(expected * weight[:, None], found * weight)[0]
+    expected = np.column_stack([moments(probe).mean(axis=0) for probe in probes])
+    variances = _matching_variances(expected, moments(centered)[0])
+    # A parametric bootstrap: the probes, scaled to the estimate, are outcomes to estimate from.
+    simulated = np.tensordot(np.sqrt(variances), probes, 1)
+    resampled = np.array([_matching_variances(expected, row) for row in moments(simulated)])
 
-    parts = solve(moments(centered)[0])
-    again = np.array(
-        [solve(found) for found in moments(np.tensordot(np.sqrt(parts), probes, 1)[None])]
-    )
-    left, total = ((each.residuals(centered) ** 2 * seen).sum() for each in (fit, before))
-    r2 = float(np.clip(1 - divide(left, total, 1), 0, 0.99))
-
-    def noise(total: float, shares: Floats) -> Noise:
-        shares = shares[1:] / max(1.0, shares[1:].sum() / 0.99)
-        icc, tied = (shares[0] if has_group else 0.0), (shares[-1] if has_ties else 0.0)
-        return Noise(float(np.sqrt(total / (1 - r2))), float(icc), float(tied), r2)
-
-    shares = np.quantile(divide(again, again.sum(axis=1, keepdims=True)), 0.9, axis=0)
-    estimate = divide(parts, parts.sum())
+    total = float(variances.sum())
+    shares = divide(variances, total)
+    totals = resampled.sum(axis=1)
+    high_total = max(total, float(np.quantile(totals, CAUTIOUS_QUANTILE)))
+    high_shares = np.quantile(divide(resampled, totals[:, None]), CAUTIOUS_QUANTILE, axis=0)
     return Calibration(
-        noise(parts.sum(), estimate),
-        noise(max(parts.sum(), np.quantile(again.sum(axis=1), 0.9)), np.maximum(shares, estimate)),
-        tuple(fit.coefficients(centered)[0, 0, 1 : len(before.features[0])].tolist()),
+        noise=_noise(total, factors, shares, baseline_r2),
+        noisier=_noise(high_total, factors, np.maximum(high_shares, shares), baseline_r2),
+        slopes=regression.slopes(centered)[: len(features)],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """Least squares with an intercept, on the units seen. Outcomes are rows x units."""
+
+    fit: Fit
+    seen: Bools
+
+    @classmethod
+    def on(cls, features: list[Floats], seen: Bools) -> "_Regression":
+        rows = np.array([np.ones(len(seen)), *features])
+        return cls(Fit.least_squares(rows[None], seen[None].astype(float), np.empty(0)), seen)
+
+    def residuals(self, outcomes: Floats) -> Floats:
+        residuals: Floats = self.fit.residuals(outcomes[None])[0] * self.seen
+        return residuals
+
+    def squares(self, outcomes: Floats) -> float:
+        return float((self.residuals(outcomes) ** 2).sum())
+
+    def slopes(self, outcomes: Floats) -> tuple[float, ...]:
+        return tuple(self.fit.coefficients(outcomes[None])[0, 0, 1:].tolist())
+
+
+def _distinct_factors(network: Network, group: Ints | None) -> Mapping[str, Factor]:
+    """Keep the sources of noise that data can tell apart."""
+    factors = factors_of(network, group)
+    # One group's shock is the intercept, and groups of one are the units' own noise.
+    has_groups = group is not None and 1 < group.max() + 1 < network.size
+    if not has_groups:
+        del factors["group"]
+    ties_are_groups = has_groups and isinstance(network, GroupNetwork)
+    if ties_are_groups or not network.degree.any():
+        del factors["network"]
+    return factors
+
+
+def _matching_variances(expected: Floats, moments: Floats) -> Floats:
+    """Find the variances, none negative, whose expected moments are nearest to these.
+
+    `expected` is moments x sources, for a variance of one.
+    """
+    weight = divide(1.0, expected[:, 0])
+    weight[0] *= OWN_MOMENT_WEIGHT
+    variances, _ = optimize.nnls(expected * weight[:, None], moments * weight)
+    return variances
+
+
+def _noise(variance: float, sources: Iterable[str], shares: Floats, baseline_r2: float) -> Noise:
+    """Give the noise whose part that the baseline leaves has this variance and these shares."""
+    excess = max(1.0, shares[1:].sum() / MOST_EXPLAINED)
+    share_of = dict(zip(sources, (shares / excess).tolist(), strict=True))
+    return Noise(
+        sd=float(np.sqrt(variance / (1 - baseline_r2))),
+        icc=share_of.get("group", 0.0),
+        network_share=share_of.get("network", 0.0),
+        baseline_r2=baseline_r2,
     )

@@ -4,19 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
-from scipy.sparse.linalg import LinearOperator, cg
 
-from planner.arrays import Bools, Floats, apply, batch_sizes, indicator
+from planner.arrays import Bools, Floats, batch_sizes
 from planner.designs.experiment import Experiment
 from planner.errors import IdentificationError
 from planner.estimation.detection import TwoArmTest, focal_test
 from planner.estimation.spillover_statistics import STATISTICS, FocalUnits, Statistic
+from planner.execution import stop_if_cancelled
 from planner.forecast.model import PlanningModel
-from planner.forecast.prediction import Seed, draw_fieldwork
+from planner.forecast.prediction import draw_fieldwork
+from planner.streams import Seed
 
-REDRAWS = 199
-NOISES = 24  # Outcomes simulated for each assignment; they share its redraws.
-MOST_SCENARIOS = 4
+LEVEL = 0.05
+REDRAWS = 199  # With the observed assignment they make 200, so a p-value can be exactly LEVEL.
+ROUNDING = 1e-12  # Lets that p-value reject.
+MOST_NOISES = 24  # Outcomes simulated for each assignment; they share its redraws.
+NOISE_CELLS = 100_000  # Those outcomes x units, which bounds their memory.
+MOST_SCENARIOS = 4  # Power is lowest where spillover is weakest, so the rest need no simulation.
+LEAST_OWN_SHARE = 0.02  # Keeps a confident model from leaning on tiny differences.
+# Any whitening gives a valid test, so a rough solve loses nothing but a trace of power.
+WHITENING_TOLERANCE = 1e-4
+TINY = 1e-300  # Stands for the sd of a statistic that no redraw moves.
 
 
 @dataclass(frozen=True)
@@ -30,53 +38,43 @@ class Power:
     """At the 5% level, in the scenario with spillover where it is lowest."""
 
     power: float
-    error: float
+    error: float  # The simulation's own standard error.
     signal: float  # The mean standardized statistic, which still ranks rules when power is near 1.
+
+    @classmethod
+    def of(cls, rejected: Floats | Bools, scores: Floats) -> "Power":
+        """Summarize rates of rejection and standardized statistics, as assignments x scenarios."""
+        worst = rejected[:, rejected.mean(axis=0).argmin()]
+        return cls(
+            power=float(worst.mean()),
+            error=float(worst.std() / np.sqrt(max(len(worst) - 1, 1))),
+            signal=float(np.abs(scores.mean(axis=0)).min()),
+        )
 
 
 def statistic_for(choice: TestChoice, model: PlanningModel, focal: Bools, seen: Bools) -> Statistic:
-    """Set a statistic up on the focal units that have an outcome."""
-    population, units = model.population, np.flatnonzero(focal & seen)
-    own, group, tied = model.scenarios[0].noise.variances
-    loadings = [np.sqrt(tied) * model.network.noise_loadings[units]] * bool(tied)
-    if population.group is not None and group:
-        loadings.append(np.sqrt(group) * indicator(population.group).T.tocsr()[units])
-    # A floor on the unit's own noise keeps a confident model from leaning on tiny differences.
-    own = max(own + group * (population.group is None), 0.02 * (own + group + tied))
-    pairs = [(loading, loading.T.tocsr()) for loading in loadings]
+    """Set a statistic up on the focal units that are seen, with the first scenario's noise."""
+    population = model.population
+    units = np.flatnonzero(focal & seen)
+    first = replace(model.covariance, variances=model.covariance.variances[:1])
+    covariance = first.with_own_share(LEAST_OWN_SHARE).among(units)
 
     def whiten(values: Floats) -> Floats:
-        def times(flat: Floats) -> Floats:
-            rows = flat.reshape(values.shape)
-            product: Floats = sum((apply(a, apply(b, rows)) for a, b in pairs), own * rows)
-            return product.ravel()
+        return covariance.solve(values[:, None, :], WHITENING_TOLERANCE)[:, 0]
 
-        # Any whitening gives a valid test, so a rough solve loses nothing but a trace of power.
-        scale = np.linalg.norm(values, axis=1, keepdims=True) + 1e-300
-        operator = LinearOperator((values.size,) * 2, matvec=times, dtype=float)
-        solved = cg(operator, (values / scale).ravel(), rtol=1e-4, maxiter=200)[0]
-        return solved.reshape(values.shape) * scale
-
+    # In a bipartite study the focal units have no treatment of their own to hold fixed.
     fixed = np.zeros(len(population.eligible), bool) if population.network.bipartite else focal
-    return STATISTICS[choice.statistic](
-        FocalUnits(population, units, fixed, whiten, choice.neighbor)
+    focal_units = FocalUnits(population, units, fixed, whiten, choice.neighbor)
+    return STATISTICS[choice.statistic](focal_units)
+
+
+def with_weakest_spillover(model: PlanningModel) -> PlanningModel:
+    """Keep the scenarios with the weakest spillover that is not zero, the weakest first."""
+    present = [each for each in model.scenarios if each.spillover or each.interaction]
+    ranked = sorted(
+        present or model.scenarios, key=lambda each: abs(each.mean_spillover) / each.noise.sd
     )
-
-
-def _with_spillover(model: PlanningModel) -> PlanningModel:
-    """Keep the scenarios with the weakest spillover that is not zero."""
-    present = [s for s in model.scenarios if s.spillover or s.interaction] or list(model.scenarios)
-    present.sort(key=lambda s: abs(s.spillover + s.interaction / 2) / s.noise.sd)
-    return replace(model, scenarios=tuple(present[:MOST_SCENARIOS]))
-
-
-def _summary(rejected: Floats, signal: Floats) -> Power:
-    """Summarize assignments x scenarios."""
-    worst = int(rejected.mean(axis=0).argmin())
-    error = rejected[:, worst].std() / np.sqrt(max(len(rejected) - 1, 1))
-    return Power(
-        float(rejected[:, worst].mean()), float(error), float(np.abs(signal.mean(axis=0)).min())
-    )
+    return replace(model, scenarios=tuple(ranked[:MOST_SCENARIOS]))
 
 
 def focal_power(
@@ -88,36 +86,43 @@ def focal_power(
     assignments: int,
 ) -> Power | None:
     """Run the test itself on simulated experiments; None if it can never be run."""
-    model, rng = _with_spillover(model), np.random.default_rng(seed)
-    noises = int(np.clip(100_000 // model.population.size, 1, NOISES))
-    rejected, signal = np.zeros((2, assignments, len(model.scenarios)))
-    statistic, runnable = statistic_for(choice, model, focal, experiment.frame), False
-    for place, stream in enumerate(rng.spawn(assignments)):
-        draws = draw_fieldwork(experiment, model, stream, 1)
-        if draws.sampling is not None:
-            statistic = statistic_for(
-                choice, model, focal, experiment.frame & (draws.sampling[0] > 0)
-            )
-        outcomes = model.outcomes(np.repeat(model.signals(draws, stream), noises, axis=0), stream)
-        columns = outcomes.reshape(-1, model.population.size)[:, statistic.focal.units]
+    model = with_weakest_spillover(model)
+    size = model.population.size
+    noises = int(np.clip(NOISE_CELLS // size, 1, MOST_NOISES))
+    # An assignment on which the test cannot be run keeps its zeros.
+    rejected = np.zeros((assignments, len(model.scenarios)))
+    scores = np.zeros((assignments, len(model.scenarios)))
+    runnable = False
+    statistic = statistic_for(choice, model, focal, experiment.frame)
+    for place, rng in enumerate(np.random.default_rng(seed).spawn(assignments)):
+        stop_if_cancelled()
+        drawn = draw_fieldwork(experiment, model, rng, 1)
+        if drawn.sampling is not None:
+            seen = experiment.frame & (drawn.sampling[0] > 0)
+            statistic = statistic_for(choice, model, focal, seen)
+        signals = np.repeat(model.signals(drawn, rng), noises, axis=0)
+        outcomes = model.outcomes(signals, rng).reshape(-1, size)[:, statistic.focal.units]
         try:
-            found = focal_test(experiment.design, statistic, draws, columns, REDRAWS, stream)
+            test = focal_test(experiment.design, statistic, drawn, outcomes, REDRAWS, rng)
         except IdentificationError:
             continue
         runnable = True
-        rejected[place] = (found.p_value() <= 0.05 + 1e-12).reshape(noises, -1).mean(axis=0)
-        scores = (found.observed - found.redrawn.mean(axis=0)) / (
-            found.redrawn.std(axis=0) + 1e-300
-        )
-        signal[place] = scores.reshape(noises, -1).mean(axis=0)
-    return _summary(rejected, signal) if runnable else None
+        rejects = test.p_value() <= LEVEL + ROUNDING
+        score = (test.observed - test.redrawn.mean(axis=0)) / (test.redrawn.std(axis=0) + TINY)
+        rejected[place] = rejects.reshape(noises, -1).mean(axis=0)
+        scores[place] = score.reshape(noises, -1).mean(axis=0)
+    return Power.of(rejected, scores) if runnable else None
 
 
 def two_arm_power(experiment: Experiment, model: PlanningModel, seed: Seed, draws: int) -> Power:
-    model, rng, test = _with_spillover(model), np.random.default_rng(seed), TwoArmTest(experiment)
-    found = []
+    model = with_weakest_spillover(model)
+    rng = np.random.default_rng(seed)
+    test = TwoArmTest(experiment)
+    batches = []
     for size in batch_sizes(draws, model.population.size):
-        batch = draw_fieldwork(experiment, model, rng, size)
-        found.append(test.statistic(batch, model.outcomes(model.signals(batch, rng), rng)))
-    scores = np.nan_to_num(np.concatenate(found))
-    return _summary(np.abs(scores) > special.ndtri(0.975), scores)
+        stop_if_cancelled()
+        drawn = draw_fieldwork(experiment, model, rng, size)
+        outcomes = model.outcomes(model.signals(drawn, rng), rng)
+        batches.append(test.statistic(drawn, outcomes))
+    scores = np.nan_to_num(np.concatenate(batches))
+    return Power.of(np.abs(scores) > special.ndtri(1 - LEVEL / 2), scores)

@@ -1,88 +1,122 @@
 """Trace the gap between predicted and achieved precision to its causes.
 
 The standard error is recomputed under the planning model as one planned thing after another is
-replaced by what was found. The steps multiply, and what they leave is the remainder.
+replaced by what was observed. The steps multiply, and what they leave is the remainder.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
+from planner import streams
 from planner.arrays import Floats
 from planner.designs.two_stage import Draws
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
-from planner.forecast.model import Noise, PlanningModel, Scenario
+from planner.forecast.model import PlanningModel
+from planner.forecast.noise import Covariance, Noise, factors_of
 
-TYPICAL_LOSSES = 8  # Simulated patterns of attrition to average over.
+TYPICAL_LOSSES = 8  # Patterns of attrition to average over; each costs one set of weights.
+
+GapCause = Literal["draw", "attrition", "variance", "icc", "network_share"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Step:
-    cause: str
-    factor: float
-    detail: str
+    """One planned figure replaced by the observed one.
+
+    The figures are: for the draw, the estimate's sd in the average draw and in this one; for
+    attrition, the share missing; for the variance, the outcome's sd; and else the named share.
+    """
+
+    cause: GapCause
+    factor: float  # On the standard error.
+    planned: float
+    observed: float
 
 
 def trace(
     procedure: Procedure,
     model: PlanningModel,
+    *,
     planned: Noise,
-    found: Noise,
+    observed: Noise,
     drawn: Draws,
-    realized: Floats,
+    weights: Floats,
     predicted: float,
     lost: float,
 ) -> list[Step]:
-    """`drawn` is the draw before attrition, and `realized` the weights after it.
+    """`drawn` is the draw before attrition, and `weights` are those after the share `lost` left.
 
     `predicted` is the forecast's standard deviation of the estimate; `model` carries the groups to
-    which the found correlation refers.
+    which the observed correlation refers.
     """
-    model = replace(model, scenarios=(Scenario(noise=Noise(1, 0.3, 0.3)),), binary=False)
-    rng, experiment = np.random.default_rng(0), procedure.experiment
-    expected = [drawn]
-    if model.attrition:
-        expected = [
-            among_respondents(experiment, drawn, model.stays(1, rng)) for _ in range(TYPICAL_LOSSES)
-        ]
-    as_planned = np.mean(
-        [model.noise_by_source(procedure.estimator.weigh(d).weights[0]) for d in expected], axis=0
-    )
-    as_found = model.noise_by_source(realized)
+    factors = factors_of(model.network, model.population.group)
     adjusted = procedure.method.estimator in ("assisted", "regression", "baseline")
 
-    def spread(sources: Floats, noise: Noise) -> float:
-        unexplained = 0 if adjusted else noise.sd**2 * noise.baseline_r2 * sources[0]
-        return float(np.sqrt(sources @ noise.variances + unexplained))
+    def std_error(weights: Floats, noise: Noise) -> float:
+        """Average the variance over rows of weights."""
+        variance = Covariance.of(factors, [noise]).variance_of(weights[:, None, :])[:, 0]
+        if not adjusted:
+            # What the baseline explains then stays in the outcome, as noise of the unit's own.
+            variance += noise.baseline_sd**2 * (weights**2).sum(axis=1)
+        return float(np.sqrt(variance.mean()))
 
-    sized = replace(planned, sd=found.sd, baseline_r2=found.baseline_r2)
-    grouped = replace(sized, icc=found.icc, network_share=min(sized.network_share, 1 - found.icc))
-    path = [
-        ("this draw's weights", spread(as_planned, planned), "this draw against the average one"),
-        (
-            "attrition",
-            spread(as_found, planned),
-            f"{lost:.0%} missing, against {model.attrition:.0%} planned",
-        ),
-        (
-            "outcome variance",
-            spread(as_found, sized),
-            f"sd {found.sd:.3g}, against {planned.sd:.3g} planned",
-        ),
-        (
-            "correlation within clusters",
-            spread(as_found, grouped),
-            f"icc {found.icc:.3f}, against {planned.icc:.3f} planned",
-        ),
-        (
-            "correlation along the network",
-            spread(as_found, found),
-            f"share {found.network_share:.3f}, against {planned.network_share:.3f} planned",
-        ),
-    ]
-    before = [predicted] + [value for _, value, _ in path]
+    with_sd = replace(planned, sd=observed.sd, baseline_r2=observed.baseline_r2)
+    with_icc = replace(
+        with_sd, icc=observed.icc, network_share=min(planned.network_share, 1 - observed.icc)
+    )
+    after_draw = std_error(_weights_as_planned(procedure, model, drawn), planned)
+    after_attrition = std_error(weights[None], planned)
+    after_sd = std_error(weights[None], with_sd)
+    after_icc = std_error(weights[None], with_icc)
+    after_network = std_error(weights[None], observed)
     return [
-        Step(cause, value / last if last else 1.0, detail)
-        for (cause, value, detail), last in zip(path, before, strict=False)
+        Step(
+            cause="draw",
+            factor=_factor(predicted, after_draw),
+            planned=predicted,
+            observed=after_draw,
+        ),
+        Step(
+            cause="attrition",
+            factor=_factor(after_draw, after_attrition),
+            planned=model.attrition,
+            observed=lost,
+        ),
+        Step(
+            cause="variance",
+            factor=_factor(after_attrition, after_sd),
+            planned=planned.sd,
+            observed=observed.sd,
+        ),
+        Step(
+            cause="icc",
+            factor=_factor(after_sd, after_icc),
+            planned=planned.icc,
+            observed=observed.icc,
+        ),
+        Step(
+            cause="network_share",
+            factor=_factor(after_icc, after_network),
+            planned=planned.network_share,
+            observed=observed.network_share,
+        ),
     ]
+
+
+def _factor(before: float, after: float) -> float:
+    return after / before if before else 1.0
+
+
+def _weights_as_planned(procedure: Procedure, model: PlanningModel, drawn: Draws) -> Floats:
+    """Give this draw's weights under typical patterns of the planned attrition, one to a row."""
+    if not model.attrition:
+        return procedure.estimator.weigh(drawn).weights
+    rng = streams.TYPICAL_ATTRITION.rng()
+    rows = []
+    for _ in range(TYPICAL_LOSSES):
+        thinned = among_respondents(procedure.experiment, drawn, model.stays(1, rng))
+        rows.append(procedure.estimator.weigh(thinned).weights)
+    return np.concatenate(rows)

@@ -14,7 +14,8 @@ from planner.estimation.effects import Effect, Method
 from planner.estimation.estimands import Estimand
 from planner.estimation.procedure import Procedure
 from planner.forecast.model import PlanningModel
-from planner.forecast.prediction import Forecast, predict
+from planner.forecast.prediction import predict
+from planner.forecast.results import Forecast
 from planner.streams import Seed
 
 QUICK_DRAWS = 300  # They give an RMSE to about 4%, and far better where noise dominates it.

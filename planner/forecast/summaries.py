@@ -11,7 +11,7 @@ from planner.errors import IdentificationError
 from planner.estimation.effects import Effect, Method
 from planner.forecast.methods import QUICK_DRAWS, MethodForecast, draws_for, forecast_methods
 from planner.forecast.model import PlanningModel, Scenario
-from planner.forecast.prediction import Forecast
+from planner.forecast.results import Forecast
 from planner.records.plan import EffectForecast, Prediction, ScenarioRecord
 
 CURVE_POINTS = 25
@@ -88,7 +88,8 @@ def _power_curve(forecast: Forecast, detectable: float) -> tuple[tuple[float, fl
 
 def predictions(forecast: Forecast, labels: Sequence[str]) -> list[Prediction]:
     """Give one record for each scenario."""
-    usable = forecast.reported[~forecast.failed & ~np.isnan(forecast.reported).any(axis=1)]
+    reported = forecast.require_intervals().reported
+    usable = reported[~forecast.failed & ~np.isnan(reported).any(axis=1)]
     if len(usable):
         low, high = np.quantile(usable, [0.05, 0.95], axis=0)
     else:

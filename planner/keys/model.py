@@ -1,15 +1,27 @@
 """The [model] section: guesses about the outcome."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from planner.exposures.shapes import Shape
-from planner.keys.section import Correlation, Part, Positive, Price, Section, Several, require
+from planner.exposures.shapes import SHAPES, Shape
+from planner.forecast.families import FAMILIES, StatedGuesses
+from planner.keys.section import (
+    Correlation,
+    Part,
+    Positive,
+    Price,
+    Section,
+    Several,
+    one_of,
+    require,
+)
+
+KnownShape = Annotated[Shape, one_of(SHAPES)]
 
 
 class ModelKeys(Section):
-    outcome: Literal["continuous", "binary", "ratio"] = "continuous"
+    outcome: Annotated[str, one_of(FAMILIES)] = "continuous"
     mean: float = 0.0
     sd: Annotated[tuple[Positive, ...], *Several] = (1.0,)
     icc: Annotated[tuple[Correlation, ...], *Several] = (0.0,)
@@ -18,7 +30,12 @@ class ModelKeys(Section):
     direct: Annotated[tuple[float, ...], *Several] = (0.0,)
     spillover: Annotated[tuple[float, ...], *Several] = (0.0,)
     interaction: Annotated[tuple[float, ...], *Several] = (0.0,)
-    shape: Annotated[tuple[Shape, ...], *Several] = ("linear", "convex", "concave", "threshold")
+    shape: Annotated[tuple[KnownShape, ...], *Several] = (
+        "linear",
+        "convex",
+        "concave",
+        "threshold",
+    )
     effect_variation: Price = 0.0
     mean_degree: Positive = 10.0
     take_up: Part = 1.0
@@ -32,11 +49,11 @@ class ModelKeys(Section):
             shared <= 1,
             "icc and network_variance_share are shares of one variance: keep their sum within 1.",
         )
-        if self.outcome == "binary":
-            require(not self.effect_variation, "A binary outcome has no effect_variation.")
-            require(not self.has("sd"), "A binary outcome's sd follows from its mean. Remove sd.")
-            require(
-                not self.has("mean") or 0 < self.mean < 1,
-                "A binary outcome needs a mean between 0 and 1.",
-            )
+        guesses = StatedGuesses(
+            mean=self.mean if self.has("mean") else None,
+            sd=self.sd if self.has("sd") else None,
+            effect_variation=self.effect_variation,
+        )
+        if fault := FAMILIES[self.outcome].fault_in(guesses):
+            raise ValueError(fault)
         return self

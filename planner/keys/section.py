@@ -1,5 +1,6 @@
 """What all sections of a study share."""
 
+from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Annotated, Any
 
@@ -12,6 +13,18 @@ def listed(value: Any) -> Any:
 
 def _texts(values: Any) -> Any:
     return [str(value) if isinstance(value, int) else value for value in listed(values)]
+
+
+def one_of(registry: Collection[str]) -> BeforeValidator:
+    """Allow the names in a registry, and refuse others in the words used for a fixed list."""
+
+    def check(value: object) -> object:
+        if isinstance(value, str) and value in registry:
+            return value
+        *others, last = (repr(name) for name in registry)
+        raise ValueError(f"This should be {', '.join(others)} or {last}, not {value!r}.")
+
+    return BeforeValidator(check)
 
 
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -112,7 +112,7 @@ def _more_needed(problem: Problem, pick: Pick, target: float) -> str:
     count = int((design.sizes > 0).sum() if design.clustered else design.sizes.sum())
     worst = max(pick.options, key=lambda option: option.forecast.mde.max()).forecast
     # With few clusters much of the detectable size is the t quantile, which falls as they grow.
-    spread = float(np.nanmean(worst.reported**2, axis=0).max()) * count
+    spread = float(np.nanmean(worst.require_intervals().reported ** 2, axis=0).max()) * count
     needed = count + 1
     for _ in range(20):
         df = max(needed - len(design.saturations), 1)

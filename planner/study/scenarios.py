@@ -7,7 +7,9 @@ import numpy as np
 from planner.arrays import Floats
 from planner.errors import InputError
 from planner.forecast.calibration import calibrate
-from planner.forecast.model import Noise, PlanningModel, Scenario
+from planner.forecast.families import FAMILIES
+from planner.forecast.model import PlanningModel, Scenario
+from planner.forecast.noise import Noise
 from planner.keys.model import ModelKeys
 from planner.population.generators import random_ties
 from planner.population.network import GroupNetwork
@@ -41,11 +43,7 @@ def planning_model(
     # What the study leaves out stays at its default, unless it has no model or names a pilot.
     estimating = source is not None and (stated is None or pilot is not None)
     mean = keys.mean if keys.has("mean") or source is None else float(np.nanmean(source))
-    binary = keys.outcome == "binary"
-    if binary and not 0 < mean < 1:
-        raise InputError(
-            "A binary outcome needs model.mean, its rate without treatment, between 0 and 1."
-        )
+    family = FAMILIES[keys.outcome]
     noises = [
         Noise(*values)
         for values in product(keys.sd, keys.icc, keys.network_variance_share, keys.baseline_r2)
@@ -68,8 +66,7 @@ def planning_model(
                 CAUTIOUS["network_variance_share"] * tied,
             )
         ]
-    if binary:
-        noises = [Noise(float(np.sqrt(mean * (1 - mean))), n.icc, n.network_share) for n in noises]
+    noises = [family.noise_at(mean, noise) for noise in noises]
     if population.baseline is None and any(noise.baseline_r2 for noise in noises):
         raise InputError(
             "model.baseline_r2 needs units.baseline. Name that column, or remove the key."
@@ -103,7 +100,7 @@ def planning_model(
             f"{MOST_SCENARIOS}."
         )
     return PlanningModel(
-        population, distinct, stand_in, binary, keys.take_up, keys.attrition, keys.effect_variation
+        population, distinct, stand_in, family, keys.take_up, keys.attrition, keys.effect_variation
     ), notes
 
 

@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from planner.designs.two_stage import Draws
 from planner.estimation.effects import Method
 from planner.forecast.calibration import calibrate
-from planner.forecast.model import Noise, PlanningModel, Scenario
+from planner.forecast.families import FAMILIES
+from planner.forecast.model import PlanningModel, Scenario
+from planner.forecast.noise import Noise
 from planner.forecast.prediction import predict
 from planner.population.generators import random_ties
 from planner.population.network import Network
@@ -88,7 +90,9 @@ def test_simulated_noise_has_the_stated_covariance():
 
 def test_binary_outcomes_have_the_stated_rate_and_icc():
     people = Population(Network.empty(2), np.ones(2, bool), group=np.zeros(2, int))
-    model = PlanningModel(people, (Scenario(0.1, noise=Noise(0.3, 0.15)),), binary=True)
+    model = PlanningModel(
+        people, (Scenario(0.1, noise=Noise(0.3, 0.15)),), family=FAMILIES["binary"]
+    )
     outcomes = model.outcomes(np.full((200_000, 1, 2), 0.1), np.random.default_rng(0))[:, 0]
     assert (outcomes.mean(), np.corrcoef(outcomes.T)[0, 1]) == pytest.approx((0.1, 0.15), rel=0.05)
 
@@ -107,10 +111,11 @@ def trial():
 def test_predicted_coverage_and_power_are_the_counted_ones(trial):
     (forecast,) = predict([trial[0]], trial[1], (0,), 4000)
     assert forecast.coverage[0] == pytest.approx(
-        (np.abs(forecast.error) <= forecast.half_width).mean(), abs=0.012
+        (np.abs(forecast.intervals.error) <= forecast.intervals.half_width).mean(), abs=0.012
     )
     assert forecast.power()[0] == pytest.approx(
-        (np.abs(forecast.error + forecast.truth) > forecast.half_width).mean(), abs=0.03
+        (np.abs(forecast.intervals.error + forecast.truth) > forecast.intervals.half_width).mean(),
+        abs=0.03,
     )
     assert forecast.power(forecast.mde)[0] == pytest.approx(0.8, abs=0.05)
 
@@ -131,7 +136,7 @@ def test_varying_effects_add_the_noise_that_is_simulated(trial):
         predict([found], replace(model, effect_variation=v), (0,), 4000)[0] for v in (0, 2)
     )
     assert varied.mse > 1.4 * plain.mse
-    assert varied.mse[0] == pytest.approx((varied.error**2).mean(), rel=0.07)
+    assert varied.mse[0] == pytest.approx((varied.intervals.error**2).mean(), rel=0.07)
 
 
 def test_the_planning_model_is_recovered_from_a_pilot():

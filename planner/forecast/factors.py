@@ -1,0 +1,139 @@
+"""One source of noise, as the loadings of units on independent standard shocks.
+
+A factor L is sparse, units x shocks, and has rows of length one, so that L L' is a correlation
+matrix. Each method acts on the last axis of a batch.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from planner.arrays import Floats, Ints, Sparse, apply, indicator
+from planner.estimation.sums import sum_by
+from planner.population.network import Network
+
+
+class Factor(ABC):
+    """A subclass need only give its loadings; the rest it overrides to be faster."""
+
+    independent = False  # Whether no two units share a shock.
+
+    @property
+    @abstractmethod
+    def loadings(self) -> Sparse: ...
+
+    @property
+    def shocks(self) -> int:
+        return self.loadings.shape[1]
+
+    @cached_property
+    def _loadings_by_shock(self) -> Sparse:
+        return self.loadings.T.tocsr()
+
+    def by_shock(self, values: Floats) -> Floats:
+        """Give L' v: the weight that a weighted sum over units puts on each shock."""
+        return apply(self._loadings_by_shock, values)
+
+    def by_unit(self, shocks: Floats) -> Floats:
+        """Give L s: the noise that shocks cause in each unit."""
+        return apply(self.loadings, shocks)
+
+    def variance_of(self, weights: Floats) -> Floats:
+        """Give the variance of a weighted sum over units."""
+        variance: Floats = (self.by_shock(weights) ** 2).sum(axis=-1)
+        return variance
+
+    def times(self, values: Floats) -> Floats:
+        """Multiply by the correlation matrix."""
+        return self.by_unit(self.by_shock(values))
+
+    def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """Draw noise of variance one, as `shape` x units."""
+        return self.by_unit(rng.standard_normal((*shape, self.shocks)))
+
+    def within(self, labels: Ints) -> float:
+        """Sum the correlations over the ordered pairs of distinct units that have one label."""
+        by_label = indicator(labels) @ self.loadings
+        return float((by_label.data**2).sum() - len(labels))
+
+    def among(self, units: Ints) -> "Factor":
+        return MatrixFactor(self.loadings[units])
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixFactor(Factor):
+    matrix: Sparse
+
+    @property
+    def loadings(self) -> Sparse:
+        return self.matrix
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkFactor(Factor):
+    """Neighbors share shocks. The loadings are as large as the network, so they wait for a use."""
+
+    network: Network
+
+    @property
+    def loadings(self) -> Sparse:
+        return self.network.noise_loadings
+
+
+@dataclass(frozen=True, eq=False)
+class LabelFactor(Factor):
+    """The units with one label share one shock."""
+
+    labels: Ints
+
+    @cached_property
+    def shocks(self) -> int:
+        return int(self.labels.max(initial=-1)) + 1
+
+    @property
+    def loadings(self) -> Sparse:
+        return indicator(self.labels, self.shocks).T.tocsr()
+
+    def by_shock(self, values: Floats) -> Floats:
+        return sum_by(self.labels, self.shocks, values)
+
+    def by_unit(self, shocks: Floats) -> Floats:
+        return shocks.take(self.labels, axis=-1)
+
+    def among(self, units: Ints) -> Factor:
+        return LabelFactor(self.labels[units])
+
+
+@dataclass(frozen=True, eq=False)
+class IdentityFactor(Factor):
+    """Each unit has a shock of its own."""
+
+    size: int
+    independent = True
+
+    @property
+    def shocks(self) -> int:
+        return self.size
+
+    @property
+    def loadings(self) -> Sparse:
+        return sparse.eye_array(self.size, format="csr")
+
+    def by_shock(self, values: Floats) -> Floats:
+        return values
+
+    def by_unit(self, shocks: Floats) -> Floats:
+        return shocks
+
+    def variance_of(self, weights: Floats) -> Floats:
+        variance: Floats = np.einsum("...i,...i->...", weights, weights)
+        return variance
+
+    def within(self, labels: Ints) -> float:
+        return 0.0
+
+    def among(self, units: Ints) -> Factor:
+        return IdentityFactor(len(units))

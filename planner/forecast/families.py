@@ -1,0 +1,137 @@
+"""The families of outcomes: how a unit's expected outcome and its noise make what is measured.
+
+A new family is one class and one line in `FAMILIES`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import integrate, optimize, special
+
+from planner.arrays import Floats, divide
+from planner.errors import InputError
+from planner.forecast.noise import Covariance, Noise
+
+
+@dataclass(frozen=True)
+class StatedGuesses:
+    """The guesses in a study that a family may have no room for; None if left out."""
+
+    mean: float | None = None
+    sd: tuple[float, ...] | None = None
+    effect_variation: float = 0.0
+
+
+class Family(ABC):
+    """Signals are expected outcomes. They, shocks and weights are draws x scenarios x units."""
+
+    additive: bool  # Whether an outcome is its signal plus normal noise.
+    uses_baseline: bool  # Whether the baseline moves a unit's expected outcome.
+
+    def fault_in(self, guesses: StatedGuesses) -> str | None:
+        """Give the message that refuses these guesses, if they cannot hold for the family."""
+        return None
+
+    def noise_at(self, mean: float, guess: Noise) -> Noise:
+        """Give the noise that outcomes with this mean can have."""
+        return guess
+
+    @abstractmethod
+    def signals(self, response: Floats) -> Floats:
+        """Turn a scenario's response into expected outcomes."""
+
+    @abstractmethod
+    def variance_of(self, weights: Floats, signals: Floats, covariance: Covariance) -> Floats:
+        """Give the variance of a weighted sum of outcomes, as draws x scenarios."""
+
+    @abstractmethod
+    def shock_variances(self, mean: float, noise: Noise) -> Floats:
+        """Give, by source, the variances of the normal shocks that `outcomes` takes."""
+
+    @abstractmethod
+    def outcomes(self, signals: Floats, shocks: Floats) -> Floats: ...
+
+
+class Continuous(Family):
+    additive = True
+    uses_baseline = True
+
+    def signals(self, response: Floats) -> Floats:
+        return response
+
+    def variance_of(self, weights: Floats, signals: Floats, covariance: Covariance) -> Floats:
+        return covariance.variance_of(weights)
+
+    def shock_variances(self, mean: float, noise: Noise) -> Floats:
+        return noise.variances
+
+    def outcomes(self, signals: Floats, shocks: Floats) -> Floats:
+        return signals + shocks
+
+
+class Binary(Family):
+    """An outcome is 1 when a latent standard normal falls below the quantile of its signal."""
+
+    additive = False
+    uses_baseline = False
+
+    def fault_in(self, guesses: StatedGuesses) -> str | None:
+        if guesses.effect_variation:
+            return "A binary outcome has no effect_variation."
+        if guesses.sd is not None:
+            return "A binary outcome's sd follows from its mean. Remove sd."
+        if guesses.mean is not None and not 0 < guesses.mean < 1:
+            return "A binary outcome needs a mean between 0 and 1."
+        return None
+
+    def noise_at(self, mean: float, guess: Noise) -> Noise:
+        if not 0 < mean < 1:
+            raise InputError(
+                "A binary outcome needs model.mean, its rate without treatment, between 0 and 1."
+            )
+        return replace(guess, sd=float(np.sqrt(mean * (1 - mean))), baseline_r2=0.0)
+
+    def signals(self, response: Floats) -> Floats:
+        return np.clip(response, 0, 1)
+
+    def variance_of(self, weights: Floats, signals: Floats, covariance: Covariance) -> Floats:
+        return covariance.correlation.variance_of(weights * np.sqrt(signals * (1 - signals)))
+
+    def shock_variances(self, mean: float, noise: Noise) -> Floats:
+        # Cutting weakens a correlation, so every shared source is raised by one factor.
+        _, *shares = noise.shares.values()
+        shared = sum(shares)
+        latent = np.array(shares) * divide(latent_correlation(shared, mean), shared)
+        return np.array([1 - latent.sum(), *latent])
+
+    def outcomes(self, signals: Floats, shocks: Floats) -> Floats:
+        return (special.ndtr(shocks) < signals).astype(float)
+
+
+@lru_cache
+def latent_correlation(correlation: float, mean: float) -> float:
+    """Find the correlation of normals that, cut at `mean`, gives binary outcomes this one."""
+    if not 0 < correlation < 1:
+        return correlation
+    cut = special.ndtri(mean)
+
+    def density(angle: float) -> float:
+        """Give the slope of the outcomes' covariance in the arcsine of the latent correlation."""
+        return float(np.exp(-(cut**2) / (1 + np.sin(angle))) / (2 * np.pi))
+
+    def excess(latent: float) -> float:
+        covariance, _ = integrate.quad(density, 0, np.arcsin(latent))
+        return covariance / (mean * (1 - mean)) - correlation
+
+    return float(optimize.brentq(excess, 0, 1))
+
+
+CONTINUOUS = Continuous()
+
+FAMILIES: dict[str, Family] = {
+    "continuous": CONTINUOUS,
+    "binary": Binary(),
+    "ratio": CONTINUOUS,  # A unit's rate is continuous; its denominator weights the unit.
+}

@@ -1,0 +1,26 @@
+"""The causes of a gap between predicted and achieved precision, in words."""
+
+from planner.forecast.gap import GapCause, Step
+
+NAMES: dict[GapCause, str] = {
+    "draw": "this draw's weights",
+    "attrition": "attrition",
+    "variance": "outcome variance",
+    "icc": "correlation within clusters",
+    "network_share": "correlation along the network",
+}
+DETAILS: dict[GapCause, str] = {
+    "draw": "this draw against the average one",
+    "attrition": "{observed:.0%} missing, against {planned:.0%} planned",
+    "variance": "sd {observed:.3g}, against {planned:.3g} planned",
+    "icc": "icc {observed:.3f}, against {planned:.3f} planned",
+    "network_share": "share {observed:.3f}, against {planned:.3f} planned",
+}
+
+
+def cause_name(step: Step) -> str:
+    return NAMES[step.cause]
+
+
+def cause_detail(step: Step) -> str:
+    return DETAILS[step.cause].format(observed=step.observed, planned=step.planned)
