@@ -3,6 +3,8 @@
 Residuals are smaller than errors, most of all where a cluster carries much of the weight. Each
 cluster's sum is scaled so that its square is unbiased under independent errors of equal variance,
 and the degrees of freedom match the first two moments of the variance estimate.
+
+Equation numbers are those of docs/methods.md. Every array has one row for each draw.
 """
 
 from dataclasses import dataclass
@@ -13,7 +15,11 @@ from planner.arrays import Floats, Ints, divide
 from planner.estimation.sums import sum_by
 from planner.estimation.weighting import Weighting
 
-MOST_UNSEEN = 0.05  # The share of the variance that may lie where no residual shows it.
+# The share of the variance that may lie where no residual shows it. Leaving that much out makes
+# the standard error 2.5% too small.
+MOST_UNSEEN = 0.05
+# Residuals that keep no more than this share of their variance are zero but for rounding error.
+PERFECT_FIT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,45 +29,100 @@ class Leverage:
 
     @classmethod
     def of(cls, weighting: Weighting, cluster: Ints) -> "Leverage":
-        count, weights = int(cluster.max()) + 1, weighting.weights
-        loadings, solvers = weighting.residual_map()
-        due = sum_by(cluster, count, weights**2)
-        load = sum_by(cluster, count, loadings)
-        # The clusters' sums have covariance diag(due) + load' other + other' load.
-        other = solvers @ solvers.mT @ load / 2 - sum_by(cluster, count, solvers * weights[:, None])
-        lost = 2 * np.einsum("btk,btk->bk", load, other)
-        seen = due + lost > 1e-8 * due
-        square = divide(due * seen, np.where(seen, due + lost, 0))
-        scaled = load * square[:, None, :]
-        cross, own = scaled @ other.mT, scaled @ load.mT
-        squares = (
-            (square**2 * due * (due + 2 * lost)).sum(axis=1)
-            + 2 * (cross * cross.mT).sum(axis=(1, 2))
-            + 2 * (own * ((other * square[:, None, :]) @ other.mT)).sum(axis=(1, 2))
-        )
-        total = (due * seen).sum(axis=1)
-        estimable = total >= (1 - MOST_UNSEEN) * due.sum(axis=1)
-        df = np.where(estimable, np.maximum(divide(total**2, squares), 1), np.nan)
-        return cls(np.sqrt(square), df[:, None])
+        covariance = _covariance_of_sums(weighting, cluster)
+        squared_scale = _squared_scale(covariance)
+        df = _degrees_of_freedom(covariance, squared_scale)
+        return cls(np.sqrt(squared_scale), df[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class _SumCovariance:
+    """The covariance of the clusters' sums: diag(due) + loadings' offsets + offsets' loadings."""
+
+    due: Floats  # D, by cluster: the variance that its sum would have if nothing were fitted.
+    loadings: Floats  # u, as fitted quantities x clusters.
+    offsets: Floats  # v, in the same shape.
+    from_fitting: Floats  # 2 u'v, by cluster: what fitting adds to the variance, usually below 0.
+
+
+def _covariance_of_sums(weighting: Weighting, cluster: Ints) -> _SumCovariance:
+    """Equation 8, under independent errors of variance one."""
+    count = int(cluster.max()) + 1
+    weights = weighting.weights
+    unit_loadings, solvers = weighting.residual_map()
+    loadings = sum_by(cluster, count, unit_loadings)
+    covariance_with_fit = sum_by(cluster, count, solvers * weights[:, None])
+    offsets = solvers @ solvers.mT @ loadings / 2 - covariance_with_fit
+    return _SumCovariance(
+        due=sum_by(cluster, count, weights**2),
+        loadings=loadings,
+        offsets=offsets,
+        from_fitting=2 * np.einsum("dqk,dqk->dk", loadings, offsets),
+    )
+
+
+def _squared_scale(covariance: _SumCovariance) -> Floats:
+    """Equation 6, squared; zero for a cluster that is fitted perfectly."""
+    variance = covariance.due + covariance.from_fitting
+    seen = variance > PERFECT_FIT * covariance.due
+    return divide(covariance.due, np.where(seen, variance, 0))
+
+
+def _degrees_of_freedom(covariance: _SumCovariance, squared_scale: Floats) -> Floats:
+    """Equation 9; NaN if too much of the variance lies in clusters that are fitted perfectly."""
+    expectation = (covariance.due * (squared_scale > 0)).sum(axis=1)
+    df = divide(expectation**2, _sum_of_squared_covariances(covariance, squared_scale))
+    estimable = expectation >= (1 - MOST_UNSEEN) * covariance.due.sum(axis=1)
+    return np.where(estimable, np.maximum(df, 1), np.nan)
+
+
+def _sum_of_squared_covariances(covariance: _SumCovariance, squared_scale: Floats) -> Floats:
+    """Equation 10, which needs nothing of size clusters x clusters."""
+    due = covariance.due
+    scaled_loadings = covariance.loadings * squared_scale[:, None, :]
+    scaled_offsets = covariance.offsets * squared_scale[:, None, :]
+    mixed_products = scaled_loadings @ covariance.offsets.mT  # P.
+    loading_products = scaled_loadings @ covariance.loadings.mT  # Q.
+    offset_products = scaled_offsets @ covariance.offsets.mT  # R.
+    total: Floats = (
+        (squared_scale**2 * due * (due + 2 * covariance.from_fitting)).sum(axis=1)
+        + 2 * (mixed_products * mixed_products.mT).sum(axis=(1, 2))
+        + 2 * (loading_products * offset_products).sum(axis=(1, 2))
+    )
+    return total
 
 
 def exact_cr2(weighting: Weighting, cluster: Ints) -> Floats:
-    """Give the weights that make a least-squares fit's cluster variance CR2, as draws x units."""
-    assert weighting.fit is not None
+    """Give the weights that make a least-squares fit's cluster variance CR2, as draws x units.
+
+    In each cluster they are (I - H)^(-1/2) times the estimator's own, as in equation 14.
+    """
+    basis = _orthonormal_features(weighting)
     adjusted = weighting.weights.copy()
-    members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
+    ends = np.cumsum(np.bincount(cluster))
+    for units in np.split(np.argsort(cluster, kind="stable"), ends[:-1]):
+        adjusted[:, units] = _times_inverse_root(basis[:, :, units], adjusted[:, units])
+    return adjusted
+
+
+def _orthonormal_features(weighting: Weighting) -> Floats:
+    """Give B of equation 15, as features x units. The measured units must count equally."""
     fit = weighting.fit
+    assert fit is not None
+    # With equal weights, the solver times its transpose is the inverse of X'X.
     values, vectors = np.linalg.eigh(fit.solver @ fit.solver.mT)
-    # With equal weights, this root makes the features orthonormal over the measured units.
-    basis = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]).mT @ fit.features
+    root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    basis: Floats = root.mT @ fit.features
     basis *= (weighting.weights != 0)[:, None, :]
-    for units in members:
-        part = basis[:, :, units]
-        leverage, directions = np.linalg.eigh(part @ part.mT)
-        root = np.sqrt(np.maximum(1 - leverage, 0))
-        # (I - H)^(-1/2) = I + part' directions diag(extra) directions' part.
-        extra = divide(1.0, np.where(root > 1e-4, root * (1 + root), 0))
-        rotated = directions.mT @ part
-        along = (rotated @ adjusted[:, units, None])[:, :, 0] * extra
-        adjusted[:, units] += (along[:, None, :] @ rotated)[:, 0]
+    return basis
+
+
+def _times_inverse_root(basis: Floats, weights: Floats) -> Floats:
+    """Multiply one cluster's weights by (I - H)^(-1/2), by equation 15."""
+    leverages, vectors = np.linalg.eigh(basis @ basis.mT)
+    root = np.sqrt(np.maximum(1 - leverages, 0))
+    stretch = divide(1.0, np.where(root > PERFECT_FIT**0.5, root * (1 + root), 0))
+    directions = vectors.mT @ basis
+    amounts = (directions @ weights[:, :, None])[:, :, 0] * stretch
+    adjusted: Floats = weights + (amounts[:, None, :] @ directions)[:, 0]
     return adjusted
