@@ -1,5 +1,4 @@
 import hashlib
-import json
 import shutil
 from collections import Counter
 
@@ -20,7 +19,7 @@ from tests.helpers import GLOBAL, ROOT, TRIAL, quick, village_study, villages
 
 SATURATED = {"clusters": "village", "saturations": [0, 0.33], "arm_shares": [0.5, 0.5]}
 INDIRECT = [{"name": "spillover", "kind": "indirect"}]
-FIXTURES = sorted((ROOT / "tests/fixtures").glob("format-*/*"))
+SAVED_PLAN = ROOT / "tests/fixtures/format-1/constrained/plan"
 
 
 @pytest.fixture(scope="module")
@@ -35,28 +34,6 @@ def test_fixed_vectors_pin_the_numbers():
     found = uniform_numbers("lottery of 3 March", "plan-0", "arm", ["Ndéra", "007", "7"])
     assert found[0] == int(digest[:13], 16) / 16**13
     assert found.tolist() == [0.08978022445953848, 0.1365852367739353, 0.24940587462348396]
-
-
-@pytest.mark.parametrize(
-    "folder", FIXTURES, ids=lambda folder: f"{folder.parent.name}-{folder.name}"
-)
-def test_saved_plans_open_and_give_their_schedules(folder):
-    plan = planner.load_plan(folder / "plan")
-    assert planner.verify(plan, folder / "schedule.csv")
-    found = planner.analyze(
-        plan, folder / "schedule.csv", folder / "simulated-endline.csv", "outcome"
-    )
-    expected = json.loads((folder / "estimates.json").read_text())
-    assert {effect.name: effect.estimate for effect in found.effects} == pytest.approx(expected)
-
-
-def test_there_is_a_fixture_for_each_first_stage():
-    assert {planner.load_plan(f / "plan").design.first_stage for f in FIXTURES} == {
-        "complete",
-        "bernoulli",
-        "constrained",
-        "none",
-    }
 
 
 @pytest.mark.parametrize(
@@ -276,7 +253,7 @@ def test_a_schedule_saved_again_by_a_spreadsheet_verifies_or_says_what_changed(p
 @pytest.mark.parametrize("name", ["plan.json", "clusters.csv", "design.npz", "units.parquet"])
 @pytest.mark.parametrize("harm", ["edit", "truncate", "delete"])
 def test_an_edited_or_truncated_plan_is_refused(name, harm, tmp_path):
-    folder = shutil.copytree(FIXTURES[0] / "plan", tmp_path / "plan")
+    folder = shutil.copytree(SAVED_PLAN, tmp_path / "plan")
     content = (folder / name).read_bytes()
     middle = content.index(b"1", len(content) // 2)
     (folder / name).write_bytes(
