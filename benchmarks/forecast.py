@@ -6,6 +6,7 @@ from scipy import sparse
 
 import planner
 from benchmarks.common import DATA, GLOBAL, MODEL, network_files, table, target
+from planner.api.study import resolved
 
 DOSES = {
     "linear": lambda s: s,
@@ -47,7 +48,7 @@ def studies():
 def main():
     rows, rng = [], np.random.default_rng(0)
     for name, study in studies():
-        plan, ties = planner.optimize(study), study._inputs.network.network.ties
+        plan, ties = planner.optimize(study), resolved(study).inputs.network.network.ties
         (predicted,), size, degree = plan.effects, ties.shape[0], ties.sum(axis=1)
         closed = (ties + ties.T + sparse.eye_array(size) > 0).astype(float)
         truth, errors, covered = 0.2 + 0.5 * (degree > 0).mean(), [], 0

@@ -8,6 +8,7 @@ import pymetis
 
 import planner
 from benchmarks.common import GLOBAL, MODEL, SOCIAL, geometric_mean, network_files, table, target
+from planner.api.study import resolved
 
 
 def worst_mse(plan, runs=4000):
@@ -17,8 +18,8 @@ def worst_mse(plan, runs=4000):
 
 
 def best_metis(study):
-    ties = study._translation.population.network.ties
-    ids, plans = study._inputs.units.ids, []
+    ties = resolved(study).population.network.ties
+    ids, plans = resolved(study).inputs.units.ids, []
     for parts in (21, 30, 45, 70, 120, 250):
         adjacency = pymetis.CSRAdjacency(ties.indptr, ties.indices)
         labels = np.array(

@@ -1,6 +1,7 @@
 """The verb `analyze`: from an executed experiment to its effects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -12,12 +13,13 @@ import pandas as pd
 
 from planner.analysis.estimates import Estimate, Observed
 from planner.analysis.fieldwork import Fieldwork
+from planner.api.arguments import require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.plan import Plan
-from planner.api.planning import require_seed
 from planner.api.result import Result, flat_frame
 from planner.api.schedule import Schedule
-from planner.errors import InputError
+from planner.api.study import resolved
+from planner.errors import IdentificationError, InputError
 from planner.estimation import joint
 from planner.estimation.effects import Effect, Method
 from planner.estimation.estimands import Estimand
@@ -101,7 +103,7 @@ def analyze(
         raise InputError("Name at least one outcome, and give `fisher` as 0 or more redraws.")
     with running():
         drawn = load_schedule(plan, schedule)
-        endline = Endline(as_table(data, outcomes), plan._study._inputs.units)
+        endline = Endline(as_table(data, outcomes), resolved(plan._study).inputs.units)
         analyst = _Analyst(plan, drawn, endline, received, relative, fisher, sensitivity, seed)
         for name in outcomes:
             analyst.add(name)
@@ -126,6 +128,16 @@ def observe(schedule: Schedule, endline: Endline, name: str) -> Observed:
             "Check it."
         )
     return observed
+
+
+@contextmanager
+def _about(effect: str) -> Iterator[None]:
+    try:
+        yield
+    except IdentificationError as error:
+        raise IdentificationError(
+            f"The effect {effect!r} is not identified. {error}", error.units
+        ) from None
 
 
 @dataclass
@@ -166,11 +178,11 @@ class _Analyst:
         plan, experiment = self.plan, self.schedule._experiment
         if experiment is plan._experiment:
             return plan._record.effects
-        with plan._study._translation.naming_units():
+        with resolved(plan._study).naming_units():
             return forecast_as_run(experiment, plan._model, plan._methods, plan.seed)
 
     def add(self, name: str) -> None:
-        plan, settings = self.plan, self.plan._study._settings
+        plan, settings = self.plan, resolved(self.plan._study).settings
         observed = observe(self.schedule, self.endline, name)
         received = self.endline.column(self.received, "--received") if self.received else None
         if received is not None and not np.isin(received[~np.isnan(received)], (0, 1)).all():
@@ -192,7 +204,7 @@ class _Analyst:
         for keys, (effect, method), planned in zip(
             settings.effects, plan._methods, self.forecasts, strict=True
         ):
-            with plan._study._translation.naming_units(effect.name):
+            with resolved(plan._study).naming_units(), _about(effect.name):
                 estimate = Estimate(
                     self.procedure(effect, method),
                     observed,

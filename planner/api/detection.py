@@ -6,10 +6,11 @@ from scipy import special
 
 from planner.analysis.estimates import Observed
 from planner.api.analysis import observe
+from planner.api.arguments import require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.plan import Plan
-from planner.api.planning import require_seed
 from planner.api.result import Result, flat_frame
+from planner.api.study import resolved
 from planner.arrays import Bools
 from planner.errors import IdentificationError, InputError
 from planner.estimation.detection import TwoArmTest, focal_test
@@ -64,9 +65,9 @@ def detect_spillover(
         raise InputError(
             f"With {draws} redraws p cannot reach 0.05. Ask for at least {FEWEST_DRAWS}."
         )
-    keys = plan._study._settings.spillover_test or TestKeys()
+    keys = resolved(plan._study).settings.spillover_test or TestKeys()
     with running():
-        endline = Endline(as_table(data, [outcome]), plan._study._inputs.units)
+        endline = Endline(as_table(data, [outcome]), resolved(plan._study).inputs.units)
         observed = observe(load_schedule(plan, schedule), endline, outcome)
         if keys.method == "two_arm":
             return SpilloverTest(_two_arm(plan, observed, endline.warnings))
@@ -85,7 +86,7 @@ def _focal_units(
             plan._declaration.focal,
             planned.power if planned.statistic == choice.statistic else None,
         )
-    model = plan._study._translation.planning[0]
+    model = resolved(plan._study).model
     # The plan's seed, not the test's, so that trying other seeds cannot shop for focal units.
     sets = choose_focal(experiment, model, TestChoice(), EFFORTS["quick"], plan.seed)
     chosen = next(each for each in sets if each.rule == keys.focal)

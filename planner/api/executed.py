@@ -7,7 +7,7 @@ from planner.api.audit import load_schedule
 from planner.api.plan import Plan, load_plan
 from planner.api.planning import optimize
 from planner.api.schedule import Schedule
-from planner.api.study import load_study
+from planner.api.study import load_study, resolved
 from planner.errors import InputError
 from planner.files.plan_folder import MARKER
 from planner.files.reader import read_table
@@ -49,7 +49,7 @@ def open_executed(
         plan = load_plan(source)
     else:
         study = load_study(source)
-        _require_whole_design(study._settings, source)
+        _require_whole_design(resolved(study).settings, source)
         plan = optimize(study, effort="quick")
     if schedule is not None and treated is None and saturation is None:
         return Executed(plan, load_schedule(plan, schedule), table)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from planner.api.result import Result, flat_frame
-from planner.api.study import Study
+from planner.api.study import Study, open_study, resolved
 from planner.designs.experiment import Experiment
 from planner.errors import InputError
 from planner.estimation.effects import Effect, Method
@@ -41,20 +41,18 @@ class Plan(Result[PlanRecord]):
     @cached_property
     def _experiment(self) -> Experiment:
         declared = self._declaration
-        return Experiment(self._study._translation.population, declared.design, declared.survey)
+        return Experiment(resolved(self._study).population, declared.design, declared.survey)
 
     @cached_property
     def _model(self) -> PlanningModel:
         """The scenarios are the saved ones, so that they do not move with later estimation."""
         scenarios = tuple(scenario_from(record) for record in self._record.scenarios)
-        return replace(self._study._translation.planning[0], scenarios=scenarios)
+        return replace(resolved(self._study).model, scenarios=scenarios)
 
     @cached_property
     def _methods(self) -> list[tuple[Effect, Method]]:
         found = []
-        for effect, chosen in zip(
-            self._study._translation.effects, self._record.effects, strict=True
-        ):
+        for effect, chosen in zip(resolved(self._study).effects, self._record.effects, strict=True):
             choices = {
                 key: getattr(chosen, key)
                 for key in ("estimator", "weights", "variance", "shapes", "interaction")
@@ -72,7 +70,7 @@ class Plan(Result[PlanRecord]):
 
     def preanalysis(self) -> str:
         """Give a paragraph for a pre-analysis plan: the design, the effects and the estimators."""
-        return preanalysis.paragraph(self._record, self._study._settings)
+        return preanalysis.paragraph(self._record, resolved(self._study).settings)
 
     def figures(self, *, locations: bool = False) -> dict[str, "Figure"]:
         """Give the report's figures by name, as matplotlib figures."""
@@ -95,10 +93,10 @@ class Plan(Result[PlanRecord]):
         plan_folder.write_plan(
             Path(folder),
             self._record,
-            study._settings,
-            study._inputs,
+            resolved(study).settings,
+            resolved(study).inputs,
             self._declaration,
-            study._translation.mappings,
+            resolved(study).mappings,
             {
                 "report.html": self.report(locations=locations),
                 "preanalysis.txt": self.preanalysis() + "\n",
@@ -116,15 +114,15 @@ def load_plan(folder: str | PathLike[str]) -> Plan:
     tables = saved.settings | {
         key: {**saved.settings.get(key, {}), "data": data} for key, data in saved.data.items()
     }
-    study = Study._from(tables, Path(folder), f"The study in {folder}")
-    for name, version in study._translation.mappings.items():
+    study = open_study(tables, Path(folder), f"The study in {folder}")
+    for name, version in resolved(study).mappings.items():
         if saved.mappings.get(name) != version:
             raise InputError(
                 f"The plan was made with version {saved.mappings.get(name)!r} of the mapping "
                 f"{name!r}, and version {version!r} is registered. Register the version that the "
                 "plan used."
             )
-    inputs = study._inputs
+    inputs = resolved(study).inputs
     ids = inputs.treated_table.ids.tolist()
     others = ids if inputs.treatment_units is None else inputs.units.ids.tolist()
     declaration = Declaration.restore(saved.facts, saved.arrays, ids, others)

@@ -3,10 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from planner.api.arguments import require_seed
 from planner.api.plan import Plan
-from planner.api.study import Study
+from planner.api.study import Study, resolved
 from planner.designs.experiment import Experiment
 from planner.errors import IdentificationError, InputError, LimitError, PlannerError
 from planner.estimation.detection import NOTHING_TO_REDRAW
@@ -24,7 +23,6 @@ from planner.optimization.evaluation import Pick
 from planner.optimization.focal import choose_focal
 from planner.optimization.plan_warnings import plan_notes, plan_warnings, unlisted_warnings
 from planner.optimization.problem import EFFORTS, Candidate, Effort, Limits, Problem
-from planner.records.declaration import Declaration
 from planner.records.plan import (
     Alternative,
     CutBound,
@@ -33,14 +31,9 @@ from planner.records.plan import (
     PlanRecord,
     TestForecast,
 )
-from planner.study.translation import Translation
-
-NOT_ENROLLED = "not enrolled"
-
-
-def require_seed(seed: Any) -> None:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
+from planner.reports.notices import word_all
+from planner.study.declaration import declare
+from planner.study.problem import problem_of
 
 
 def optimize(
@@ -59,16 +52,16 @@ def optimize(
     if effort not in EFFORTS:
         raise InputError(f"The effort is {effort!r}. Use {', '.join(EFFORTS)}.")
     require_seed(seed)
-    with running(workers, scheduler), study._translation.naming_units():
+    with running(workers, scheduler), resolved(study).naming_units():
         return _Planner(study, int(seed), effort).plan()
 
 
 class _Planner:
     def __init__(self, study: Study, seed: int, effort: str) -> None:
         self.study, self.seed, self.effort_name = study, seed, effort
-        self.translation, self.settings = study._translation, study._settings
+        self.resolved, self.settings = resolved(study), resolved(study).settings
         self.effort: Effort = EFFORTS[effort]
-        self.problem = self.translation.problem(self.settings.design)
+        self.problem = problem_of(self.resolved, self.settings.design)
         self.chooser = Chooser(self.problem, self.effort, seed)
 
     def plan(self) -> Plan:
@@ -83,7 +76,14 @@ class _Planner:
             for effect, option in zip(problem.effects, winner.options, strict=True)
         ]
         test, focal, test_warnings = self._test(candidate)
-        declaration = declare(self.translation, candidate, focal)
+        declaration = declare(
+            self.resolved,
+            candidate.design,
+            candidate.survey,
+            focal,
+            individual=candidate.partition.cluster is None,
+            own_clusters=candidate.partition.own,
+        )
         costed = (
             [winner, *frontier(self.chooser, winner)] if problem.costs and problem.effects else []
         )
@@ -95,7 +95,7 @@ class _Planner:
             fingerprint=declaration.fingerprint,
             seed=self.seed,
             effort=self.effort_name,
-            network=self.translation.inputs.network.description,
+            network=self.resolved.inputs.network.description,
             design=summaries.design_summary(problem, candidate),
             effects=effects,
             objective=winner.objective,
@@ -108,12 +108,12 @@ class _Planner:
             least_cut=self._cut_bound(choice),
             spillover_test=test,
             notes=(
-                *self.translation.notes,
-                *self.translation.planning[1],
+                *self.resolved.notes,
+                *word_all(self.resolved.model_notes),
                 *plan_notes(problem, choice),
             ),
             warnings=(
-                *self.translation.warnings,
+                *self.resolved.warnings,
                 *plan_warnings(problem, choice, procedures),
                 *unlisted_warnings(effects),
                 *test_warnings,
@@ -242,7 +242,7 @@ class _Planner:
             keys = keys.model_copy(
                 update={"clusters": design.clusters, "keep_together": design.keep_together}
             )
-        problem: Problem = self.translation.problem(keys)
+        problem: Problem = problem_of(self.resolved, keys)
         if keys.clusters is None:
             cluster = winner.candidate.partition.cluster
             problem = replace(
@@ -277,44 +277,3 @@ class _Planner:
         share = choice.least_cut.lower_bound / self.problem.population.size
         spillover = max(abs(scenario.spillover) for scenario in self.problem.model.scenarios)
         return CutBound(cut_share=share, bias=share * spillover, solver=solver)
-
-
-def declare(translation: Translation, candidate: Candidate, focal: Any) -> Declaration:
-    """Give the clusters and strata their labels: the user's own where they have them."""
-    keys, design, table = translation.settings.design, candidate.design, translation.treated
-    first_unit = np.unique(design.cluster, return_index=True)[1]
-
-    def labels(column: str | None, units: Any) -> list[str]:
-        if column is None or column == "none":
-            return [str(number) for number in range(1, len(units) + 1)]
-        return list(table.table.text(column, column).iloc[units])
-
-    partition, stratum = candidate.partition, design.first.stratum
-    if partition.cluster is None:
-        clusters = strata = labels(keys.strata, first_unit)
-    else:
-        clusters = labels(
-            (keys.clusters or keys.keep_together or table.keys.group) if partition.own else None,
-            first_unit,
-        )
-        first_cluster = np.unique(stratum, return_index=True)[1]
-        strata = (
-            labels(keys.strata, first_unit[first_cluster])
-            if len(design.saturations) > 1
-            else clusters
-        )
-        if design.clustered and not design.sizes[stratum == stratum.max()].any():
-            strata[-1] = NOT_ENROLLED
-    ids = table.ids.tolist()
-    others = ids if table is translation.units else translation.units.ids.tolist()
-    return Declaration(
-        translation.settings.name,
-        ids,
-        others,
-        clusters,
-        strata,
-        design,
-        candidate.survey,
-        focal,
-        keys.waves,
-    )

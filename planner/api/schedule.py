@@ -12,6 +12,7 @@ import pandas as pd
 from planner.api.official_draw import DRAW_VERSION, OfficialLottery
 from planner.api.plan import Plan
 from planner.api.result import Result
+from planner.api.study import resolved
 from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
 from planner.designs.first_stage import ranks_within
@@ -27,6 +28,7 @@ from planner.records.results import ArmCount, ScheduleRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block
 from planner.study.assignments import Assignment, match_ids
+from planner.study.features import balance_features
 
 SEED_PREFIX = "seed: "  # It keeps a spreadsheet from reading the seed as a number, date or formula.
 
@@ -60,9 +62,9 @@ class Schedule(Result[ScheduleRecord]):
     def _from_table(
         cls, plan: Plan, table: Table, treated: str, saturation: str | None
     ) -> "Schedule":
-        units, experiment = plan._study._inputs.treated_table, plan._experiment
+        units, experiment = resolved(plan._study).inputs.treated_table, plan._experiment
         keys, rows = (
-            plan._study._settings.design,
+            resolved(plan._study).settings.design,
             np.argsort(match_ids(table, units, complete=True)),
         )
         marked = table.satisfies(treated, "--treated")[rows]
@@ -92,7 +94,7 @@ class Schedule(Result[ScheduleRecord]):
             self._experiment.design,
             self._draws.treated[0],
         )
-        arms, settings = self._draws.arms[0], self._plan._study._settings
+        arms, settings = self._draws.arms[0], resolved(self._plan._study).settings
         costs, budget, warnings = settings.costs, settings.limits.budget, []
         measured = self._measured
         cost = (
@@ -105,7 +107,7 @@ class Schedule(Result[ScheduleRecord]):
         declared = self._plan._declaration
         texts = pd.concat(
             [
-                self._plan._study._inputs.treated_table.ids,
+                resolved(self._plan._study).inputs.treated_table.ids,
                 pd.Series([*declared.cluster_labels, *declared.stratum_labels], dtype=values.TEXT),
             ]
         )
@@ -185,8 +187,9 @@ class Schedule(Result[ScheduleRecord]):
 
     def balance(self) -> pd.DataFrame:
         """Give each covariate's design-weighted mean by arm, and their largest gap in sd."""
-        design, keys = self._experiment.design, self._plan._study._settings.design
-        features, names = self._plan._study._translation.balance_features(keys)
+        design, keys = self._experiment.design, resolved(self._plan._study).settings.design
+        known = balance_features(resolved(self._plan._study), keys)
+        features, names = known.matrix, known.names
         if features is None:
             features = np.empty((len(design.cluster), 0))
         if design.clustered:
@@ -242,7 +245,7 @@ def randomize(plan: Plan, seed: str | int) -> Schedule:
     text = unicodedata.normalize("NFC", str(seed)).strip(values.SPACES)
     if not isinstance(seed, str | int) or not text or not text.isprintable():
         raise InputError('The seed must be one line of text, such as "lottery of 3 March".')
-    if plan._study._settings.design.counts == "observed":
+    if resolved(plan._study).settings.design.counts == "observed":
         raise InputError(
             'design.counts = "observed" describes an experiment that was already run. Remove it '
             "to draw a new one."

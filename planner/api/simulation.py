@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from planner.api.arguments import require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.plan import Plan
-from planner.api.planning import require_seed
 from planner.api.result import Result, flat_frame
+from planner.api.study import resolved
 from planner.arrays import divide
 from planner.designs.experiment import Experiment
 from planner.errors import InputError
@@ -116,7 +117,7 @@ def simulate_endline(plan: Plan, schedule: ScheduleSource, seed: int = 0) -> pd.
     drawn, rng = load_schedule(plan, schedule), np.random.default_rng(seed)
     model, units = (
         replace(plan._model, scenarios=plan._model.scenarios[:1]),
-        plan._study._inputs.units,
+        resolved(plan._study).inputs.units,
     )
     outcome = model.outcomes(model.signals(drawn._draws, rng), rng)[0, 0]
     outcome = np.where(drawn._measured & model.stays(1, rng)[0], outcome, np.nan)

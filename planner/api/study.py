@@ -1,18 +1,17 @@
 """The study: what is asked, of whom, and within what limits."""
 
 import copy
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from planner.errors import InputError
-from planner.files.inputs import Inputs, gather
+from planner.files.inputs import gather
 from planner.files.study_file import read_settings
-from planner.keys.settings import Settings, validate
-from planner.study.translation import Translation
+from planner.keys.settings import validate
+from planner.study.resolved import ResolvedStudy
 
-_SOURCES = ("units", "treatment_units", "network")
+_SECTIONS_WITH_DATA = ("units", "treatment_units", "network")
 
 
 class Study:
@@ -31,37 +30,20 @@ class Study:
         self._open(tables, Path.cwd(), "The study")
 
     def _open(self, tables: dict[str, Any], folder: Path, source: str) -> None:
-        tables = {key: value for key, value in tables.items() if value is not None}
-        self._folder, self._source, self._data = folder, source, {}
-        for section in _SOURCES:
-            given = tables.get(section)
-            if given is not None and not isinstance(given, dict | str | list | int | float):
-                has_id = section != "network" and "id" in getattr(given, "columns", ())
-                given = {"data": given} | ({"id": "id"} if has_id else {})
-            if isinstance(given, dict):
-                tables[section] = {key: value for key, value in given.items() if key != "data"}
-                if given.get("data") is not None:
-                    self._data[section] = given["data"]
-        self._settings: Settings = validate(tables, source)
-        self._inputs: Inputs = gather(self._settings, self._data, folder)
-
-    @classmethod
-    def _from(cls, tables: dict[str, Any], folder: Path, source: str) -> "Study":
-        study = cls.__new__(cls)
-        study._open(tables, folder, source)
-        return study
-
-    @cached_property
-    def _translation(self) -> Translation:
-        return Translation(self._settings, self._inputs)
+        keys, data = _keys_and_data(tables)
+        settings = validate(keys, source)
+        self._folder = folder
+        self._source = source
+        self._data = data
+        self._resolved = ResolvedStudy(settings, gather(settings, data, folder))
 
     @property
     def name(self) -> str:
-        return self._settings.name
+        return self._resolved.settings.name
 
     def to_dict(self) -> dict[str, Any]:
         """Give the settings that the study states."""
-        return self._settings.stated()
+        return self._resolved.settings.stated()
 
     def change(self, **tables: Any) -> "Study":
         """Return a study with some keys changed, such as `limits={"budget": 50_000}`.
@@ -71,17 +53,30 @@ class Study:
         merged = copy.deepcopy(self.to_dict())
         for section, data in self._data.items():
             merged[section] = {**merged.get(section, {}), "data": data}
-        for name, value in tables.items():
-            if isinstance(value, dict) and isinstance(merged.get(name), dict):
-                value = {k: v for k, v in (merged[name] | value).items() if v is not None}
-            merged[name] = value
-        return Study._from(merged, self._folder, self._source)
+        for section, changes in tables.items():
+            if isinstance(changes, dict) and isinstance(merged.get(section), dict):
+                merged[section] = _without_none(merged[section] | changes)
+            else:
+                merged[section] = changes
+        return open_study(merged, self._folder, self._source)
 
     def __repr__(self) -> str:
-        effects = (
-            ", ".join(effect.name for effect in self._settings.effects) or "a test for spillover"
-        )
-        return f"Study {self.name!r}: {self._inputs.network.description}. It asks for {effects}."
+        names = [effect.name for effect in self._resolved.settings.effects]
+        asked = ", ".join(names) or "a test for spillover"
+        network = self._resolved.inputs.network.description
+        return f"Study {self.name!r}: {network}. It asks for {asked}."
+
+
+def resolved(study: Study) -> ResolvedStudy:
+    """Give a study's settings and arrays. They are not attributes, lest they become public."""
+    return study._resolved
+
+
+def open_study(tables: dict[str, Any], folder: Path, source: str) -> Study:
+    """Make a study whose files are relative to `folder`, and whose faults name `source`."""
+    study = Study.__new__(Study)
+    study._open(tables, folder, source)
+    return study
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -89,4 +84,24 @@ def load_study(path: str | PathLike[str]) -> Study:
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the study file, such as {path / 'study.toml'}.")
-    return Study._from(read_settings(path), path.resolve().parent, str(path))
+    return open_study(read_settings(path), path.resolve().parent, str(path))
+
+
+def _keys_and_data(tables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, object]]:
+    """Set apart the objects that stand in for files, by section."""
+    keys = _without_none(tables)
+    data = {}
+    for section in _SECTIONS_WITH_DATA:
+        given = keys.get(section)
+        if given is not None and not isinstance(given, dict | str | list | int | float):
+            has_id = section != "network" and "id" in getattr(given, "columns", ())
+            given = {"data": given, "id": "id"} if has_id else {"data": given}
+        if isinstance(given, dict):
+            keys[section] = {key: value for key, value in given.items() if key != "data"}
+            if given.get("data") is not None:
+                data[section] = given["data"]
+    return keys, data
+
+
+def _without_none(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}

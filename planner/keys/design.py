@@ -30,6 +30,11 @@ def check_arm_shares(
         )
 
 
+def summing_to_one(shares: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    """Take 0.33, 0.33, 0.33 as thirds."""
+    return None if shares is None else tuple(share / sum(shares) for share in shares)
+
+
 class DesignKeys(Section):
     clusters: str | None = None
     keep_together: str | None = None

@@ -49,6 +49,10 @@ class Settings(Section):
         )
         return self
 
+    @property
+    def tests_by_two_arms(self) -> bool:
+        return self.spillover_test is not None and self.spillover_test.method == "two_arm"
+
     def stated(self) -> dict[str, Any]:
         """Give back just what was stated, as plain data."""
         return self.model_dump(mode="json", exclude_unset=True)

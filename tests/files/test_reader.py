@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import planner
+from planner.api.study import resolved
 from planner.files import delimited
 from planner.files.reader import read_table
 from planner.files.writer import write_table
@@ -84,7 +85,7 @@ def test_a_named_weight_is_not_taken_for_an_end_of_the_tie():
         network={"data": edges, "weight": "w"},
         effects=GLOBAL,
     )
-    assert study._inputs.network.network.ties.sum() == 10
+    assert resolved(study).inputs.network.network.ties.sum() == 10
 
 
 def test_an_ambiguous_number_names_the_key_that_settles_it(tmp_path):
@@ -186,7 +187,7 @@ def test_all_of_a_files_faults_come_at_once(tmp_path):
 
 def test_a_surveyed_network_is_cleaned_and_each_thing_counted(tmp_path):
     units, edges = "id\na\nb\nc\nd\n", "who,names\na,b\na,b\nc,c\nb,z\na,\nb,99\nb,c\n"
-    built = study_of(tmp_path, units, edges, network={"ignore": [99]})._inputs.network
+    built = resolved(study_of(tmp_path, units, edges, network={"ignore": [99]})).inputs.network
     assert built.network.degree.tolist() == [1, 2, 1, 0]
     counted = (
         "1 rows with a blank",
@@ -197,9 +198,9 @@ def test_a_surveyed_network_is_cleaned_and_each_thing_counted(tmp_path):
         "1 units have no neighbor",
     )
     assert all(text in " ".join(built.notes) for text in counted)
-    kept = study_of(
-        tmp_path, units, edges, network={"ignore": [99], "outside": "untreated"}
-    )._inputs.network.network
+    kept = resolved(
+        study_of(tmp_path, units, edges, network={"ignore": [99], "outside": "untreated"})
+    ).inputs.network.network
     assert_allclose(kept.treated_share(np.ones((1, 4), bool)), [[1, 2 / 3, 1, 0]])
 
 
@@ -214,7 +215,9 @@ def test_a_surveyed_network_is_cleaned_and_each_thing_counted(tmp_path):
     ids=range(4),
 )
 def test_headerless_edge_lists_and_graphml(edges, tmp_path):
-    assert study_of(tmp_path, "id\n1\n2\n3\n", edges)._inputs.network.network.degree.tolist() == [
+    assert resolved(
+        study_of(tmp_path, "id\n1\n2\n3\n", edges)
+    ).inputs.network.network.degree.tolist() == [
         1,
         2,
         1,
@@ -239,7 +242,7 @@ def test_bad_positions_are_flagged_or_refused(tmp_path):
             network={"radius": radius},
         )
 
-    assert "(0, 0) in row 4" in study("0,0")._translation.warnings[0]
+    assert "(0, 0) in row 4" in resolved(study("0,0")).warnings[0]
     with pytest.raises(planner.InputError, match="not a place on earth in row 4"):
         study("999,999")
     with pytest.raises(planner.InputError, match="with its unit"):
@@ -320,7 +323,7 @@ def test_no_input_gives_a_traceback(start, body, role, tmp_path):
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
     with contextlib.suppress(planner.InputError):
-        assert planner.load_study(tmp_path / "study")._translation.population.size >= 2
+        assert resolved(planner.load_study(tmp_path / "study")).population.size >= 2
 
 
 @needs_shared
@@ -332,5 +335,6 @@ def test_the_quirks_of_a_real_survey_are_counted():
         network={"file": str(folder / "edges.csv.gz"), "directed": True, "ignore": ["99"]},
     )
     assert (
-        "431 rows with a blank end left out; 192 rows with a code" in study._inputs.network.notes[0]
+        "431 rows with a blank end left out; 192 rows with a code"
+        in resolved(study).inputs.network.notes[0]
     )

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import planner
+from planner.api.study import resolved
 from planner.optimization.allocation import Capacity, allocate
 from planner.optimization.arms import ArmModel, saturation_sets
+from planner.study.problem import problem_of
 from tests.helpers import TRIAL, quick, village_study
 
 INDIRECT = {"name": "indirect", "kind": "indirect"}
@@ -45,7 +47,7 @@ def test_the_program_matches_brute_force(budget, treated):
     study = village_study(
         12, 6, effects=effects, costs=COSTS, model={"icc": 0.2}, design={"clusters": "village"}
     )
-    problem = study._translation.problem(study._settings.design)
+    problem = problem_of(resolved(study), resolved(study).settings.design)
     sets = [
         s
         for s in saturation_sets(problem)
@@ -202,7 +204,7 @@ def test_constrained_randomization_is_stored_and_used(tmp_path):
     schedule = planner.randomize(plan, "seed")
     assert schedule.balance()["largest_gap_in_sd"][0] < 0.05
     frame = schedule.to_frame()
-    means = study._translation.population.covariates[:, 0].reshape(12, 5).mean(axis=1)
+    means = resolved(study).population.covariates[:, 0].reshape(12, 5).mean(axis=1)
     frame["treated"] = np.repeat(means > np.median(means), 5) * 1
     with pytest.raises(planner.InputError, match="does not allow this allocation"):
         planner.Schedule.from_frame(plan, frame)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import planner
+from planner.api.study import resolved
 from planner.population import geography
 from planner.population.generators import random_ties
 from planner.population.network import GroupNetwork, Network
@@ -12,7 +13,7 @@ from tests.helpers import GLOBAL
 
 
 def network_of(**tables):
-    return planner.Study(effects=GLOBAL, **tables)._inputs.network.network
+    return resolved(planner.Study(effects=GLOBAL, **tables)).inputs.network.network
 
 
 def test_groups_behave_as_their_listed_pairs_do():

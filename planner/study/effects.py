@@ -1,0 +1,133 @@
+"""From the [[effects]] tables to effects on arrays."""
+
+import numpy as np
+
+from planner.arrays import Floats, Ints
+from planner.errors import InputError
+from planner.estimation.effects import Effect, Method, Policy
+from planner.exposures.mapping import MappingOptions
+from planner.files.inputs import Inputs
+from planner.files.table import locate
+from planner.files.units import UnitTable
+from planner.keys.analysis import AnalysisKeys
+from planner.keys.design import summing_to_one
+from planner.keys.effects import EffectKeys, PolicyKeys
+from planner.keys.settings import Settings
+from planner.population.population import Population
+from planner.study.columns import satisfying
+
+
+def resolve_effects(
+    settings: Settings, inputs: Inputs, population: Population
+) -> tuple[Effect, ...]:
+    if not settings.effects:
+        return ()
+    denominators = _expected_denominators(settings, inputs.units)
+    return tuple(
+        _effect(keys, _method(keys, settings.analysis), inputs, population, denominators)
+        for keys in settings.effects
+    )
+
+
+def _effect(
+    keys: EffectKeys,
+    method: Method,
+    inputs: Inputs,
+    population: Population,
+    denominators: Floats | None,
+) -> Effect:
+    mapping = MappingOptions(keys.mapping, keys.threshold, keys.nearest) if keys.mapping else None
+    return Effect(
+        name=keys.name,
+        kind=keys.kind,
+        weight=keys.weight,
+        saturation=keys.saturation,
+        versus=keys.versus if isinstance(keys.versus, float) else 0.0,
+        own=keys.own,
+        scope=keys.scope,
+        average=keys.average,
+        subgroup=satisfying(inputs.units, keys.subgroup),
+        importance=denominators,
+        key=_key_units(keys.key, inputs, population),
+        policy=_policy(keys.policy, inputs.treated_table),
+        versus_policy=_policy(keys.versus_policy, inputs.treated_table),
+        mapping=mapping,
+        level=keys.level,
+        versus_level=keys.versus if isinstance(keys.versus, dict) else None,
+        contrast=keys.contrast,
+        neighbor=keys.neighbor,
+        assume=keys.assume,
+        given_arms=keys.given_arms,
+        narrow=keys.unreachable == "drop",
+        method=method,
+    )
+
+
+def _method(keys: EffectKeys, analysis: AnalysisKeys) -> Method:
+    """An effect's own choices come before those of [analysis]."""
+    return Method(
+        estimator=keys.estimator or analysis.estimator,
+        weights=keys.weights or analysis.weights,
+        variance=keys.variance or analysis.variance,
+        small_sample=analysis.small_sample,
+        baseline_mean=analysis.baseline_mean,
+        baseline_mean_std_error=analysis.baseline_mean_std_error,
+        effect_bound=analysis.effect_bound,
+        max_degree=analysis.max_degree,
+        outcome_slack=analysis.outcome_slack,
+    )
+
+
+def _expected_denominators(settings: Settings, units: UnitTable) -> Floats | None:
+    """In planning, a ratio is a rate whose units count as much as their denominators."""
+    is_ratio = settings.model is not None and settings.model.outcome == "ratio"
+    column = units.keys.denominator
+    if is_ratio != (column is not None):
+        raise InputError(
+            'model.outcome = "ratio" and units.denominator, the denominator expected for each '
+            "unit, go together. Give both or neither."
+        )
+    if column is None:
+        return None
+    denominators = units.numbers(column)
+    if (denominators < 0).any():
+        raise InputError(
+            f"{units.table.source}: the column {column!r} is negative for some units. Correct it."
+        )
+    return denominators
+
+
+def _key_units(column: str | None, inputs: Inputs, population: Population) -> Ints | None:
+    if column is None:
+        return None
+    if column == "nearest":
+        return population.nearest_eligible
+    table = inputs.units.table
+    text = table.text(column, "effects.key")
+    key = locate(text, inputs.treated_table.ids).astype(np.int64)
+    unknown = (key < 0) & (text != "").to_numpy(bool)
+    if unknown.any():
+        raise InputError(
+            f"{table.source}: the column {column!r} names a key unit that is not in the "
+            f"study, such as {text[unknown].iloc[0]!r}, in {table.where(unknown)}. Correct "
+            "it, or leave it blank."
+        )
+    return key
+
+
+def _policy(keys: PolicyKeys | None, treatment_units: UnitTable) -> Policy | None:
+    if keys is None:
+        return None
+    arm_shares = summing_to_one(keys.arm_shares)
+    if keys.strata is None:
+        return Policy(keys.saturations, arm_shares)
+    strata, labels = treatment_units.codes(keys.strata)
+    if keys.shares is None:
+        return Policy(keys.saturations, arm_shares, strata)
+    if unknown := set(keys.shares) - set(labels):
+        raise InputError(
+            f"A policy has a share for {min(unknown)!r}, which is not a value of "
+            f"{keys.strata!r}. Correct it."
+        )
+    shares = np.array([keys.shares.get(label, np.nan) for label in labels])
+    return Policy(keys.saturations, arm_shares, strata, shares)

@@ -1,0 +1,36 @@
+"""What a design is balanced on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner.arrays import Floats
+from planner.files.covariates import covariate_matrix
+from planner.files.units import COMPUTED_FEATURES
+from planner.keys.design import DesignKeys
+from planner.study.resolved import ResolvedStudy
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    matrix: Floats | None  # Treatment units x features; None if there are none.
+    names: list[str]
+
+
+def balance_features(study: ResolvedStudy, keys: DesignKeys) -> Features:
+    """Give those that `design.balance` names; by default all that is known of the units."""
+    units, network = study.treatment_units, study.population.network
+    wanted = keys.balance or (
+        *filter(None, (units.keys.baseline, *units.keys.covariates)),
+        "degree",
+    )
+    columns = [name for name in wanted if name not in COMPUTED_FEATURES]
+    matrix, names, _ = covariate_matrix(units, columns)
+    degree = network.degree
+    if network.bipartite:
+        degree = np.bincount(network.ties.indices, minlength=network.treatment_size)
+    only_by_default = matrix is None and keys.balance is None
+    if "degree" not in wanted or np.ptp(degree) == 0 or only_by_default:
+        return Features(matrix, names)
+    with_degree = np.column_stack([degree] if matrix is None else [matrix, degree])
+    return Features(with_degree, [*names, "degree"])

@@ -1,0 +1,133 @@
+"""What a study asks of the optimizer. Only planning imports this."""
+
+import numpy as np
+
+from planner.arrays import Floats, Ints, Numbers
+from planner.errors import InputError
+from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES
+from planner.files.units import UnitTable
+from planner.keys.design import DesignKeys, summing_to_one
+from planner.optimization.arms import EVERYONE
+from planner.optimization.problem import Costs, Limits, Problem, Stated
+from planner.study.columns import codes, satisfying
+from planner.study.features import balance_features
+from planner.study.resolved import ResolvedStudy
+
+
+def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
+    """`design` is the study's [design], or one of its [[compare]] tables."""
+    settings = study.settings
+    if settings.spillover_test and not study.population.network.degree.any():
+        raise InputError("A test for spillover needs a network, or groups. Add [network].")
+    stated_limits = frozenset(settings.limits.model_fields_set)
+    return Problem(
+        population=study.population,
+        effects=study.effects,
+        model=study.model,
+        limits=Limits(**settings.limits.model_dump(), stated=stated_limits),
+        costs=Costs(**settings.costs.model_dump()),
+        stated=_stated(study, design),
+        design_based=settings.analysis.design_based,
+        mean_stated=settings.model is not None and settings.model.has("mean"),
+        tests_spillover=settings.spillover_test is not None,
+    )
+
+
+def _stated(study: ResolvedStudy, keys: DesignKeys) -> Stated:
+    units = study.treatment_units
+    individual = keys.clusters == "none"
+    clusters = None if individual else codes(units, keys.clusters)
+    strata = _strata(units, keys.strata)
+    saturations = _saturations(study, keys)
+    shares = summing_to_one(keys.arm_shares)
+    second_stage = keys.second_stage
+    if study.settings.tests_by_two_arms and not saturations:
+        saturations = TWO_ARM_SATURATIONS
+        shares = shares or TWO_ARM_SHARES
+        second_stage = "bernoulli"
+    if keys.counts == "observed" and individual and not saturations:
+        saturations = (0.5,)  # A placeholder: the share is taken from the data.
+    if saturations and (keys.counts or keys.treated_counts) and not (shares or keys.arm_clusters):
+        shares = (1 / len(saturations),) * len(saturations)
+    counts = None
+    if keys.treated_counts:
+        counts = np.column_stack([units.numbers(name) for name in keys.treated_counts])
+    if clusters is not None and strata is not None:
+        _require_constant(units, clusters, strata, keys.strata)
+    if counts is not None:
+        _check_counts(study, keys, strata if individual else clusters, counts)
+    return Stated(
+        clusters=clusters,
+        individual=individual,
+        keep_together=codes(units, keys.keep_together),
+        strata=strata,
+        saturations=saturations,
+        arm_shares=shares,
+        arm_clusters=keys.arm_clusters,
+        first_stage=keys.first_stage,
+        second_stage=second_stage,
+        rounding=keys.rounding,
+        treated_counts=counts,
+        balance=balance_features(study, keys).matrix,
+        balance_size=keys.balance is None or "size" in keys.balance,
+        must_balance=keys.balance is not None,
+        stratum_size=keys.stratum_size,
+        constrained=keys.constrained,
+        measure=keys.measure,
+        measured=satisfying(study.units, keys.measured),
+        survey_sizes=_survey_sizes(keys, len(saturations or ())),
+    )
+
+
+def _strata(units: UnitTable, column: str | None) -> Ints | None:
+    if column == "none":
+        return np.zeros(len(units.ids), np.int64)
+    return codes(units, column)
+
+
+def _saturations(study: ResolvedStudy, keys: DesignKeys) -> tuple[float, ...] | None:
+    if keys.treated is None:
+        return keys.saturations
+    eligible = int(study.population.eligible.sum())
+    if keys.treated >= eligible:
+        raise InputError(
+            f"design.treated is {keys.treated}, but only {eligible} units are eligible. Lower it."
+        )
+    return (keys.treated / eligible,)
+
+
+def _survey_sizes(keys: DesignKeys, arms: int) -> Ints | None:
+    if not (keys.measured_untreated or keys.measured_treated):
+        return None
+    everyone = (EVERYONE,) * arms
+    return np.column_stack([keys.measured_untreated or everyone, keys.measured_treated or everyone])
+
+
+def _require_constant(units: UnitTable, cluster: Ints, values: Numbers, column: str | None) -> None:
+    first_unit = np.unique(cluster, return_index=True)[1]
+    differs = values != values[first_unit][cluster]
+    if differs.any():
+        raise InputError(
+            f"{units.table.source}: the column {column!r} differs within a cluster, in "
+            f"{units.table.where(differs)}. Give all of a cluster's units one value."
+        )
+
+
+def _check_counts(
+    study: ResolvedStudy, keys: DesignKeys, cluster: Ints | None, counts: Floats
+) -> None:
+    if cluster is None:
+        raise InputError(
+            "design.treated_counts needs design.clusters, or strata for individuals. Name "
+            "that column."
+        )
+    units = study.treatment_units
+    sizes = np.bincount(cluster, study.population.eligible)[cluster]
+    for name, column in zip(keys.treated_counts or (), counts.T, strict=True):
+        _require_constant(units, cluster, column, name)
+        impossible = (column < 0) | (column > sizes)
+        if impossible.any():
+            raise InputError(
+                f"{units.table.source}: the column {name!r} is not between 0 and the cluster's "
+                f"eligible units, in {units.table.where(impossible)}. Correct it."
+            )

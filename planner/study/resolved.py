@@ -1,0 +1,122 @@
+"""A study whose names and columns are resolved into positions and arrays."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planner.arrays import Floats
+from planner.errors import IdentificationError, InputError
+from planner.estimation.effects import Effect
+from planner.exposures.registry import mapping_version
+from planner.files.covariates import covariate_matrix, filled
+from planner.files.inputs import Inputs
+from planner.files.units import UnitTable
+from planner.forecast.model import PlanningModel
+from planner.keys.settings import Settings
+from planner.notices import Notice
+from planner.population.population import Population
+from planner.study.columns import codes, satisfying
+from planner.study.effects import resolve_effects
+from planner.study.scenarios import planning_model
+
+
+@dataclass(frozen=True, eq=False)
+class ResolvedStudy:
+    """Each part is worked out when first asked for: a draw needs no planning model."""
+
+    settings: Settings
+    inputs: Inputs
+
+    @property
+    def units(self) -> UnitTable:
+        """The units that have outcomes."""
+        return self.inputs.units
+
+    @property
+    def treatment_units(self) -> UnitTable:
+        """The units that are clustered and treated: the same, unless the study is bipartite."""
+        return self.inputs.treated_table
+
+    @cached_property
+    def _covariates(self) -> tuple[Floats | None, list[str]]:
+        keys = self.units.keys
+        names = filter(None, (keys.baseline, *keys.covariates))
+        matrix, _, notes = covariate_matrix(self.units, names)
+        return matrix, notes
+
+    @cached_property
+    def population(self) -> Population:
+        units, treatment_units = self.units, self.treatment_units
+        eligible = satisfying(treatment_units, treatment_units.keys.eligible)
+        if eligible is None:
+            eligible = np.ones(len(treatment_units.ids), bool)
+        elif not eligible.any():
+            raise InputError(
+                f"{treatment_units.table.source}: no unit is eligible. Check "
+                f"{treatment_units.keys.eligible!r}."
+            )
+        return Population(
+            network=self.inputs.network.network,
+            eligible=eligible,
+            network_known=self.inputs.network.kind != "unknown",
+            group=codes(units, units.keys.group),
+            treatment_group=codes(treatment_units, treatment_units.keys.group),
+            covariates=self._covariates[0],
+            baseline=filled(units.numbers(units.keys.baseline)) if units.keys.baseline else None,
+            points=treatment_units.points,
+        )
+
+    @cached_property
+    def effects(self) -> tuple[Effect, ...]:
+        return resolve_effects(self.settings, self.inputs, self.population)
+
+    @cached_property
+    def _model_and_notes(self) -> tuple[PlanningModel, list[Notice]]:
+        keys = self.settings.model
+        pilot = self.units.numbers(keys.pilot) if keys and keys.pilot else None
+        return planning_model(keys, self.population, pilot)
+
+    @property
+    def model(self) -> PlanningModel:
+        return self._model_and_notes[0]
+
+    @property
+    def model_notes(self) -> list[Notice]:
+        """Where the values came from that the study did not state."""
+        return self._model_and_notes[1]
+
+    @property
+    def _tables(self) -> list[UnitTable]:
+        return [table for table in (self.units, self.inputs.treatment_units) if table is not None]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the study's files in reading them."""
+        of_tables = [note for table in self._tables for note in table.notes]
+        return of_tables + self.inputs.network.notes + self._covariates[1]
+
+    @property
+    def warnings(self) -> list[str]:
+        of_tables = [warning for table in self._tables for warning in table.warnings]
+        return of_tables + self.inputs.network.warnings
+
+    @cached_property
+    def mappings(self) -> dict[str, str]:
+        """The versions of the user's own exposure mappings."""
+        names = [effect.mapping for effect in self.settings.effects if effect.mapping]
+        versions = {name: mapping_version(name) for name in names}
+        return {name: version for name, version in versions.items() if version is not None}
+
+    @contextmanager
+    def naming_units(self) -> Iterator[None]:
+        """Add the ids of the culprits to a refusal from below, which knows only positions."""
+        try:
+            yield
+        except IdentificationError as error:
+            if not error.units:
+                raise
+            ids = ", ".join(repr(self.units.ids.iloc[unit]) for unit in error.units)
+            raise IdentificationError(f"{error} The first are {ids}.") from None
