@@ -101,9 +101,9 @@ class TiedTrial:
             return dense.regression(features, gap.mean(axis=0))
         return dense.assisted(*self.inverse_chances(), features, gap.mean(axis=0))
 
-    def analysis(self, outcomes, effects=GLOBAL, **method):
+    def analysis(self, outcomes, effects=GLOBAL, columns=None, **method):
         return analysis_of(
-            self.data.assign(**outcomes),
+            self.data.assign(**outcomes, **columns or {}),
             list(outcomes),
             units={"covariates": ["x"]},
             network=sparse.csr_array(self.ties),

@@ -1,0 +1,126 @@
+"""The working models' terms against least squares, and their expectations against arithmetic."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import planner
+from tests.helpers import TRIAL, quick, village_study
+from tests.trials import TiedTrial, analysis_of, cluster_trial
+
+COINS = {"clusters": "none", "saturations": [0.5], "second_stage": "bernoulli"}
+
+
+@pytest.mark.parametrize("size", [39, 40])
+def test_a_covariate_gets_a_slope_in_each_arm_from_twenty_units_for_each(size):
+    data = cluster_trial([1] * size)
+    centered = data["x"] - data["x"].mean()
+    columns = [np.ones(size), data["z"], centered]
+    if size == 40:
+        columns.append(data["z"] * centered)
+    (effect,) = analysis_of(
+        data,
+        units={"covariates": ["x"]},
+        network={"kind": "none"},
+        design=COINS,
+        analysis={"estimator": "assisted"},
+    ).effects
+    assert effect.estimate == pytest.approx(np.linalg.lstsq(np.transpose(columns), data["y"])[0][1])
+
+
+@pytest.mark.parametrize("size", [38, 40])
+def test_an_exposure_effect_is_adjusted_within_cells(size):
+    """Units are tied in pairs, so every cell has a chance of a quarter."""
+    data = cluster_trial([1] * size)
+    data["z"] = np.random.default_rng(0).integers(2, size=size)
+    ties = np.kron(np.eye(size // 2), 1 - np.eye(2))
+    effect = {
+        "name": "exposed",
+        "kind": "exposure",
+        "mapping": "any_neighbor",
+        "level": {"own": 0, "neighbors": 1},
+        "versus": {"own": 0, "neighbors": 0},
+    }
+    (effect,) = analysis_of(
+        data,
+        units={"covariates": ["x"]},
+        network=sparse.csr_array(ties),
+        effects=[effect],
+        design=COINS,
+        analysis={"estimator": "assisted"},
+    ).effects
+    centered = data["x"] - data["x"].mean()
+    exposed, spared = ((1 - data["z"]) * (ties @ data["z"] == count) for count in (1, 0))
+    columns = [exposed, spared, np.ones(size), centered]
+    if size == 40:
+        columns += [exposed * centered, spared * centered]
+    slopes = np.linalg.lstsq(np.transpose(columns), data["y"])[0]
+    assert effect.estimate == pytest.approx(slopes[0] - slopes[1])
+
+
+def test_the_regression_has_the_models_shape_and_its_interaction():
+    trial = TiedTrial()
+    degree = trial.ties.sum(axis=1)
+    own = trial.treated * 1.0
+    dose = (trial.ties @ own / np.maximum(degree, 1)) ** 2
+    (effect,) = analysis_of(
+        trial.data,
+        network=sparse.csr_array(trial.ties),
+        model={"direct": 0.3, "spillover": 0.2, "interaction": 0.1, "shape": "convex"},
+        design=TRIAL,
+        analysis={"estimator": "regression"},
+    ).effects
+    features = np.column_stack([own, dose, own * dose, np.ones(len(own)), degree, degree > 0])
+    direct, spillover, interaction = np.linalg.lstsq(features, trial.data["y"])[0][:3]
+    assert effect.estimate == pytest.approx(
+        direct + (spillover + interaction) * np.mean(degree > 0)
+    )
+
+
+def test_a_regression_that_cannot_tell_its_terms_apart_is_refused():
+    """In a trial of whole groups, own treatment and the neighbors' share are one column."""
+    data = cluster_trial([4] * 8)
+    data["z"] = (data["village"] < 4) * 1
+    with pytest.raises(planner.IdentificationError, match="do not vary enough"):
+        analysis_of(
+            data,
+            units={"group": "village"},
+            effects=[{"name": "direct", "kind": "direct"}],
+            design=COINS,
+            analysis={"estimator": "regression"},
+        )
+
+
+@pytest.mark.parametrize(
+    ("effect", "second_stage", "take_up", "truth"),
+    [
+        # Three neighbors, each treated with chance q, have E[share²] = q² + q (1 - q) / 3.
+        ({"kind": "overall"}, "bernoulli", 1, 0.5 + (2 + 4 * 0.5) / 3),
+        ({"kind": "overall"}, "bernoulli", 0.6, 0.3 + (2 + 4 * 0.3) * 0.16),
+        ({"kind": "total", "scope": "own_cluster"}, "bernoulli", 0.6, 0.6 + (2 + 4 * 0.6) * 0.16),
+        # With two of four treated, the treated have a share of 1/3, and the untreated of 2/3.
+        ({"kind": "direct"}, "complete", 1, 1 + (2 + 4) / 9 - 2 * 4 / 9),
+        ({"kind": "indirect", "scope": "own_cluster"}, "complete", 1, 2 * 4 / 9),
+        # An untreated unit among neighbors who are all assigned: q is the take-up.
+        ({"kind": "indirect", "saturation": 1}, "bernoulli", 0.6, 2 * 0.44),
+    ],
+)
+def test_simulated_expectations_give_the_true_effect(effect, second_stage, take_up, truth):
+    beyond_the_arms = (
+        {"estimator": "regression"} if "saturation" in effect else {"estimator": "hajek"}
+    )
+    study = village_study(
+        12,
+        4,
+        effects=[{"name": "effect"} | effect],
+        model={
+            "direct": 1,
+            "spillover": 2,
+            "interaction": 4,
+            "shape": "convex",
+            "take_up": take_up,
+        },
+        design=TRIAL | {"saturations": [0, 0.5], "second_stage": second_stage},
+        analysis=beyond_the_arms,
+    )
+    assert quick(study).effects[0].truth == pytest.approx(truth, abs=0.02)
