@@ -158,4 +158,5 @@ class PlanningModel:
             self._signal(scenario, np.full(self.population.size, scenario.mean))
             for scenario in self.scenarios
         ]
-        return self.effect_variation * (signals - np.array(untreated))
+        effects: Floats = signals - np.array(untreated)
+        return self.effect_variation * effects

@@ -1,3 +1,4 @@
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -5,12 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planner.designs.two_stage import Draws
+from planner.errors import CancelledError
 from planner.estimation.effects import Method
+from planner.execution import running
 from planner.forecast.calibration import calibrate
 from planner.forecast.families import FAMILIES
 from planner.forecast.model import PlanningModel, Scenario
 from planner.forecast.noise import Noise
-from planner.forecast.prediction import predict
+from planner.forecast.prediction import change_to_edge, predict
 from planner.population.generators import random_ties
 from planner.population.network import Network
 from planner.population.population import Population
@@ -118,6 +121,65 @@ def test_predicted_coverage_and_power_are_the_counted_ones(trial):
         abs=0.03,
     )
     assert forecast.power(forecast.mde)[0] == pytest.approx(0.8, abs=0.05)
+
+
+def test_noise_is_pushed_on_its_own_side_until_the_error_is_two_sd():
+    miss = np.array([1.0, 1.0, -1.0, 7.0])
+    from_noise = np.array([2.0, -2.0, 9.0, 2.0])
+    change = change_to_edge(miss + from_noise, miss, np.full(4, 9.0))
+    assert_allclose(from_noise + change, [5, -5, 5, 0])
+
+
+def test_only_additive_noise_is_stressed_and_only_the_edge_moves(trial):
+    method, model = trial
+    stressed = predict([method], model, (0,), 20)[0].intervals
+    plain = predict([method], model, (0,), 20, stress=False)[0].intervals
+    varied = predict([method], replace(model, effect_variation=1), (0,), 20)[0].intervals
+    for name in ("error", "reported", "half_width", "detectable"):
+        assert_allclose(getattr(stressed, name), getattr(plain, name))
+    assert (stressed.edge != stressed.half_width).all()
+    assert_allclose(plain.edge, plain.half_width)
+    assert_allclose(varied.edge, varied.half_width)
+    assert (plain.detectable > plain.half_width).all()
+    assert (plain.half_width > 1.96 * plain.reported).all()
+
+
+def test_screening_sees_the_same_assignments_over_several_batches(trial):
+    method, model = trial
+    (screened,) = predict([method], model, (0,), 450, intervals=False)
+    (full,) = predict([method], model, (0,), 450)
+    assert screened.intervals is None
+    assert screened.miss.shape == (450, 1)
+    assert_allclose(screened.miss, full.miss)
+
+
+def test_each_procedure_is_forecast_on_its_own_experiment(trial):
+    method, model = trial
+    design = Recipe(tuple((np.arange(160) // 2).tolist()), (0.0, 1.0), HALVES).design
+    pairs = procedure(design, model.network, Method("difference"), kind="global")
+    together = predict([method, pairs], model, (0,), 5, intervals=False)
+    (alone,) = predict([pairs], model, (0,), 5, intervals=False)
+    assert_allclose(together[1].miss, alone.miss)
+    assert len(together[0].miss) == 5
+
+
+def test_an_estimated_baseline_mean_adds_its_own_error(trial):
+    method, model = trial
+    noises = []
+    for std_error in (0, 0.5):
+        stated = Method("baseline", baseline_mean=0.0, baseline_mean_std_error=std_error)
+        baseline = procedure(method.experiment.design, model.network, stated, kind="global")
+        noises.append(predict([baseline], model, (0,), 3, intervals=False)[0].noise)
+    # With half treated, the estimate is twice the mean change from the baseline.
+    assert_allclose(noises[1] - noises[0], (2 * 0.5) ** 2)
+
+
+def test_a_forecast_can_be_cancelled(trial):
+    cancel = threading.Event()
+    with running(1, cancel=cancel):
+        cancel.set()
+        with pytest.raises(CancelledError):
+            predict([trial[0]], trial[1], (0,), 5)
 
 
 def test_take_up_shrinks_the_effect_and_attrition_adds_noise(trial):
