@@ -135,7 +135,7 @@ def simulate(plan, world, rng):
     for _ in range(RUNS // BATCH):
         draws = experiment.draw(simulated(rng, BATCH))
         signal = level + size_of_effect * scale * (
-            draws.treated + doses(network, draws.treated, [shape])[shape]
+            draws.treated + doses(network, draws, [shape])[shape]
         )
         own = (
             rng.standard_t(3, signal.shape) / 3**0.5

@@ -31,6 +31,7 @@ class OfficialLottery:
     _drawn: dict[Stage, Floats] = field(default_factory=dict)
 
     def __call__(self, stage: Stage, size: int) -> Floats:
+        stage = getattr(stage, "name", stage)  # SHIM
         declared = self.declaration
         ids: dict[Stage, Sequence[str]] = {
             "accepted": [""],

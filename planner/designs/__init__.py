@@ -1,1 +1,1 @@
-"""Laws over assignments: they draw, give exact probabilities and enumerate."""
+"""Laws over assignments. `law.py` has the contract that every design and policy meets."""

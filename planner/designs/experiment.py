@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from planner.arrays import Bools, Floats, Ints, apply, divide, indicator, renumber
-from planner.designs.lottery import Lottery, lowest
-from planner.designs.two_stage import Design, Draws
-from planner.population.network import GroupNetwork
+from planner.designs.assignments import Assignments
+from planner.designs.counting import ranks_within
+from planner.designs.law import Law
+from planner.designs.lottery import Lottery, Stage, lowest
+from planner.population.network import GroupNetwork, Sets
 from planner.population.population import Population
+
+MEASURED = Stage("measured", per="unit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +26,23 @@ class Survey:
     sizes: Ints | None = None  # Arms x (untreated, treated): the most to measure in a cluster.
     sample: int | None = None  # Or a simple random sample of this size.
 
+    @property
+    def is_sample(self) -> bool:
+        return self.sizes is not None or self.sample is not None
+
+
+class SurveyCells(NamedTuple):
+    """The sets of units within which a survey samples, for each draw."""
+
+    cell: Ints  # Draws x units; -1 outside the frame.
+    present: Floats  # Draws x cells.
+    sampled: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     population: Population
-    design: Design
+    design: Law
     survey: Survey = field(default_factory=Survey)
 
     @cached_property
@@ -40,63 +57,102 @@ class Experiment:
 
     @cached_property
     def home(self) -> Ints:
-        """Each outcome unit's cluster: its key unit's, or the first if it has none."""
+        """Each outcome unit's cluster: its key unit's, or the first if it has none.
+
+        Under a design without arms, the lots stand for clusters.
+        """
+        arms = self.design.arms
+        cluster = self.design.dependence.lot if arms is None else arms.cluster
         key = self.population.key
-        return np.where(key >= 0, self.design.cluster[key], 0)
+        return np.where(key >= 0, cluster[key], 0)
+
+    def home_arms(self, draws: Assignments) -> Ints:
+        """Give the arm of each outcome unit's cluster; without arms, all are in the first."""
+        arms = self.design.arms
+        if arms is None:
+            return np.zeros((len(draws), self.population.size), np.int64)
+        return arms.of(draws).take(self.home, axis=1)
 
     @cached_property
     def home_lot(self) -> Ints:
         """The nearly independent sets of outcome units from which variances are estimated."""
-        network, key = self.population.network, self.population.key
-        if not (
-            self.design.clustered or self.design.eligible.all() or isinstance(network, GroupNetwork)
-        ):
+        network = self.population.network
+        design = self.design
+        key = self.population.key
+        if not (design.clustered or design.eligible.all() or isinstance(network, GroupNetwork)):
             key = self.population.nearest_eligible  # One who cannot be treated follows a neighbor.
-        lot = np.where(key >= 0, self.design.lot[key], len(self.design.lot) + np.arange(len(key)))
+        alone = design.slots + np.arange(len(key))
+        lot = np.where(key >= 0, design.dependence.lot[key], alone)
         if isinstance(network, GroupNetwork):
             pairs = np.unique(lot * len(lot) + network.group)
             if len(pairs) == len(np.unique(lot)):  # Lots lie within groups, which bind them.
                 return network.group
         return renumber(lot)
 
+    def lots_of(self, sets: Sets) -> Sets:
+        """Replace the slots of each set by the lots that can treat them."""
+        dependence = self.design.dependence
+        return sets.among(self.design.eligible).touching(dependence.lot, dependence.lots)
+
     @cached_property
     def crossing(self) -> bool:
         """Whether any unit can be affected by a lot other than its own."""
-        design = self.design
-        sets = self.population.network.neighborhoods.among(design.eligible)
-        touched = sets.touching(design.lot, len(design.lot_stratum))
-        own = design.lot[self.population.key]
+        touched = self.lots_of(self.population.network.neighborhoods)
+        own = self.design.dependence.lot[self.population.key]
         elsewhere = touched.sizes - touched.members[touched.row, own]
         return bool((elsewhere[self.frame] > 0).any())
 
-    def draw(self, lottery: Lottery) -> Draws:
+    def given_arms(self, draw: Assignments) -> "Experiment":
+        """Return the experiment in which the clusters' arms are those of one draw."""
+        arms = self.design.require_arms("An effect given the arms")
+        return replace(self, design=arms.given_arms(draw))
+
+    def draw(self, lottery: Lottery) -> Assignments:
+        """Draw the assignment, and then the survey's sample."""
         draws = self.design.draw(lottery)
-        if self.survey.sizes is None and self.survey.sample is None:
+        if not self.survey.is_sample:
             return draws
-        cell, _, sampled = self.survey_cells(draws)
-        measured = lowest(lottery("measured", self.population.size), cell, sampled)
+        cells = self.survey_cells(draws)
+        measured = lowest(lottery(MEASURED, self.population.size), cells.cell, cells.sampled)
         return self.measuring(draws, measured)
 
-    def measuring(self, draws: Draws, measured: Bools) -> Draws:
+    def measuring(self, draws: Assignments, measured: Bools) -> Assignments:
         """Attach sampling weights: the measured units stand for their whole cell."""
-        cell, present, _ = self.survey_cells(draws)
-        cell, measured = np.maximum(cell, 0), measured & self.frame
-        sampled = np.array(
-            [np.bincount(*each, present.shape[1]) for each in zip(cell, measured, strict=True)]
-        )
-        return replace(
-            draws, sampling=np.take_along_axis(divide(present, sampled), cell, axis=1) * measured
-        )
+        cells = self.survey_cells(draws)
+        cell = np.maximum(cells.cell, 0)
+        measured = measured & self.frame
+        count = cells.present.shape[1]
+        sampled = np.array([np.bincount(*row, count) for row in zip(cell, measured, strict=True)])
+        weights = np.take_along_axis(divide(cells.present, sampled), cell, axis=1)
+        return replace(draws, sampling=weights * measured)
 
-    def survey_cells(self, draws: Draws) -> tuple[Ints, Floats, Floats]:
-        """Give each unit's sampling cell, and each cell's units present and to be sampled."""
+    def measured(self, draw: Assignments) -> Bools:
+        """Mark the units that are to be measured under one draw."""
+        if draw.sampling is None:
+            return self.frame
+        return np.greater(draw.sampling.ravel(), 0)
+
+    def reserves(self, draw: Assignments, lottery: Lottery) -> Ints:
+        """Give each unit's place among its cell's reserves, from 1; 0 if it is not one.
+
+        The lottery must give the numbers that drew the sample, as the official one does.
+        """
+        cells = self.survey_cells(draw)
+        cell = cells.cell[0]
+        place = ranks_within(cell + 1, lottery(MEASURED, self.population.size))[0]
+        beyond_sample = np.maximum(place + 1 - cells.sampled[0, cell], 0)
+        return np.where(self.frame, beyond_sample, 0).astype(np.int64)
+
+    def survey_cells(self, draws: Assignments) -> SurveyCells:
+        count = len(draws)
         if self.survey.sizes is None:
-            cell = np.tile(np.where(self.frame, 0, -1), (len(draws), 1))
-            present = np.full((len(draws), 1), float(self.frame.sum()))
-            return cell, present, np.minimum(present, self.survey.sample or np.inf)
+            cell = np.tile(np.where(self.frame, 0, -1), (count, 1))
+            everyone = np.full((count, 1), float(self.frame.sum()))
+            return SurveyCells(cell, everyone, np.minimum(everyone, self.survey.sample or np.inf))
+        arms = self.design.require_arms("A survey that samples by arm")
         own = self.population.own_treatment(draws.treated)
-        summing = indicator(self.home, self.design.clusters)
-        present = np.stack([apply(summing, self.frame & (own == z)) for z in (0, 1)], axis=2)
-        sampled = np.minimum(present, self.survey.sizes[draws.arms])
+        summing = indicator(self.home, arms.clusters)
+        present = np.stack([apply(summing, self.frame & side) for side in (~own, own)], axis=2)
+        sampled = np.minimum(present, self.survey.sizes[arms.of(draws)])
         cell = np.where(self.frame, 2 * self.home + own, -1)
-        return cell, present.reshape(len(draws), -1), sampled.reshape(len(draws), -1)
+        return SurveyCells(cell, present.reshape(count, -1), sampled.reshape(count, -1))

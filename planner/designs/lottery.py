@@ -5,14 +5,23 @@ and the official draw takes them from a hash, so the two follow one law by const
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, Ints
+from planner.arrays import Bools, Floats, Ints, Numbers
 from planner.compiled import compiled
 
-Stage = Literal["accepted", "arm_counts", "arm", "treated_count", "treated", "measured", "wave"]
+
+@dataclass(frozen=True)
+class Stage:
+    """One use of chance. The official draw hashes its name with the label of each `per`."""
+
+    name: str
+    per: Literal["draw", "stratum", "cluster", "slot", "unit"]
+
+
 Lottery = Callable[[Stage, int], Floats]  # Gives draws x size numbers in [0, 1).
 
 
@@ -24,10 +33,12 @@ def simulated(rng: np.random.Generator, draws: int) -> Lottery:
 def pick(numbers: Floats, chances: Floats) -> Ints:
     """Pick the first option whose cumulative chance exceeds the number."""
     cumulative = np.cumsum(chances, axis=-1)
-    return (numbers[..., None] * cumulative[..., -1:] >= cumulative[..., :-1]).sum(axis=-1)
+    passed = numbers[..., None] * cumulative[..., -1:] >= cumulative[..., :-1]
+    picked: Ints = passed.sum(axis=-1)
+    return picked
 
 
-def lowest(numbers: Floats, cell: Ints, counts: Ints) -> Bools:
+def lowest(numbers: Floats, cell: Ints, counts: Numbers) -> Bools:
     """Mark, in each draw, the `counts` members of each cell that hold the lowest numbers.
 
     `cell` is the same in every draw, or has a row for each; a negative cell is never marked.
@@ -85,7 +96,8 @@ def _select(values: Floats, rank: int) -> float:
     """Quickselect in place; numba's own allocates and takes seconds to compile."""
     low, high = 0, len(values) - 1
     while low < high:
-        pivot, store = values[high], low
+        pivot = values[high]
+        store = low
         for place in range(low, high):
             value = values[place]
             values[place] = values[store]
@@ -94,5 +106,8 @@ def _select(values: Floats, rank: int) -> float:
         values[high], values[store] = values[store], pivot
         if store == rank:
             break
-        low, high = (store + 1, high) if store < rank else (low, store - 1)
+        if store < rank:
+            low = store + 1
+        else:
+            high = store - 1
     return float(values[rank])

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from planner.arrays import Floats, divide
-from planner.designs.conditional import given_treatments
 from planner.designs.experiment import Experiment
 from planner.designs.two_stage import Design, Draws
 from planner.errors import IdentificationError
@@ -46,12 +45,11 @@ def focal_test(
     residuals = statistic.residuals(np.vstack([outcomes, probe]), own)
     residuals[:-1] *= np.ptp(outcomes, axis=1, keepdims=True) > 0
     size = np.abs(residuals).max(axis=1)
-    held = treated & focal.fixed
 
     def values(batch: Draws) -> Floats:
-        return statistic.exposures(batch.treated | held, own) @ residuals.T
+        return statistic.exposures(batch.treated, own) @ residuals.T
 
-    found = replay(given_treatments(design, focal.fixed, treated), values, observed, draws, rng)
+    found = replay(design.given(focal.fixed, observed.condition[0]), values, observed, draws, rng)
     if np.ptp(found.redrawn[:, -1]) <= 1e-7 * size[-1]:
         raise IdentificationError(NOTHING_TO_REDRAW)
     return replace(found, observed=found.observed[:-1], redrawn=found.redrawn[:, :-1])

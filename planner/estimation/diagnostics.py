@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.arrays import Bools, Floats, divide
+from planner.designs.sampler import relative_error
 from planner.estimation.estimator import Estimator, HorvitzThompson
 from planner.estimation.procedure import Procedure
 from planner.estimation.sums import sum_by
@@ -91,7 +92,7 @@ def probability_errors(estimator: Estimator) -> Floats:
         zip(estimator.means, estimator.targets, strict=True),
     )
     used = np.concatenate([known.chances[target > 0, mean.cell] for mean, target in pairs])
-    return known.relative_error(used[used > 0])
+    return relative_error(used[used > 0], known.source)
 
 
 def worst_case_bounds(

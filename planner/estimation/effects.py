@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from planner.arrays import Bools, Floats, Ints
+from planner.designs.arms import Policy
 from planner.exposures.mapping import Level, MappingOptions
 from planner.exposures.nearest import Assumption, Contrast
 from planner.exposures.shapes import Shape
@@ -27,16 +28,6 @@ class Method:
     effect_bound: float | None = None  # The most that one treatment can move one outcome.
     max_degree: int | None = None  # The most other units that one treatment can move.
     outcome_slack: float | None = None  # The most that an outcome varies, given its exposure.
-
-
-@dataclass(frozen=True, eq=False)
-class Policy:
-    """A way to treat that need not be one of the design's arms."""
-
-    saturations: tuple[float, ...] | None = None
-    arm_shares: tuple[float, ...] | None = None
-    strata: Ints | None = None  # By treatment unit: each cluster is randomized within these.
-    shares: Floats | None = None  # By stratum; NaN shares out the rest of the cluster's count.
 
 
 @dataclass(frozen=True, eq=False)

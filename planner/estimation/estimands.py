@@ -8,10 +8,11 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, Ints, divide, pattern_of
 from planner.designs.experiment import Experiment
+from planner.designs.policies import design_under as two_stage_law
+from planner.designs.policies import policy_at as law_of
 from planner.designs.two_stage import Design, Draws
 from planner.errors import IdentificationError
 from planner.estimation.effects import Effect, Policy
-from planner.estimation.policies import law_of, two_stage_law
 from planner.exposures.mapping import Level, Mapping, describe
 from planner.exposures.nearest import NearestNeighbors
 from planner.exposures.probabilities import CellProbabilities

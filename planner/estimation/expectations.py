@@ -8,7 +8,7 @@ from planner.arrays import Bools, Floats, batch_sizes, divide
 from planner.designs.lottery import simulated
 from planner.designs.two_stage import Design, Draws
 from planner.estimation.estimands import Estimand, Mean
-from planner.exposures.shapes import Shape, all_linear, dose_within, doses
+from planner.exposures.shapes import Shape, all_linear, dose_at, dose_within, doses
 from planner.population.network import Network
 
 SIMULATED_CELLS = 1_000_000  # Draws x units.
@@ -57,7 +57,7 @@ def _by_formula(
 ) -> Expected:
     law = mean.policy
     chance = law.treatment_probabilities()
-    dose = {shape: values[0] for shape, values in doses(network, chance[None], shapes).items()}
+    dose = {shape: dose_at(network, shape, chance) for shape in shapes}
     if network.bipartite:
         return Expected(np.zeros(network.size), dose, {s: np.zeros(network.size) for s in shapes})
     own = chance if mean.own is None else np.full(network.size, float(mean.own))
@@ -103,7 +103,7 @@ def _by_simulation(
             received = received & (rng.random(received.shape) < take_up)
         own, dose = (
             estimand.experiment.population.own_treatment(received),
-            doses(network, received, shapes),
+            doses(network, Draws(draws.arms, received), shapes),
         )
         seen = np.stack(
             [np.ones(own.shape), own, *(dose[s] for s in shapes), *(own * dose[s] for s in shapes)]

@@ -62,7 +62,7 @@ def replay(
 
     A statistic may be NaN for a draw; the test is then conditional on its being defined.
     """
-    listing, size = law.enumerate(draws), len(law.cluster)
+    listing, size = law.enumerate(draws), law.slots
 
     def batches() -> Iterator[Draws]:
         done = 0

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from planner.arrays import Bools, Floats, Ints, distinct_rows, divide, indicator, pattern_of
-from planner.designs.set_law import SetLaw
+from planner.designs.set_probabilities import CountDistribution as CountLaw
+from planner.designs.set_probabilities import Pattern
 from planner.designs.two_stage import Design, Draws
+from planner.designs.two_stage.set_law import SetLaw
 from planner.errors import IdentificationError
 from planner.estimation.effects import Weights
 from planner.estimation.estimands import Estimand, Mean
-from planner.exposures.counts import CountLaw
-from planner.exposures.mapping import Pattern
+from planner.exposures.counts import neighbor_counts
 from planner.population.network import Sets
 
 CAP_SHARE, LOWEST_CAP = 0.05, 50.0
@@ -142,7 +143,7 @@ class UniformView(EventView):
 
     def happened(self, draws: Draws) -> Bools:
         if self.design.saturations == (0, 1):
-            return self._law.all_in_arm(draws.arms, int(self._treated))
+            return self._law.all_in_arm(draws, int(self._treated))
         sets = self._law.sets
         return sets.treated(draws.treated) == (sets.sizes if self._treated else 0)
 
@@ -203,7 +204,7 @@ class ArmsView(EventView):
         return _set_law(self.estimand, self.design, self.estimand.neighborhoods)
 
     def happened(self, draws: Draws) -> Bools:
-        return self._law.all_in_arm(draws.arms, self.mean.arm or 0) & self.own_met(draws)
+        return self._law.all_in_arm(draws, self.mean.arm or 0) & self.own_met(draws)
 
     @cached_property
     def chance(self) -> Floats:
@@ -273,17 +274,19 @@ class MarginalView(View):
 
     def _log_design(self, draws: Draws) -> Floats:
         law = self._laws[0]
-        return draws.once(law, lambda: law.log_probability(draws.treated))
+        return draws.once(law, lambda: law.log_probability(draws))
 
     def ratio(self, draws: Draws) -> Floats:
         law = self._laws[1]
-        policy = draws.once(law, lambda: law.log_probability(draws.treated))
+        policy = draws.once(law, lambda: law.log_probability(draws))
         ratio: Floats = np.exp(policy - self._log_design(draws))
         return ratio if self.mean.own is None else ratio * self.own_met(draws) * self._inverse
 
     @cached_property
     def reachable(self) -> Bools:
-        covered = self._laws[0].covers(self.mean.policy, in_every_arm=self.in_every_arm)
+        covered = (
+            self._laws[0].covers_in_every_arm if self.in_every_arm else self._laws[0].covers
+        )(self.mean.policy)
         return covered & (self._inverse > 0)
 
 
@@ -293,7 +296,7 @@ class ConditionalView(MarginalView):
     in_every_arm = True
 
     def _log_design(self, draws: Draws) -> Floats:
-        return self._laws[0].log_probability_given(draws.arms, draws.treated)
+        return self._laws[0].log_probability_given_arms(draws)
 
 
 class CountView(View):
@@ -303,7 +306,7 @@ class CountView(View):
     def _laws(self) -> tuple[CountLaw, CountLaw]:
         population = self.estimand.experiment.population
         design, policy = (
-            CountLaw.exact(population, law) for law in (self.design, self.mean.policy)
+            neighbor_counts(population, law) for law in (self.design, self.mean.policy)
         )
         if design is None or policy is None or self.estimand.effect.key is not None:
             raise IdentificationError(
@@ -330,7 +333,7 @@ class CountView(View):
 
 def _set_law(estimand: Estimand, law: Design, sets: Sets) -> SetLaw:
     if (law, sets) not in estimand.memo:
-        estimand.memo[law, sets] = SetLaw(law, sets)
+        estimand.memo[law, sets] = law.on(sets)
     found: SetLaw = estimand.memo[law, sets]
     return found
 

@@ -1,48 +1,38 @@
 """Mappings of a unit's own treatment and the number of its neighbors that are treated."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Bools, Floats, Ints, distinct_rows, pattern_of, positions_within
-from planner.designs.set_law import SetLaw
-from planner.designs.two_stage import Design
+from planner.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Numbers,
+    Sparse,
+    distinct_rows,
+    pattern_of,
+    positions_within,
+)
+from planner.designs.law import Law
+from planner.designs.set_probabilities import CountDistribution, Pattern
 from planner.errors import InputError
-from planner.exposures.mapping import Level, Mapping, Pattern
+from planner.exposures.mapping import Exposure, Level, Mapping
 from planner.population.network import Sets
 from planner.population.population import Population
 
+ROUNDING = 1e-9  # So that a share of exactly the threshold falls on the side that is documented.
 
-@dataclass(frozen=True, eq=False)
-class CountLaw:
-    """P(own treatment, number of treated neighbors), with each unit's counts end to end."""
 
-    chances: Floats  # 2 x counts.
-    widths: Ints
-
-    @classmethod
-    def exact(cls, population: Population, design: Design) -> "CountLaw | None":
-        network = population.network
-        shared = network.neighborhoods
-        law = SetLaw(design, Sets(shared.members[shared.row], np.arange(network.size)))
-        treatable = population.own_treatment(design.eligible)
-        fixed = np.zeros(len(law.size), np.int64)
-        if not network.bipartite:
-            fixed = law.per_block(sparse.eye_array(network.size, format="csr"))
-        untreated = law.count_distribution(*law.block_counts(fixed, 0 * fixed))
-        treated = law.count_distribution(*law.block_counts(fixed, fixed))
-        if untreated is None or treated is None:
-            return None
-        widths = untreated[1]
-        return cls(np.stack([untreated[0], treated[0] * np.repeat(treatable, widths)]), widths)
-
-    def at(self, own: Bools, count: Floats) -> Floats:
-        """Look up each unit's chance of what it saw in a batch."""
-        starts = np.cumsum(self.widths) - self.widths
-        return self.chances[own.astype(int), starts + count.astype(int)]
+def neighbor_counts(population: Population, law: Law) -> CountDistribution | None:
+    """Give P(own treatment, number of treated neighbors), if the law has a formula for it."""
+    network = population.network
+    shared = network.neighborhoods
+    one_for_each_unit = Sets(shared.members[shared.row], np.arange(network.size))
+    own = None if network.bipartite else sparse.eye_array(network.size, format="csr")
+    return law.on(one_for_each_unit).treated_counts(own)
 
 
 class CountMapping(Mapping):
@@ -56,12 +46,12 @@ class CountMapping(Mapping):
         return own | {"neighbors": self.values}
 
     @abstractmethod
-    def level(self, count: Floats, degree: Floats) -> Ints:
+    def level(self, count: Numbers, degree: Numbers) -> Ints | Bools:
         """Give the level at this many treated neighbors of this many eligible ones."""
 
     @cached_property
-    def degree(self) -> Floats:
-        return self.population.network.treated_count(self.design.eligible[None])[0]
+    def degree(self) -> Numbers:
+        return self.population.network.treated_count(self.design.eligible[None]).ravel()
 
     @property
     def threshold(self) -> float:
@@ -74,12 +64,12 @@ class CountMapping(Mapping):
         network = self.population.network
         return distinct_rows(network.ties)[1] if network.bipartite else super().pool
 
-    def exposure(self, treated: Bools) -> dict[str, Ints]:
+    def exposure(self, treated: Bools) -> Exposure:
         count = self.population.network.treated_count(treated)
         return {"own": treated, "neighbors": self.level(count, self.degree)}
 
-    def closed_form(self, law: Design) -> Floats | None:
-        counts = CountLaw.exact(self.population, law)
+    def closed_form(self, law: Law) -> Floats | None:
+        counts = neighbor_counts(self.population, law)
         if counts is None:
             return None
         size = self.population.size
@@ -92,18 +82,19 @@ class CountMapping(Mapping):
     def _pattern(self, level: Level, neighbors: bool | None, sign: int = 1) -> Pattern:
         """Fix the unit's own treatment, and all its neighbors' unless that is None."""
         ties = pattern_of(self.population.network.ties)
-        parts = [sparse.csr_array(ties.shape), sparse.csr_array(ties.shape)]
+        nobody = sparse.csr_array(ties.shape)
+        having: dict[int, Sparse] = {0: nobody, 1: nobody}
         if "own" in level:
-            parts[level["own"]] += sparse.eye_array(ties.shape[0], format="csr")
+            having[level["own"]] = sparse.eye_array(ties.shape[0], format="csr")
         if neighbors is not None:
-            parts[neighbors] += ties
-        return Pattern(parts[1], parts[0], sign)
+            having[neighbors] = having[neighbors] + ties
+        return Pattern(ones=having[1], zeros=having[0], sign=sign)
 
 
 class AnyNeighbor(CountMapping):
     """1 if any neighbor is treated (Aronow and Samii 2017)."""
 
-    def level(self, count: Floats, degree: Floats) -> Ints:
+    def level(self, count: Numbers, degree: Numbers) -> Ints | Bools:
         return count > 0
 
     def patterns(self, level: Level) -> list[Pattern]:
@@ -117,7 +108,7 @@ class FullExposure(CountMapping):
 
     values = 3
 
-    def level(self, count: Floats, degree: Floats) -> Ints:
+    def level(self, count: Numbers, degree: Numbers) -> Ints | Bools:
         return np.where(count == 0, 0, np.where(count == degree, 1, 2))
 
     def patterns(self, level: Level) -> list[Pattern] | None:
@@ -129,7 +120,7 @@ class FullExposure(CountMapping):
 class CountThreshold(CountMapping):
     """1 if at least `threshold` neighbors are treated."""
 
-    def level(self, count: Floats, degree: Floats) -> Ints:
+    def level(self, count: Numbers, degree: Numbers) -> Ints | Bools:
         return count >= self.threshold
 
 
@@ -137,21 +128,21 @@ class ShareThreshold(CountMapping):
     """1 if more than a share `threshold` of all neighbors is treated, by tie weight."""
 
     @cached_property
-    def degree(self) -> Floats:
+    def degree(self) -> Numbers:
         return self.population.network.degree
 
-    def level(self, count: Floats, degree: Floats) -> Ints:
-        return count > self.threshold * degree + 1e-9
+    def level(self, count: Numbers, degree: Numbers) -> Ints | Bools:
+        return count > self.threshold * degree + ROUNDING
 
     @property
     def pool(self) -> Ints:
         return np.arange(self.population.size) if self.population.network.weighted else super().pool
 
-    def exposure(self, treated: Bools) -> dict[str, Ints]:
+    def exposure(self, treated: Bools) -> Exposure:
         share = self.population.network.treated_share(treated)
         return {"own": treated, "neighbors": self.level(share, np.ones(1))}
 
-    def closed_form(self, law: Design) -> Floats | None:
+    def closed_form(self, law: Law) -> Floats | None:
         return None if self.population.network.weighted else super().closed_form(law)
 
 
@@ -163,6 +154,6 @@ class ExactShare(CountMapping):
 
     values = 3
 
-    def level(self, count: Floats, degree: Floats) -> Ints:
-        wanted = np.floor(self.threshold * degree + 0.5 + 1e-9)
+    def level(self, count: Numbers, degree: Numbers) -> Ints | Bools:
+        wanted = np.floor(self.threshold * degree + 0.5 + ROUNDING)
         return np.where(count == wanted, 1, np.where(count == 0, 0, 2))

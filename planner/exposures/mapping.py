@@ -6,13 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, Ints, Sparse
-from planner.designs.two_stage import Design
+from planner.arrays import Bools, Floats, Ints
+from planner.designs.law import Law
+from planner.designs.set_probabilities import Pattern
 from planner.errors import InputError
 from planner.population.network import Sets
 from planner.population.population import Population
 
 Level = dict[str, int]
+Exposure = dict[str, Ints | Bools]  # By component: draws x units.
 
 
 @dataclass(frozen=True)
@@ -24,19 +26,10 @@ class MappingOptions:
     nearest: int | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """For each unit, treatment units that are all treated and others that are all untreated."""
-
-    ones: Sparse
-    zeros: Sparse
-    sign: int = 1  # An event is a signed sum of patterns.
-
-
 class Mapping(ABC):
     """An exposure has named components, each a small whole number; a cell is one value of each."""
 
-    def __init__(self, population: Population, design: Design, options: MappingOptions) -> None:
+    def __init__(self, population: Population, design: Law, options: MappingOptions) -> None:
         self.population = population
         self.design = design
         self.options = options
@@ -47,7 +40,7 @@ class Mapping(ABC):
         """How many values each component takes."""
 
     @abstractmethod
-    def exposure(self, treated: Bools) -> dict[str, Ints]:
+    def exposure(self, treated: Bools) -> Exposure:
         """Give each component for a batch, as draws x units."""
 
     @property
@@ -65,12 +58,16 @@ class Mapping(ABC):
         """Units with one label always have the same exposure."""
         return np.arange(self.population.size)
 
-    def closed_form(self, law: Design) -> Floats | None:
+    def closed_form(self, law: Law) -> Floats | None:
         """Give exact probabilities as units x cells, if a formula exists."""
         return None
 
     def patterns(self, level: Level) -> list[Pattern] | None:
         """Write a cell as a signed sum of patterns, if it is one; pairs then have a closed form."""
+        return None
+
+    def why_unreachable(self, level: Level) -> str | None:
+        """Give the cause and remedy if no unit can have a level, for a reason of the mapping's."""
         return None
 
     @property

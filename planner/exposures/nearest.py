@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from planner.arrays import Bools, Floats, Ints, Sparse
-from planner.designs.set_law import SetLaw
-from planner.designs.two_stage import Design
+from planner.designs.law import Law
+from planner.designs.set_probabilities import Pattern
 from planner.errors import InputError
-from planner.exposures.mapping import Level, Mapping, Pattern
+from planner.exposures.mapping import Exposure, Level, Mapping
 from planner.population.network import Sets
 
 Contrast = Literal["direct", "indirect", "total", "neighbor"]
@@ -53,7 +53,7 @@ class NearestNeighbors(Mapping):
     def defined(self) -> Bools:
         return self.members[:, -1] >= 0
 
-    def exposure(self, treated: Bools) -> dict[str, Ints]:
+    def exposure(self, treated: Bools) -> Exposure:
         return {
             name: treated.take(member, axis=1)
             for name, member in zip(self.components, self.members.T, strict=True)
@@ -64,10 +64,15 @@ class NearestNeighbors(Mapping):
         size = len(self.members)
         return [Pattern(marking(self.members[:, on], size), marking(self.members[:, ~on], size))]
 
-    def closed_form(self, law: Design) -> Floats:
-        sets = SetLaw(law, self.sets)
-        logs = [sets.log_pattern(self.patterns(level)[0].ones) for level in self.levels]
-        return np.exp(np.column_stack(logs))
+    def closed_form(self, law: Law) -> Floats | None:
+        probabilities = law.on(self.sets)
+        by_cell = []
+        for level in self.levels:
+            logs = probabilities.log_pattern(self.patterns(level)[0].ones)
+            if logs is None:
+                return None
+            by_cell.append(np.exp(logs))
+        return np.column_stack(by_cell)
 
     def coefficients(self, contrast: Contrast, rank: int | None, assume: Assumption) -> Floats:
         """Give each cell's coefficient, merged so that no cell is counted twice in a variance."""
@@ -94,6 +99,9 @@ def _other_settings(place: int, count: int, assume: Assumption) -> list[tuple[in
     if assume == "additive":
         return list(product((0, 1), repeat=count))
     if place == 0:
-        return [(1,) * count] + [(0,) * count] * (assume == "no_interaction")
+        all_treated = (1,) * count
+        none_treated = (0,) * count
+        return [all_treated, none_treated] if assume == "no_interaction" else [all_treated]
     nearer_treated = (1,) * (place - 1) + (0,) * (count - place)
-    return [(own, *nearer_treated) for own in ((0, 1) if assume == "no_interaction" else (0,))]
+    own_treatments = (0, 1) if assume == "no_interaction" else (0,)
+    return [(own, *nearer_treated) for own in own_treatments]

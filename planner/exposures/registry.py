@@ -9,7 +9,7 @@ import numpy as np
 from planner.arrays import Bools, Ints
 from planner.errors import InputError
 from planner.exposures import counts
-from planner.exposures.mapping import Mapping
+from planner.exposures.mapping import Exposure, Mapping
 from planner.exposures.nearest import NearestNeighbors
 from planner.exposures.within_between import WithinBetween
 
@@ -49,17 +49,17 @@ def register_mapping(
         def components(self) -> dict[str, int]:
             return dict(levels)
 
-        def exposure(self, treated: Bools) -> dict[str, Ints]:
-            found = function(treated, self.population.network.ties)
+        def exposure(self, treated: Bools) -> Exposure:
+            returned = function(treated, self.population.network.ties)
             shape = (len(treated), self.population.size)
             for component, count in levels.items():
-                values = np.asarray(found.get(component, ()))
+                values = np.asarray(returned.get(component, ()))
                 if values.shape != shape or not np.isin(values, range(count)).all():
                     raise InputError(
                         f"The mapping {name!r} must return {component!r} as an array of draws x "
                         f"units, here {shape}, with whole values from 0 to {count - 1}."
                     )
-            return {component: np.asarray(found[component], np.int32) for component in levels}
+            return {component: np.asarray(returned[component], np.int32) for component in levels}
 
     _registered[name] = (Registered, str(version))
 

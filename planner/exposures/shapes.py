@@ -9,8 +9,9 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from planner.arrays import Array, Floats, Ints
-from planner.designs.two_stage import Draws
+from planner.arrays import Bools, Floats, Ints
+from planner.designs.assignments import Assignments
+from planner.memo import Memo
 from planner.population.network import Network
 
 Shape: TypeAlias = str  # A name in SHAPES.
@@ -78,11 +79,15 @@ def all_linear(shapes: Iterable[Shape]) -> bool:
     return all(SHAPES[shape].linear for shape in shapes)
 
 
-def doses(network: Network, treated: Array | Draws, shapes: Iterable[Shape]) -> dict[Shape, Floats]:
+def doses(network: Network, draws: Assignments, shapes: Iterable[Shape]) -> dict[Shape, Floats]:
     """Give each unit's dose of spillover in each shape, for a batch."""
-    draws = treated if isinstance(treated, Draws) else Draws(np.empty(0, int), treated)
-    neighbors = _AllNeighbors(network, draws)
+    neighbors = _AllNeighbors(network, draws.treated, draws.memo)
     return {shape: SHAPES[shape].dose(neighbors) for shape in shapes}
+
+
+def dose_at(network: Network, shape: Shape, chances: Floats) -> Floats:
+    """Give the dose at these chances of treatment: the expected dose, if the shape is linear."""
+    return SHAPES[shape].dose(_AllNeighbors(network, chances, Memo()))
 
 
 def dose_within(network: Network, shape: Shape, labels: Ints, treated: Floats) -> Floats:
@@ -92,25 +97,26 @@ def dose_within(network: Network, shape: Shape, labels: Ints, treated: Floats) -
 
 @dataclass(frozen=True, eq=False)
 class _AllNeighbors:
-    """The draws remember the sums over ties, which every shape and estimator shares."""
+    """The memo keeps the sums over ties, which every shape and estimator shares."""
 
     network: Network
-    draws: Draws
+    treated: Bools | Floats
+    memo: Memo
 
     @property
     def count(self) -> Floats:
-        return self.draws.once((self.network, "count"), self._count)
+        return self.memo.get((self.network, "count"), self._count)
 
     @property
     def share(self) -> Floats:
-        return self.draws.once((self.network, "share"), self._share)
+        return self.memo.get((self.network, "share"), self._share)
 
     def _count(self) -> Floats:
-        return self.network.treated_count(self.draws.treated)
+        return self.network.treated_count(self.treated)
 
     def _share(self) -> Floats:
         if self.network.weighted:
-            return self.network.treated_share(self.draws.treated)
+            return self.network.treated_share(self.treated)
         return self.count / np.maximum(self.network.degree, 1)
 
 

@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, Ints, Sparse, apply, pattern_of, rows_of
+from planner.arrays import Bools, Floats, Sparse, apply, pattern_of, rows_of
 from planner.errors import InputError
-from planner.exposures.mapping import Mapping
+from planner.exposures.counts import ROUNDING
+from planner.exposures.mapping import Exposure, Level, Mapping
 from planner.exposures.nearest import marking
 from planner.population.network import GroupNetwork, Sets
 
@@ -26,11 +27,12 @@ class WithinBetween(Mapping):
 
     @cached_property
     def _cluster(self) -> GroupNetwork:
-        return GroupNetwork(self.design.cluster)
+        return GroupNetwork(self.design.require_arms("The mapping 'within_between'").cluster)
 
     @cached_property
     def _outside(self) -> Sparse:
-        network, cluster = self.population.network, self.design.cluster
+        network = self.population.network
+        cluster = self._cluster.group
         ties = network.ties
         outside = cluster[rows_of(ties)] != cluster[ties.indices]
         outside &= self.design.eligible[ties.indices]
@@ -47,9 +49,14 @@ class WithinBetween(Mapping):
     def _cutoffs(self) -> tuple[Floats, Floats]:
         share = 0.5 if self.options.threshold is None else self.options.threshold
         inside = self._cluster.treated_count(self.design.eligible[None])
-        return share * inside + 1e-9, share * np.diff(self._outside.indptr) + 1e-9
+        return share * inside + ROUNDING, share * np.diff(self._outside.indptr) + ROUNDING
 
-    def exposure(self, treated: Bools) -> dict[str, Ints]:
+    def why_unreachable(self, level: Level) -> str | None:
+        if level["between"] == 1 and not self._outside.nnz:
+            return "No tie crosses from one cluster to another. Widen the network."
+        return None
+
+    def exposure(self, treated: Bools) -> Exposure:
         return {
             "own": treated,
             "within": self._cluster.treated_count(treated) > self._cutoffs[0],

@@ -1,7 +1,7 @@
 """Forecast the methods that could estimate each effect, on one experiment."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -68,8 +68,7 @@ def estimand_for(effect: Effect, experiment: Experiment) -> Estimand:
     """Resolve an effect before the draw; one that is given the arms gets a typical allocation."""
     if effect.given_arms:
         lottery = simulated(streams.TYPICAL_DRAW.rng(), 1)
-        arms = experiment.design.first.draw(lottery)[0]
-        experiment = replace(experiment, design=experiment.design.given_arms(arms))
+        experiment = experiment.given_arms(experiment.design.draw(lottery))
     return Estimand(effect, experiment)
 
 

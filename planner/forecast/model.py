@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from planner.arrays import Bools, Floats, divide
-from planner.designs.two_stage import Draws
+from planner.designs.assignments import Assignments
 from planner.estimation.estimator import Estimator
 from planner.estimation.expectations import expect
 from planner.exposures.shapes import Shape, doses
@@ -71,11 +71,11 @@ class PlanningModel:
         """Whether outcomes are their signals plus normal noise with `covariance`, and no more."""
         return self.family.additive and not self.effect_variation
 
-    def signals(self, draws: Draws, rng: np.random.Generator) -> Floats:
+    def signals(self, draws: Assignments, rng: np.random.Generator) -> Floats:
         """Give expected outcomes for a batch, after simulating who takes the treatment up."""
         if self.take_up < 1:
             willing = rng.random(draws.treated.shape) < self.take_up
-            draws = Draws(draws.arms, draws.treated & willing)
+            draws = Assignments.binary(draws.treated & willing, draws.stages)
         own = self.population.own_treatment(draws.treated)
         dose = doses(self.network, draws, self.shapes)
         signals = np.empty((len(draws), len(self.scenarios), self.population.size))

@@ -7,9 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from planner.designs.conditional import given_treatments
 from planner.designs.lottery import simulated
-from planner.designs.set_law import SetLaw
 from planner.designs.two_stage import Design, Draws
 from planner.population.generators import random_ties
 from tests.brute import RECIPES, Recipe, as_law, chance_of_same
@@ -50,8 +48,11 @@ def test_draws_follow_the_law(recipe):
 @every_design
 def test_probabilities_on_neighborhoods_are_exact(recipe):
     network = random_ties(recipe.size, 3, np.random.default_rng(2))
-    law, (arms, treated, chances) = SetLaw(recipe.design, network.neighborhoods), recipe.listing
-    marginal, given = law.log_probability(treated), law.log_probability_given(arms, treated)
+    law, (arms, treated, chances) = recipe.design.on(network.neighborhoods), recipe.listing
+    marginal, given = (
+        law.log_probability(recipe.draws),
+        law.log_probability_given_arms(recipe.draws),
+    )
     for unit, members in enumerate(members_of(network)):
         seen, able = treated[:, members], recipe.design.eligible[members]
         assert_allclose(np.exp(marginal[:, unit]), chance_of_same(seen, chances), rtol=1e-11)
@@ -68,7 +69,9 @@ def test_probabilities_on_neighborhoods_are_exact(recipe):
 @pytest.mark.parametrize("saturation", [0.0, 0.25, 0.5, 1.0])
 def test_support_is_judged_exactly(recipe, saturation):
     network = random_ties(recipe.size, 2, np.random.default_rng(3))
-    covered = SetLaw(recipe.design, network.neighborhoods).covers(recipe.design.policy(saturation))
+    covered = recipe.design.on(network.neighborhoods).covers(
+        recipe.design.at_saturation(saturation)
+    )
     wanted = recipe.everywhere(saturation).draws.treated
     truth = [
         {*map(tuple, wanted[:, members])} <= {*map(tuple, recipe.draws.treated[:, members])}
@@ -84,8 +87,8 @@ def test_conditional_law_is_the_true_one(recipe, focal):
     arms, treated, chances = recipe.listing
     fixed, observed = np.isin(np.arange(recipe.size), focal), treated[len(treated) // 3]
     same = (treated[:, fixed] == observed[fixed]).all(axis=1)
-    truth = as_law(Draws(arms[same], treated[same] & ~fixed), chances[same] / chances[same].sum())
-    law = given_treatments(recipe.design, fixed, observed)
+    truth = as_law(Draws(arms[same], treated[same]), chances[same] / chances[same].sum())
+    law = recipe.design.given(fixed, observed.astype(np.int8))
     assert as_law(*law.enumerate()) == pytest.approx(truth, abs=1e-12)
     assert_follows(law.draw(simulated(np.random.default_rng(0), 6000)), truth)
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planner.designs.experiment import Survey
+from planner.designs.two_stage import Draws
 from planner.errors import IdentificationError
 from planner.estimation.effects import Method, Policy
 from planner.estimation.estimands import Estimand
@@ -185,7 +186,11 @@ def test_own_within_and_between(level, versus, policy, given_arms):
         return (sides[0] - sides[1]).mean()
 
     design = RECIPES["complete, then Bernoulli"].design
-    design = design.given_arms(np.array([0, 1, 1, 0])) if given_arms else design
+    design = (
+        design.given_arms(Draws(np.array([[0, 1, 1, 0]]), [[0] * design.slots]))
+        if given_arms
+        else design
+    )
     keys = {
         "kind": "exposure",
         "mapping": MappingOptions("within_between"),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from planner.designs.sampler import relative_error
 from planner.designs.two_stage import Design
 from planner.exposures import pairs
 from planner.exposures.mapping import MappingOptions
@@ -65,8 +66,10 @@ def test_monte_carlo_agrees_with_the_formula_within_its_stated_error(monkeypatch
     mapping = mapping_on(design, random_ties(60, 3, np.random.default_rng(0)), "any_neighbor")
     exact = CellProbabilities.under(design, mapping).chances
     monkeypatch.setattr(mapping, "closed_form", lambda law: None)
-    found, seen = CellProbabilities.under(design.policy(0.3), mapping), exact > 0
-    scores = (found.chances - exact)[seen] / (exact[seen] * found.relative_error(exact[seen]))
+    found, seen = CellProbabilities.under(design.at_saturation(0.3), mapping), exact > 0
+    scores = (found.chances - exact)[seen] / (
+        exact[seen] * relative_error(exact[seen], found.source)
+    )
     assert found.source == "monte_carlo"
     assert 0.7 < scores.std() < 1.3
 

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from planner.arrays import Bools, Floats, Ints, Sparse, apply, divide, indicator, pattern_of
 from planner.designs.first_stage import ListedArms
+from planner.designs.sampler import MONTE_CARLO_DRAWS, Tabulation
 from planner.errors import InputError
 from planner.estimation.variances.base import Spread, Variance, from_sampling, normal
 from planner.estimation.variances.hac import ClusterHac
@@ -23,7 +24,6 @@ from planner.estimation.variances.leverage import Leverage
 from planner.estimation.views import View
 from planner.estimation.weighting import Weighting
 from planner.exposures import pairs
-from planner.exposures.probabilities import MONTE_CARLO_DRAWS, Assignments
 
 ALL_PAIRS_BELOW = 1200  # Events.
 SMALL_STRATUM = 64  # Lots. In a larger stratum, distant pairs go to the low-rank term.
@@ -112,41 +112,24 @@ class Pairwise(Variance):
     @cached_property
     def lifts(self) -> _Lifts:
         left, right = self._near_pairs()
-        law = self.design.over_lots()
-        patterns = [
-            events.view.patterns() if events.view.is_event else None for events in self.events
-        ]
-        if law is None or None in patterns:
-            return self._tabulated(left, right)
-        # In a cluster trial a pattern binds the clusters of its eligible members.
-        bound = self.design.eligible | (not self.design.clustered)
-        to_lots = (indicator(self.design.lot, len(law.cluster)) * bound).T.tocsr()
-        rows, signs, owners, start = [], [], [], 0
-        for events, parts in zip(self.events, patterns, strict=True):
-            for part in parts or ():
-                ones, zeros = (
-                    pattern_of(m[events.unit] @ to_lots) for m in (part.ones, part.zeros)
-                )
-                rows.append(ones - zeros)
-                # A pattern that needs one cluster both treated and untreated never happens.
-                signs.append(part.sign * (ones.multiply(zeros).sum(axis=1) == 0))
-                owners.append(start + np.arange(len(events.unit)))
-            start += len(events.unit)
-        owner = np.concatenate(owners)
-        order = np.argsort(owner, kind="stable")
-        starts = np.searchsorted(owner[order], np.arange(start + 1))
-        signed, sign = sparse.vstack(rows, format="csr")[order], np.concatenate(signs)[order]
-        return _Lifts(
-            left, right, pairs.lifts_of_patterns(law, signed, sign * 1.0, starts, left, right)
-        )
+        patterns = [e.view.patterns() if e.view.is_event else None for e in self.events]
+        if None not in patterns:
+            rows = [
+                [p.take(e.unit) for p in ps] for e, ps in zip(self.events, patterns, strict=True)
+            ]
+            if (ratios := self.design.pair_ratios(rows, left, right)) is not None:
+                return _Lifts(left, right, ratios)
+        return self._tabulated(left, right)
 
     def _tabulated(self, left: Ints, right: Ints) -> _Lifts:
-        assignments = Assignments(self.design)
+        assignments = Tabulation(self.design)
         batches = (
             (np.hstack([e.view.ratio(draws)[:, e.unit] for e in self.events]), chances)
             for draws, chances in assignments
         )
-        if assignments.exact or not all(events.view.is_event for events in self.events):
+        if assignments.source == "enumeration" or not all(
+            events.view.is_event for events in self.events
+        ):
             joint, alone = np.zeros(len(left)), np.zeros(self._reach.shape[0])
             for ratios, chances in batches:
                 pairs.add_products(np.ascontiguousarray(ratios.T), chances, left, right, joint)

@@ -28,7 +28,8 @@ def log_mix(
         for row in range(len(indptr) - 1):
             start = indptr[row]
             while start < indptr[row + 1]:
-                here, end = stratum[start], start + 1
+                here = stratum[start]
+                end = start + 1
                 while end < indptr[row + 1] and stratum[end] == here:
                     end += 1
                 total = -np.inf
@@ -52,12 +53,17 @@ def log_mix(
 @compiled
 def _deal_forced(table: Floats, rows: Ints, urn: Ints, free: Ints) -> tuple[float, int]:
     """Deal first to the blocks that only one arm fits: they need no state."""
-    left, count, product, logged = urn.sum(), 0, 1.0, 0.0
+    left = urn.sum()
+    count = 0
+    product = 1.0
+    logged = 0.0
     for row in rows:
-        fitting, only = 0, 0
+        fitting = 0
+        only = 0
         for arm in range(len(urn)):
             if table[row, arm] > 0:
-                fitting, only = fitting + 1, arm
+                fitting += 1
+                only = arm
         if fitting > 1:
             free[count] = row
             count += 1
@@ -68,13 +74,15 @@ def _deal_forced(table: Floats, rows: Ints, urn: Ints, free: Ints) -> tuple[floa
         urn[only] -= 1
         left -= 1
         if product < 1e-150:
-            logged, product = logged + np.log(product), 1.0
+            logged += np.log(product)
+            product = 1.0
     return logged + np.log(product), count
 
 
 @compiled
 def _set_strides(urn: Ints, count: int, strides: Ints) -> int:
-    strides[0], strides[1] = 0, 1
+    strides[0] = 0
+    strides[1] = 1
     for arm in range(1, len(urn)):
         strides[arm + 1] = strides[arm] * (min(count, urn[arm]) + 1)
     return int(strides[len(urn)])
@@ -82,24 +90,30 @@ def _set_strides(urn: Ints, count: int, strides: Ints) -> int:
 
 @compiled
 def _deal_free(table: Floats, rows: Ints, urn: Ints, strides: Ints, states: Floats) -> float:
-    arms, left = len(urn), urn.sum()
+    arms = len(urn)
+    left = urn.sum()
     size = strides[arms]
     states[:size] = 0.0
-    states[0], logged, total = 1.0, 0.0, 1.0
+    states[0] = 1.0
+    logged = 0.0
+    total = 1.0
     for step, row in enumerate(rows):
         scale = 1 / (left - step)
         if total < 1e-100:
-            logged, scale = logged + np.log(total), scale / total
+            logged += np.log(total)
+            scale /= total
         total = 0.0
         # Downward, so that a state is read before anything is added to it.
         for state in range(min(size - 1, step * strides[arms - 1]), -1, -1):
             mass = states[state] * scale
             if mass == 0:
                 continue
-            rest, in_first = state, step
+            rest = state
+            in_first = step
             for arm in range(arms - 1, 0, -1):
                 dealt = rest if arm == 1 else rest // strides[arm]
-                rest, in_first = rest - dealt * strides[arm], in_first - dealt
+                rest -= dealt * strides[arm]
+                in_first -= dealt
                 if dealt < urn[arm]:
                     moved = mass * table[row, arm] * (urn[arm] - dealt)
                     states[state + strides[arm]] += moved
@@ -123,9 +137,11 @@ def mix_counts(
     out = np.empty(len(table) - len(stratum) + len(indptr) - 1)
     filled = 0
     for row in range(len(indptr) - 1):
-        law, start = np.ones(1), indptr[row]
+        law = np.ones(1)
+        start = indptr[row]
         while start < indptr[row + 1]:
-            here, end = stratum[start], start + 1
+            here = stratum[start]
+            end = start + 1
             while end < indptr[row + 1] and stratum[end] == here:
                 end += 1
             mixed = np.zeros(len(law) + offsets[end] - offsets[start] - (end - start))
@@ -133,7 +149,8 @@ def mix_counts(
                 if chances[here, way] > 0:
                     prior = law * chances[here, way]
                     _deal_counts(prior, table, offsets[start : end + 1], urns[here, way], mixed)
-            law, start = mixed, end
+            law = mixed
+            start = end
         for mass in law:
             out[filled] = mass
             filled += 1
@@ -142,7 +159,9 @@ def mix_counts(
 
 @compiled
 def _deal_counts(prior: Floats, table: Floats, offsets: Ints, urn: Ints, out: Floats) -> None:
-    arms, left, width = len(urn), urn.sum(), len(prior)
+    arms = len(urn)
+    left = urn.sum()
+    width = len(prior)
     strides = np.empty(arms + 1, np.int64)
     states = np.zeros((_set_strides(urn, len(offsets) - 1, strides), len(out)))
     for count in range(width):
@@ -150,10 +169,12 @@ def _deal_counts(prior: Floats, table: Floats, offsets: Ints, urn: Ints, out: Fl
     for step in range(len(offsets) - 1):
         after = np.zeros_like(states)
         for state in range(len(states)):
-            rest, in_first = state, step
+            rest = state
+            in_first = step
             for arm in range(arms - 1, -1, -1):
                 dealt = rest // strides[arm] if arm else in_first
-                rest, in_first = rest - dealt * strides[arm], in_first - dealt
+                rest -= dealt * strides[arm]
+                in_first -= dealt
                 if dealt >= urn[arm] or in_first < 0:
                     continue
                 for more in range(offsets[step + 1] - offsets[step]):
@@ -163,7 +184,8 @@ def _deal_counts(prior: Floats, table: Floats, offsets: Ints, urn: Ints, out: Fl
                             after[state + strides[arm], count + more] += (
                                 chance * states[state, count]
                             )
-        states, width = after, width + offsets[step + 1] - offsets[step] - 1
+        states = after
+        width += offsets[step + 1] - offsets[step] - 1
     for state in range(len(states)):
         for count in range(width):
             out[count] += states[state, count]
@@ -179,7 +201,8 @@ def log_mix_listed(
         for row in range(len(indptr) - 1):
             product = chances.copy()
             for block in range(indptr[row], indptr[row + 1]):
-                likelihood, arms = table[index[draw, block]], listed[cluster[block]]
+                likelihood = table[index[draw, block]]
+                arms = listed[cluster[block]]
                 for place in range(len(product)):
                     product[place] *= likelihood[arms[place]]
             out[draw, row] = np.log(product.sum())

@@ -1,0 +1,99 @@
+"""Assignments: the condition that each slot gets.
+
+A slot is something that can be treated: a treatment unit, in a study with one period.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.arrays import Bools, Floats, Ints
+from planner.errors import InputError
+from planner.memo import Memo
+
+Conditions: TypeAlias = NDArray[np.int8]
+
+CONTROL = 0
+TREATED = 1  # The only other condition, in a design with one treatment.
+
+
+@dataclass(frozen=True, eq=False)
+class Assignments:
+    """A batch of assignments, with one row for each draw."""
+
+    condition: Conditions  # Draws x slots.
+    stages: Mapping[str, Ints] = field(default_factory=dict)  # What else was drawn, such as arms.
+    sampling: Floats | None = None  # 1 / P(measured) for measured units, else 0; None: everyone.
+    memo: Memo = field(default_factory=Memo, repr=False)  # Functions of the conditions.
+
+    @classmethod
+    def binary(cls, treated: Bools, stages: Mapping[str, Ints] | None = None) -> "Assignments":
+        """Wrap treatments that are yes or no, without a copy."""
+        return cls(np.asarray(treated, bool).view(np.int8), stages or {})
+
+    @cached_property
+    def treated(self) -> Bools:
+        """Whether each slot gets any treatment."""
+        return np.not_equal(self.condition, CONTROL)
+
+    @property
+    def arms(self) -> Ints:  # SHIM
+        return self.stages["arm"]
+
+    def once(self, key, compute):  # SHIM
+        return self.memo.get(key, compute)
+
+    def __len__(self) -> int:
+        return len(self.condition)
+
+    def __getitem__(self, rows: slice | Bools | Ints) -> "Assignments":
+        stages = {name: values[rows] for name, values in self.stages.items()}
+        sampling = None if self.sampling is None else self.sampling[rows]
+        return Assignments(self.condition[rows], stages, sampling)
+
+
+class Listing(NamedTuple):
+    """Assignments, each with its chance."""
+
+    draws: Assignments
+    chances: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The user's names for the positions that a design works with."""
+
+    slots: Sequence[str]
+    units: Sequence[str]  # The outcome units: the very same sequence, unless bipartite.
+    clusters: Sequence[str]
+    strata: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class ForeignAssignment:
+    """One assignment that was made elsewhere, as its file states it."""
+
+    condition: Conditions  # By slot.
+    labels: Labels
+    source: str
+    saturation: Floats | None = None  # By slot: its cluster's assigned saturation, if stated.
+
+    def first_slot(self, marked: Bools) -> str:
+        return self.labels.slots[int(marked.argmax())]
+
+    def impossible(self, fault: str) -> InputError:
+        return InputError(
+            f"{self.source} holds an assignment that the design could not have produced. {fault}"
+        )
+
+    def require_eligible(self, eligible: Bools) -> None:
+        barred = (self.condition != CONTROL) & ~eligible
+        if barred.any():
+            raise self.impossible(
+                f"{barred.sum():,} treated units were not eligible, such as "
+                f"{self.first_slot(barred)!r}."
+            )

@@ -1,0 +1,37 @@
+"""Whole counts, and the ways to choose them."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from planner.arrays import Floats, Ints, Numbers, positions_within
+
+
+def snap(counts: Numbers) -> Floats:
+    """Make whole the counts that miss being so by rounding error alone, like 0.07 x 100."""
+    return np.where(np.abs(counts - np.round(counts)) < 1e-9, np.round(counts), counts)
+
+
+def nearest_whole(counts: Numbers) -> Floats:
+    """Round to the nearest whole number, with halves going up."""
+    return np.floor(snap(counts + 0.5))
+
+
+def log_falling(top: Numbers, steps: Numbers) -> Floats:
+    """Give log of top (top - 1) ... (top - steps + 1), which is -inf past zero."""
+    rest = top - steps
+    return np.where(rest >= 0, gammaln(np.maximum(top, 0) + 1) - gammaln(np.abs(rest) + 1), -np.inf)
+
+
+def log_choose(total: Numbers, chosen: Numbers) -> Floats:
+    logs: Floats = log_falling(total, chosen) - gammaln(chosen + 1)
+    return logs
+
+
+def ranks_within(cell: Ints, numbers: Floats) -> Ints:
+    """Rank each draw's numbers from zero within cells; ties go by position."""
+    order = np.argsort(numbers, axis=1, kind="stable")
+    if cell.any():
+        order = np.take_along_axis(order, np.argsort(cell[order], axis=1, kind="stable"), axis=1)
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, positions_within(np.bincount(cell))[None], axis=1)
+    return ranks

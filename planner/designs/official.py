@@ -1,0 +1,64 @@
+"""The official draw: every random number is a hash that an auditor can redo in any language.
+
+docs/the-draw.md specifies it. Nothing here may change without a new DRAW_VERSION.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from planner.arrays import Floats, Ints
+from planner.designs.assignments import Assignments, Labels
+from planner.designs.counting import nearest_whole, ranks_within
+from planner.designs.law import Law
+from planner.designs.lottery import Lottery, Stage
+from planner.memo import Memo
+
+DRAW_VERSION = 1
+
+
+def uniform_numbers(seed: str, fingerprint: str, stage: str, ids: Sequence[str]) -> Floats:
+    """Give for each id the first 52 bits of a SHA-256 hash, as a fraction."""
+    prefix = f"planner-draw-{DRAW_VERSION}\n{seed}\n{fingerprint}\n{stage}\n".encode()
+    leading = b"".join([hashlib.sha256(prefix + each.encode()).digest()[:8] for each in ids])
+    return (np.frombuffer(leading, ">u8") >> np.uint64(12)) / 2.0**52
+
+
+@dataclass(frozen=True, eq=False)
+class OfficialLottery:
+    """A lottery for one draw. A stage gives the same numbers however often it is asked."""
+
+    labels: Labels
+    fingerprint: str
+    seed: str
+    _hashed: Memo = field(default_factory=Memo)
+
+    def __call__(self, stage: Stage, size: int) -> Floats:
+        ids = {
+            "draw": [""],
+            "stratum": self.labels.strata,
+            "cluster": self.labels.clusters,
+            "slot": self.labels.slots,
+            "unit": self.labels.units,
+        }[stage.per]
+        numbers = self._hashed.get(
+            stage, lambda: uniform_numbers(self.seed, self.fingerprint, stage.name, ids)
+        )
+        return numbers.reshape(1, size)
+
+
+def draw_waves(design: Law, draw: Assignments, shares: Sequence[float], lottery: Lottery) -> Ints:
+    """Give each slot's wave, from 1, so that each wave takes its share of every arm.
+
+    `shares` are cumulative. Lots that cannot be treated are spread over the waves apart.
+    """
+    dependence = design.dependence
+    apart = len(dependence.chances)
+    level = np.where(dependence.active, dependence.levels(draw)[0], apart).astype(np.int64)
+    stage = Stage("wave", per="cluster" if dependence.clustered else "slot")
+    place = ranks_within(level, lottery(stage, dependence.lots))[0]
+    ends = nearest_whole(np.outer(np.bincount(level), shares))
+    wave: Ints = 1 + (place[:, None] >= ends[level]).sum(axis=1)
+    return wave[dependence.lot]
