@@ -10,13 +10,14 @@ import gzip
 import json
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import planner
 
 # The release has a package `tests` too. Its planner is already imported, and stays.
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-from tests.release import pins
+from tests.release import pins, surface, tour
 
 LONG_SCHEDULE = 250  # Rows.
 
@@ -44,6 +45,17 @@ def record_plan(study_file, folder):
         shutil.copyfile(study_file.with_name("pupils.csv"), folder / "simulated-as-run.csv")
 
 
+def released_surface():
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = tour.Tour(Path(folder)).listing()
+    return {
+        "python": surface.python_names(),
+        "commands": surface.commands(),
+        "study_keys": surface.study_keys(),
+        "outputs": outputs,
+    }
+
+
 def main():
     if Path(planner.__file__).is_relative_to(pins.ROOT):
         raise SystemExit("This is the working copy's planner. Put the release on PYTHONPATH.")
@@ -53,6 +65,8 @@ def main():
     for folder in sorted(pins.FORMAT_1.iterdir()):
         if not (folder / "results.json").exists():
             write_json(folder / "results.json", pins.results(folder))
+    if not surface.LISTING.exists():
+        write_json(surface.LISTING, released_surface())
 
 
 if __name__ == "__main__":
