@@ -9,7 +9,7 @@ from tests.helpers import TRIAL
 from tests.trials import TiedTrial, analysis_of, cluster_trial
 
 ESTIMATORS = ["difference", "hajek", "assisted", "regression"]
-UNEVEN = [2, 3, 9, 4, 5, 12, 3, 6, 4, 2, 7, 5]
+UNEVEN = [2, 3, 9, 4, 5, 12, 3, 6, 4, 1, 7, 5]
 
 
 def effect_of(data, design=TRIAL, covariates=("x",), **method):
@@ -64,6 +64,19 @@ def test_lins_adjustment_in_a_cluster_trial_gets_exact_cr2(covariates):
         dense.cr2(reference.weights, features, village, data["y"].to_numpy())
     )
     assert effect.df == pytest.approx(dense.satterthwaite(dense.scaled_sums(reference, village)))
+
+
+@pytest.mark.parametrize("villages", [500, 502])
+def test_beyond_500_clusters_the_scale_stands_in_for_exact_cr2(villages):
+    data = cluster_trial([3] * 20 + [1] * (villages - 20))
+    village, outcome = data["village"].to_numpy(), data["y"].to_numpy()
+    reference = reference_for("assisted", data)
+    exact = dense.cr2(reference.weights, lin_features(data), village, outcome)
+    scaled = ((dense.scaled_sums(reference, village) @ outcome) ** 2).sum()
+    assert exact != pytest.approx(scaled, rel=1e-7)
+    assert effect_of(data, estimator="assisted").std_error ** 2 == pytest.approx(
+        exact if villages <= 500 else scaled, rel=1e-9
+    )
 
 
 def test_exact_cr2_leaves_out_the_units_with_no_outcome():

@@ -124,3 +124,21 @@ def test_simulated_expectations_give_the_true_effect(effect, second_stage, take_
         analysis=beyond_the_arms,
     )
     assert quick(study).effects[0].truth == pytest.approx(truth, abs=0.02)
+
+
+@pytest.mark.parametrize(("scope", "treated"), [("everyone", 0.6), ("own_cluster", 0.3)])
+def test_a_neighbor_in_another_cluster_follows_the_policy_or_the_design(scope, treated):
+    """Each unit's one neighbor is in the next village, which is at 0.6 in half of the draws."""
+    neighbor = (np.arange(48) + 4) % 48
+    ties = sparse.csr_array((np.ones(48), (np.arange(48), neighbor)))
+    study = village_study(
+        12,
+        4,
+        network={"data": ties, "directed": True},
+        effects=[{"name": "mean", "kind": "mean", "scope": scope}],
+        model={"direct": 1, "spillover": 2, "shape": "convex"},
+        design=TRIAL
+        | {"saturations": [0, 0.6], "first_stage": "bernoulli", "second_stage": "bernoulli"},
+        analysis={"estimator": "hajek"},
+    )
+    assert quick(study).effects[0].truth == pytest.approx(0.6 + 2 * treated, abs=0.02)
