@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from planner.designs.conditional import given_treatments
 from planner.designs.lottery import simulated
 from tests import dense
 from tests.brute import RECIPES, Recipe, complete_arms
@@ -59,13 +58,16 @@ def test_redraws_follow_the_equations_with_forced_blank_and_doubtful_clusters():
     fixed = np.isin(np.arange(len(cluster)), [0, 1, 2, 5, 6, 12, 18, 19])
     observed = np.isin(np.arange(len(cluster)), [0, 1, 2, 5])
     law, remaining = by_equations(recipe, fixed, observed)
-    redrawing = given_treatments(recipe.design, fixed, observed)
+    redrawing = recipe.design.given(fixed, observed.astype(np.int8))
     draws = redrawing.draw(simulated(np.random.default_rng(0), 20_000))
-    seen = Counter(map(tuple, draws.arms.tolist()))
+    allocations = draws.stages["arm"]
+    seen = Counter(map(tuple, allocations.tolist()))
     assert set(seen) <= set(law)
     expected = 20_000 * np.array(list(law.values()))
     assert stats.chisquare([seen[arms] for arms in law], expected).pvalue > 1e-3
-    excess = counts_among_others(recipe, fixed, draws.treated) - remaining[np.arange(5), draws.arms]
+    excess = (
+        counts_among_others(recipe, fixed, draws.treated) - remaining[np.arange(5), allocations]
+    )
     assert np.abs(excess).max() < 1
     # Rounding has a standard deviation of at most a half, so this is over three standard errors.
     assert excess.mean(axis=0) == pytest.approx(0, abs=0.012)
