@@ -13,9 +13,10 @@ from planner.designs.first_stage import CompleteArms
 from planner.designs.lottery import simulated
 from planner.designs.two_stage import Design
 from planner.estimation.effects import Method
-from planner.optimization.partitions import starts
-from planner.optimization.partitions.multilevel import improve
-from planner.optimization.partitions.surrogates import CutError, Graph
+from planner.optimization.proposers.partitions import starts
+from planner.optimization.proposers.partitions.annealing import Bounds
+from planner.optimization.proposers.partitions.multilevel import improve
+from planner.optimization.proposers.partitions.surrogates import CutError, Graph
 from planner.population.network import Network
 
 PAPERS_BEST = {0: 0.197, 0.5: 0.285, 1: 0.371}
@@ -99,7 +100,7 @@ def causal_clustering(rng):
         objective = CutError(graph, 60, bias=1.0, variance=xi, complete=False)
         ours = min(
             objective.value(
-                improve(objective, starts.metis(graph, parts, 0), (60.0, 1), 150, 3, rng)
+                improve(objective, starts.metis(graph, parts, 0), Bounds(60.0, 1), 150, 3, rng)
             )
             for parts in (4, 8, 16)
         )

@@ -18,8 +18,8 @@ from planner.estimation.spillover_statistics import STATISTICS
 from planner.execution import running
 from planner.forecast.detection import TestChoice, statistic_for
 from planner.keys.analysis import TestKeys
+from planner.optimization.effort import EFFORTS
 from planner.optimization.focal import choose_focal
-from planner.optimization.problem import EFFORTS
 from planner.records.results import TestRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block

@@ -14,6 +14,7 @@ from planner.api.plan import Plan
 from planner.api.result import Result
 from planner.api.study import resolved
 from planner.arrays import Bools, Floats
+from planner.designs.costs import clusters_visited
 from planner.designs.experiment import Experiment
 from planner.designs.first_stage import ranks_within
 from planner.designs.lottery import simulated
@@ -23,7 +24,6 @@ from planner.files import handover, values
 from planner.files.plan_folder import cluster_table
 from planner.files.table import Table
 from planner.files.writer import write_table
-from planner.optimization.costs import clusters_visited
 from planner.records.results import ArmCount, ScheduleRecord
 from planner.reports import summaries
 from planner.reports.blocks import Block

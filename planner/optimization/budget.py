@@ -5,120 +5,135 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from planner.designs.experiment import Experiment
 from planner.errors import LimitError
-from planner.optimization.candidates import Builder
-from planner.optimization.choice import Choice, Chooser
-from planner.optimization.costs import Bill, bill, breach
-from planner.optimization.evaluation import Pick
-from planner.optimization.problem import Candidate, Problem
+from planner.optimization import rules, tournament
+from planner.optimization.effort import Search
+from planner.optimization.evaluation import Entry, Strategy
+from planner.optimization.limits import bill_of, within_limits
+from planner.optimization.problem import Limits, Problem
+from planner.optimization.proposers.on_partition import candidates_on
 
 FRONTIER = (0.4, 0.6, 0.8, 1.25, 1.6, 2.0)  # Budgets, as multiples of the plan's cost.
-HALVINGS = 8
+HALVINGS = 8  # They bring a tenfold range of budgets within 1%.
+# Cost falls about as the square of the detectable effect. A budget this many times below that
+# rule's is sure to fall short.
+SURELY_TOO_LITTLE = 8
 
 
-def bill_of(problem: Problem, candidate: Candidate) -> Bill:
-    return bill(Experiment(problem.population, candidate.design, candidate.survey), problem.costs)
-
-
-def detectable(pick: Pick) -> float:
-    """Give the largest minimum detectable effect, over effects and scenarios."""
-    found = [option.forecast.mde.max() for option in pick.options]
-    return float(np.nan_to_num(np.max(found), nan=np.inf))
-
-
-def at_budget(chooser: Chooser, pick: Pick, budget: float | None) -> Pick | None:
-    """Allocate afresh on a pick's partition, keeping its methods; it is yet to be audited."""
-    problem = replace(chooser.problem, limits=replace(chooser.problem.limits, budget=budget))
-    builder = Builder(problem, pick.candidate.partition, chooser.seed)
-    for layout in builder.layouts():
-        for candidate in builder.variants(layout):
-            if breach(problem, candidate) is None:
-                return replace(pick, candidate=candidate)
+def reallocated(
+    problem: Problem, search: Search, strategy: Strategy, limits: Limits
+) -> Entry | None:
+    """Allocate afresh on a strategy's partition, within other limits, keeping its methods."""
+    problem = replace(problem, limits=limits)
+    for candidate in candidates_on(problem, strategy.candidate.partition, search):
+        if within_limits(problem, candidate):
+            return Entry(candidate, strategy.methods)
     return None
 
 
-def frontier(chooser: Chooser, winner: Pick) -> list[Pick]:
-    """Forecast the best allocation at several budgets."""
-    problem = chooser.problem
-    if not problem.costs or problem.stated.arms_fixed or not problem.effects:
+def _under(problem: Problem, search: Search, strategy: Strategy, limits: Limits) -> Strategy | None:
+    entry = reallocated(problem, search, strategy, limits)
+    return None if entry is None else tournament.audit_one(problem, search, entry)
+
+
+def frontier(problem: Problem, search: Search, winner: Strategy) -> list[Strategy]:
+    """Forecast the best allocation at several budgets; the winner comes first."""
+    if not problem.costs or not problem.effects:
         return []
-    cost = bill_of(problem, winner.candidate).high
-    picks = [pick for factor in FRONTIER if (pick := at_budget(chooser, winner, factor * cost))]
-    distinct = {round(bill_of(problem, pick.candidate).cost, 6): pick for pick in picks}
-    distinct.pop(round(bill_of(problem, winner.candidate).cost, 6), None)
-    return chooser.audit(list(distinct.values()), 1 / 4)
+    if problem.stated.arms_fixed:
+        return [winner]
+    spent = bill_of(problem, winner.candidate)
+    by_cost = {}
+    for factor in FRONTIER:
+        limits = replace(problem.limits, budget=factor * spent.high)
+        if (entry := reallocated(problem, search, winner, limits)) is not None:
+            by_cost[round(bill_of(problem, entry.candidate).cost, 6)] = entry
+    by_cost.pop(round(spent.cost, 6), None)
+    shares = [tournament.BESIDE_THE_PLAN] * len(by_cost)
+    audited = tournament.audit(problem, search, list(by_cost.values()), shares)
+    return [winner, *filter(None, audited)]
 
 
-def _reaching(chooser: Chooser, pick: Pick, low: float, target: float) -> Pick:
-    """Halve the range of budgets between one that fails and `pick`, which reaches the target."""
-    floor = min(chooser.problem.limits.min_coverage, pick.coverage)
-    high = bill_of(chooser.problem, pick.candidate).high
-    for _ in range(HALVINGS):
-        middle = float(np.sqrt(low * high))
-        trial = at_budget(chooser, pick, middle)
-        found = chooser.audit([trial]) if trial else []
-        if found and detectable(found[0]) <= target and found[0].coverage >= floor:
-            pick, high = found[0], middle
-        else:
-            low = middle
-    return pick
-
-
-def meet_target(chooser: Chooser, choice: Choice) -> Choice:
-    """Return the cheapest plan that detects the target, or say what stands in the way."""
-    problem, winner = chooser.problem, choice.winner
-    target, spent = problem.limits.target_mde, bill_of(problem, winner.candidate)
+def meet_target(problem: Problem, search: Search, winner: Strategy) -> Strategy:
+    """Return the cheapest strategy that detects the target, or say what stands in the way."""
+    target = problem.limits.target_mde
     if target is None or not problem.effects:
-        return choice
-    reached = detectable(winner)
-    if reached <= target:
-        if not problem.costs or problem.stated.arms_fixed:
-            return choice
-        low = spent.high * (reached / target) ** 2 / 8
-        return replace(choice, winner=_reaching(chooser, winner, low, target))
-    shortfall = f"limits.target_mde is {target:g}, but the best design detects {reached:.3g}. "
+        return winner
+    reached = rules.detectable(winner)
     if not np.isfinite(reached):
         raise LimitError("limits.target_mde needs an interval, and no design here gives one.")
-    unlimited = at_budget(chooser, winner, None) if problem.limits.budget is not None else None
-    for pick in chooser.audit([unlimited] if unlimited else []):
-        if detectable(pick) <= target:
-            needed = bill_of(problem, _reaching(chooser, pick, spent.cost, target).candidate).high
-            raise LimitError(
-                f"{shortfall}The limit is the budget: {np.ceil(needed):,.0f} would suffice."
-            )
-        winner = pick
-    for name in ("max_treated_share", "max_measured"):
-        if getattr(problem.limits, name) is not None:
-            limits = replace(problem.limits, budget=None, **{name: None})  # type: ignore[arg-type]
-            freed = Chooser(replace(problem, limits=limits), chooser.effort, chooser.seed)
-            trial = at_budget(freed, winner, None)
-            for pick in freed.audit([trial] if trial else []):
-                if detectable(pick) <= target:
-                    used = bill_of(problem, pick.candidate)
-                    enough = (
-                        used.measured
-                        if name == "max_measured"
-                        else used.treated / problem.population.eligible.sum()
-                    )
-                    raise LimitError(
-                        f"{shortfall}The limit is limits.{name}: {enough:.4g} would suffice."
-                    )
-    raise LimitError(shortfall + _more_needed(problem, winner, target))
+    if reached > target:
+        raise LimitError(
+            f"limits.target_mde is {target:g}, but the best design detects {reached:.3g}. "
+            + _binding_limit(problem, search, winner, target)
+        )
+    if not problem.costs or problem.stated.arms_fixed:
+        return winner
+    too_little = bill_of(problem, winner.candidate).high * (reached / target) ** 2
+    return _cheapest(problem, search, winner, too_little / SURELY_TOO_LITTLE, target)
 
 
-def _more_needed(problem: Problem, pick: Pick, target: float) -> str:
-    design = pick.candidate.design
-    count = int((design.sizes > 0).sum() if design.clustered else design.sizes.sum())
-    worst = max(pick.options, key=lambda option: option.forecast.mde.max()).forecast
-    # With few clusters much of the detectable size is the t quantile, which falls as they grow.
-    spread = float(np.nanmean(worst.require_intervals().reported ** 2, axis=0).max()) * count
-    needed = count + 1
-    for _ in range(20):
-        df = max(needed - len(design.saturations), 1)
-        multiple = special.stdtrit(df, 0.975) + special.stdtrit(df, 0.8)
-        needed = max(count + 1, int(np.ceil((needed + spread * (multiple / target) ** 2) / 2)))
-    what = "clusters" if design.clustered else "units"
+def _cheapest(
+    problem: Problem, search: Search, enough: Strategy, too_little: float, target: float
+) -> Strategy:
+    """Halve the range between a budget that falls short and a strategy that reaches the target."""
+    floor = rules.floor_to_replace(enough, problem.limits.min_coverage)
+    low, high = too_little, bill_of(problem, enough.candidate).high
+    for _ in range(HALVINGS):
+        middle = float(np.sqrt(low * high))
+        trial = _under(problem, search, enough, replace(problem.limits, budget=middle))
+        if trial is not None and rules.detectable(trial) <= target and trial.coverage >= floor:
+            enough = trial
+            high = middle
+        else:
+            low = middle
+    return enough
+
+
+def _binding_limit(problem: Problem, search: Search, best: Strategy, target: float) -> str:
+    """Lift the limits one at a time, and say which keeps the target out of reach."""
+    limits = problem.limits
+    no_budget = replace(limits, budget=None)
+    if limits.budget is not None and (freed := _under(problem, search, best, no_budget)):
+        if rules.detectable(freed) <= target:
+            too_little = bill_of(problem, best.candidate).cost
+            cheapest = _cheapest(problem, search, freed, too_little, target)
+            needed = np.ceil(bill_of(problem, cheapest.candidate).high)
+            return f"The limit is the budget: {needed:,.0f} would suffice."
+        best = freed
+    if limits.max_treated_share is not None:
+        freed = _under(problem, search, best, replace(no_budget, max_treated_share=None))
+        if freed is not None and rules.detectable(freed) <= target:
+            share = bill_of(problem, freed.candidate).treated / problem.population.eligible.sum()
+            return f"The limit is limits.max_treated_share: {share:.4g} would suffice."
+    if limits.max_measured is not None:
+        freed = _under(problem, search, best, replace(no_budget, max_measured=None))
+        if freed is not None and rules.detectable(freed) <= target:
+            measured = bill_of(problem, freed.candidate).measured
+            return f"The limit is limits.max_measured: {measured:.4g} would suffice."
+    return _more_needed(best, target)
+
+
+def _more_needed(strategy: Strategy, target: float) -> str:
+    candidate = strategy.candidate
+    count = candidate.randomized
+    worst = max(strategy.effects, key=lambda each: each.forecast.mde.max()).forecast
+    variance = float(np.nanmean(worst.require_intervals().reported ** 2, axis=0).max())
+    needed = count_for_target(count, len(candidate.arms.saturations), variance, target)
+    what = "clusters" if candidate.design.clustered else "units"
     return (
         f"The limit is the number of {what}: about {needed:,} like these would do, not {count:,}."
     )
+
+
+def count_for_target(count: int, arms: int, variance: float, target: float) -> int:
+    """Give the clusters, more than `count`, at which a variance that falls as 1 / n would do."""
+    # With few clusters much of the detectable size is the t quantile, which falls as they grow.
+    # Half steps keep the iteration from swinging.
+    needed = count + 1
+    for _ in range(20):
+        df = max(needed - arms, 1)
+        multiple = special.stdtrit(df, 0.975) + special.stdtrit(df, 0.8)
+        implied = variance * count * (multiple / target) ** 2
+        needed = max(count + 1, int(np.ceil((needed + implied) / 2)))
+    return needed

@@ -11,7 +11,8 @@ from planner.execution import fan_out
 from planner.forecast.detection import Power, TestChoice, focal_power
 from planner.forecast.model import PlanningModel
 from planner.optimization import focal_rules
-from planner.optimization.problem import Effort, Proof
+from planner.optimization.effort import Effort
+from planner.optimization.solver import Proof
 
 # Charges for each focal unit, as shares of a typical unit's gain. The best one depends on how much
 # noise neighbors share, so both are tried and the predicted power decides.
@@ -77,8 +78,8 @@ def _informative_sets(
     sweeps = effort.sweeps_on(int(network.degree.sum()))
     groupings = []
     if design.clustered:
-        groupings.append(design.cluster)
-    if not design.all_or_nothing:
+        groupings.append(design.dependence.lot)
+    if design.arms is None or not design.arms.all_or_nothing:
         groupings.append(np.arange(network.size))
     return [
         focal_rules.most_informative(experiment, grouping, charge, sweeps, rng)

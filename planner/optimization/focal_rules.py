@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from planner.arrays import (
-    Array,
     Bools,
     Floats,
     Ints,
@@ -16,10 +15,13 @@ from planner.arrays import (
 )
 from planner.compiled import compiled
 from planner.designs.experiment import Experiment
-from planner.optimization.problem import Proof
-from planner.optimization.solver import solve
+from planner.execution import stop_if_cancelled
+from planner.optimization.solver import Proof, solve
 
 MOST_FOR_SOLVER = 6000  # Entries in the neighborhoods; beyond this the heuristic stands alone.
+MOST_TRIES = 30  # Of the greedy rule; later tries seldom find a larger set.
+ENTRIES_TRIED = 2_000_000  # Over all tries, so that a large network gets fewer.
+JITTER = 0.15  # On the log of a unit's crowding: it reorders near ties and little else.
 
 
 def independent(experiment: Experiment, rng: np.random.Generator) -> Bools:
@@ -40,16 +42,19 @@ def disjoint(
     units = units[np.unique(sets.row[units], return_index=True)[1]]
     reach = sets.members[sets.row[units]]
     crowding = reach @ reach.sum(axis=0)
-    tries = [
-        _greedy(reach, np.argsort(crowding * rng.lognormal(0, 0.15, len(units)), kind="stable"))
-        for _ in range(int(np.clip(2_000_000 // max(reach.nnz, 1), 1, 30)))
-    ]
-    best, proof = max(tries, key=np.sum), None
+    tries = []
+    for _ in range(int(np.clip(ENTRIES_TRIED // max(reach.nnz, 1), 1, MOST_TRIES))):
+        stop_if_cancelled()
+        jittered = crowding * rng.lognormal(0, JITTER, len(units))
+        tries.append(_greedy(reach, np.argsort(jittered, kind="stable")))
+    best = max(tries, key=np.count_nonzero)
+    proof = None
     if nodes and 0 < reach.nnz <= MOST_FOR_SOLVER and (packed := _pack(reach, nodes)) is not None:
-        best = max(best, packed[0], key=np.sum)
-        bound = np.floor(-packed[1].lower_bound + 1e-6)
+        solved, solver_proof = packed
+        best = max(best, solved, key=np.count_nonzero)
+        count, bound = int(best.sum()), np.floor(-solver_proof.lower_bound + 1e-6)
         # As a minimum, the objective is one over the count, so that the gap reads as usual.
-        proof = Proof("optimal" if best.sum() >= bound else "node_limit", 1 / best.sum(), 1 / bound)
+        proof = Proof("optimal" if count >= bound else "node_limit", 1 / count, 1 / bound)
     focal = np.zeros(network.size, bool)
     focal[units[best]] = True
     return focal, proof
@@ -58,7 +63,8 @@ def disjoint(
 def _pack(reach: Sparse, nodes: int) -> tuple[Bools, Proof] | None:
     import pyomo.environ as pyo
 
-    model, holders = pyo.ConcreteModel(), reach.T.tocsr()
+    holders = reach.T.tocsr()
+    model = pyo.ConcreteModel()
     model.focal = pyo.Var(range(reach.shape[0]), domain=pyo.Binary)
     model.rules = pyo.ConstraintList()
     for rivals in np.split(holders.indices, holders.indptr[1:-1]):
@@ -66,9 +72,9 @@ def _pack(reach: Sparse, nodes: int) -> tuple[Bools, Proof] | None:
             model.rules.add(sum(model.focal[unit] for unit in rivals.tolist()) <= 1)
     model.count = pyo.Objective(expr=-sum(model.focal.values()))
     proof = solve(model, nodes)
-    return (
-        None if proof is None else (np.array([v.value > 0.5 for v in model.focal.values()]), proof)
-    )
+    if proof is None:
+        return None
+    return np.array([chosen.value > 0.5 for chosen in model.focal.values()]), proof
 
 
 def _greedy(reach: Sparse, order: Ints) -> Bools:
@@ -79,7 +85,8 @@ def _greedy(reach: Sparse, order: Ints) -> Bools:
 
 @compiled
 def _take_free(indptr: Ints, members: Ints, width: int, order: Ints) -> Bools:
-    taken, focal = np.zeros(width, np.bool_), np.zeros(len(indptr) - 1, np.bool_)
+    taken = np.zeros(width, np.bool_)
+    focal = np.zeros(len(indptr) - 1, np.bool_)
     for unit in order:
         free = True
         for member in members[indptr[unit] : indptr[unit + 1]]:
@@ -92,12 +99,12 @@ def _take_free(indptr: Ints, members: Ints, width: int, order: Ints) -> Bools:
 
 
 def most_informative(
-    experiment: Experiment, lot: Ints, thrift: float, sweeps: int, rng: np.random.Generator
+    experiment: Experiment, lot: Ints, charge: float, sweeps: int, rng: np.random.Generator
 ) -> Bools:
     """Maximize the variance of the focal units' treated shares over redraws, lot by lot.
 
-    That is a maximum cut from focal lots to the others. `thrift` charges for each focal unit, since
-    neighbors that are both focal share noise.
+    That is a maximum cut from focal lots to the others. Each focal lot pays `charge` times a
+    typical lot's gain, since neighbors that are both focal share noise.
     """
     design, network = experiment.design, experiment.population.network
     treated = design.treatment_probabilities()
@@ -109,20 +116,24 @@ def most_informative(
     by_lot = (spread @ summing.T).tocsr()
     gain = (summing @ (with_data(by_lot, by_lot.data**2) * experiment.frame[:, None])).tocsr()
     gain.data[rows_of(gain) == gain.indices] = 0
-    alone, both = gain.sum(axis=1), sparse.csr_array(gain + gain.T)
+    alone = gain.sum(axis=1)  # What a lot gains as the only focal one.
+    both = sparse.csr_array(gain + gain.T)  # What is lost when two are both focal.
     typical = float(alone[alone > 0].mean()) if alone.any() else 1.0
+    # From a heat at which weak choices flip freely, down to three greedy sweeps.
     heat = typical * np.concatenate([np.linspace(0.25, 0.01, sweeps), np.zeros(3)])
     arrays = both.indptr.astype(np.int64), both.indices.astype(np.int64), both.data
-    focal: Bools = _anneal_cut(arrays, alone - (thrift + 1e-9) * typical, heat, rng)[lot]
+    # The hair's breadth keeps out lots that gain nothing.
+    focal = _anneal_cut(arrays, alone - (charge + 1e-9) * typical, heat, rng)[lot]
     return focal & experiment.frame
 
 
 @compiled
 def _anneal_cut(
     graph: tuple[Ints, Ints, Floats], alone: Floats, heat: Floats, rng: np.random.Generator
-) -> Array:
+) -> Bools:
     indptr, neighbors, shared = graph
-    focal, gain = np.zeros(len(alone), np.bool_), alone.copy()
+    focal = np.zeros(len(alone), np.bool_)
+    gain = alone.copy()
     for temperature in heat:
         for lot in range(len(alone)):
             chance = rng.random()

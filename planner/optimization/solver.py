@@ -1,14 +1,29 @@
 """One careful way to call HiGHS."""
 
 import threading
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
-from planner.optimization.problem import Proof
+if TYPE_CHECKING:
+    from pyomo.environ import ConcreteModel
 
 _lock = threading.Lock()  # Pyomo redirects the process's output while it solves.
 
 
-def solve(model: Any, nodes: int) -> Proof | None:
+@dataclass(frozen=True)
+class Proof:
+    """What an integer program established."""
+
+    status: Literal["optimal", "node_limit"]
+    objective: float
+    lower_bound: float
+
+    @property
+    def gap(self) -> float:
+        return max(0.0, 1 - self.lower_bound / self.objective) if self.objective else 0.0
+
+
+def solve(model: "ConcreteModel", nodes: int) -> Proof | None:
     """Minimize a model whose objective is near one, and load the answer; None if there is none.
 
     The limit is on nodes, not time, so that every machine gets the same answer.
@@ -27,5 +42,8 @@ def solve(model: Any, nodes: int) -> Proof | None:
             return None
         results.solution_loader.load_vars()
     optimal = results.termination_condition == TerminationCondition.convergenceCriteriaSatisfied
-    status: Any = "optimal" if optimal else "node_limit"
-    return Proof(status, results.incumbent_objective, results.objective_bound)
+    return Proof(
+        status="optimal" if optimal else "node_limit",
+        objective=results.incumbent_objective,
+        lower_bound=results.objective_bound,
+    )

@@ -1,154 +1,154 @@
-"""Turn the optimizer's picks into the records that a plan reports."""
+"""Candidates and strategies as the records that a plan reports."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from planner.designs.experiment import Experiment
-from planner.designs.first_stage import CompleteArms, ListedArms
+from planner.designs.dependence import Coupling
+from planner.designs.experiment import Survey
 from planner.forecast.summaries import effect_forecast
-from planner.optimization.arms import EVERYONE
-from planner.optimization.budget import bill_of, detectable
-from planner.optimization.costs import breach
-from planner.optimization.evaluation import Evaluation, Pick
-from planner.optimization.problem import Candidate, Problem, Proof
+from planner.optimization import rules
+from planner.optimization.candidate import Candidate
+from planner.optimization.evaluation import Evaluation, Strategy
+from planner.optimization.limits import bill_of, within_limits
+from planner.optimization.problem import EVERYONE, Problem
+from planner.optimization.solver import Proof
+from planner.population.network import Network
 from planner.records.plan import (
-    Alternative,
+    CutBound,
     DesignSummary,
     EffectForecast,
     FrontierPoint,
     SolverRecord,
 )
 
+CLUSTER_COUNT_STEP = 1.5  # Counts within this ratio make one point of the figure.
+DIGITS = 6  # Of expected counts, so that a whole number does not print as 11.999999.
+_FIRST_STAGES: dict[Coupling, Literal["bernoulli", "complete", "constrained"]] = {
+    "independent": "bernoulli",
+    "complete": "complete",
+    "joint": "constrained",
+}
 
-def solver_record(proof: Proof | None) -> SolverRecord | None:
-    return None if proof is None else SolverRecord(status=proof.status, gap=proof.gap)
+
+def solver_record(proof: Proof) -> SolverRecord:
+    return SolverRecord(status=proof.status, gap=proof.gap)
+
+
+def cut_bound(problem: Problem, proof: Proof) -> CutBound:
+    share = proof.lower_bound / problem.population.size
+    spillover = max(abs(scenario.spillover) for scenario in problem.model.scenarios)
+    return CutBound(cut_share=share, bias=share * spillover, solver=solver_record(proof))
 
 
 def design_summary(problem: Problem, candidate: Candidate) -> DesignSummary:
-    design, survey, first = candidate.design, candidate.survey, candidate.design.first
-    network, spent = problem.population.network, bill_of(problem, candidate)
-    taking_part = design.sizes > 0
-    sizes, cut = design.sizes[taking_part], None
-    if design.clustered and network.degree.any() and not network.bipartite:
-        kept = network.within(design.cluster, np.ones(network.size), share=True)
-        whole = network.treated_share(np.ones((1, network.size), bool))[0]
-        cut = max(0.0, float((whole - kept).mean()))
-    by_arm = first.probabilities[taking_part].sum(axis=0).round(6)
-    kind = (
-        "constrained"
-        if isinstance(first, ListedArms)
-        else "complete"
-        if isinstance(first, CompleteArms)
-        else "bernoulli"
+    arms, survey = candidate.arms, candidate.survey
+    clustered = candidate.design.clustered
+    spent = bill_of(problem, candidate)
+    taking_part = arms.sizes > 0
+    sizes = arms.sizes[taking_part]
+    by_arm = arms.chances[taking_part].sum(axis=0).round(DIGITS).tolist()
+    return DesignSummary(
+        description=candidate.name,
+        randomizes="clusters" if clustered else "individuals",
+        partition=candidate.partition.kind,
+        clusters=len(sizes),
+        strata=len(np.unique(arms.stratum[taking_part])),
+        cluster_sizes=(int(sizes.min()), float(np.median(sizes)), int(sizes.max())),
+        cut_share=_cut_share(problem.population.network, candidate),
+        saturations=arms.saturations,
+        arm_clusters=tuple(int(count) if count.is_integer() else count for count in by_arm),
+        first_stage=_FIRST_STAGES[arms.coupling] if clustered else "none",
+        second_stage="complete" if arms.fixed_counts else "bernoulli",
+        accepted_allocations=None if arms.accepted is None else len(arms.accepted.chances),
+        measure=_measure(survey),
+        measures_cores=candidate.measures_cores,
+        measured_untreated=_survey_sizes(survey, 0),
+        measured_treated=_survey_sizes(survey, 1),
+        units=int(candidate.on(problem.population).enrolled.sum()),
+        treated=round(spent.treated, DIGITS),
+        measured=round(spent.measured, DIGITS),
+        cost=round(spent.cost, DIGITS),
+        cost_high=round(spent.high, DIGITS),
+        solver=None if candidate.proof is None else solver_record(candidate.proof),
     )
-    sampled = "sample_by_arm" if survey.sizes is not None else "sample" if survey.sample else None
-    caps: list[tuple[int | None, ...] | None] = [None, None]
+
+
+def _cut_share(network: Network, candidate: Candidate) -> float | None:
+    """Give the mean share of a unit's ties that leave its cluster."""
+    if not candidate.design.clustered or not network.degree.any() or network.bipartite:
+        return None
+    kept = network.within(candidate.arms.cluster, np.ones(network.size), share=True)
+    whole = network.treated_share(np.ones((1, network.size), bool))[0]
+    return max(0.0, float((whole - kept).mean()))
+
+
+def _measure(survey: Survey) -> Literal["everyone", "sample", "sample_by_arm", "subset"]:
     if survey.sizes is not None:
-        caps = [
-            tuple(None if n >= EVERYONE else int(n) for n in column) for column in survey.sizes.T
-        ]
-    return DesignSummary.model_validate(
-        {
-            "description": candidate.name,
-            "randomizes": "clusters" if design.clustered else "individuals",
-            "partition": candidate.partition.kind,
-            "measures_cores": candidate.measures_cores,
-            "clusters": len(sizes),
-            "strata": len(np.unique(first.stratum[taking_part])),
-            "cluster_sizes": (int(sizes.min()), float(np.median(sizes)), int(sizes.max())),
-            "cut_share": cut,
-            "saturations": design.saturations,
-            "arm_clusters": [
-                int(count) if count.is_integer() else float(count) for count in by_arm
-            ],
-            "first_stage": kind if design.clustered else "none",
-            "second_stage": "bernoulli" if design.counts is None else "complete",
-            "accepted_allocations": len(first.chances) if isinstance(first, ListedArms) else None,
-            "measure": sampled or ("everyone" if survey.frame is None else "subset"),
-            "measured_untreated": caps[0],
-            "measured_treated": caps[1],
-            "units": int(Experiment(problem.population, design, survey).enrolled.sum()),
-            "treated": round(spent.treated, 6),
-            "measured": round(spent.measured, 6),
-            "cost": round(spent.cost, 6),
-            "cost_high": round(spent.high, 6),
-            "solver": solver_record(candidate.proof),
-        }
-    )
+        return "sample_by_arm"
+    if survey.sample:
+        return "sample"
+    return "everyone" if survey.frame is None else "subset"
+
+
+def _survey_sizes(survey: Survey, treatment: int) -> tuple[int | None, ...] | None:
+    if survey.sizes is None:
+        return None
+    return tuple(None if size >= EVERYONE else int(size) for size in survey.sizes[:, treatment])
 
 
 def effect_forecasts(
-    problem: Problem, pick: Pick, *, full: bool = False
+    problem: Problem, strategy: Strategy, *, full: bool = False
 ) -> tuple[EffectForecast, ...]:
-    return tuple(effect_forecast(option, problem.model, full=full) for option in pick.options)
+    return tuple(effect_forecast(each, problem.model, full=full) for each in strategy.effects)
 
 
-def alternative(
-    problem: Problem, pick: Pick, winner: Pick, role: str, name: str | None = None
-) -> Alternative:
-    ratio = pick.objective / winner.objective if winner.objective else np.nan
-    reasons = []
-    if (broken := breach(problem, pick.candidate)) is not None:
-        reasons.append(broken)
-    if ratio > 1.02:
-        reasons.append(f"its mean squared error is {ratio:.2f} times the plan's")
-    if pick.coverage < problem.limits.min_coverage:
-        reasons.append(f"its 95% interval would cover {pick.coverage:.0%} of the time")
-    if not pick.design_based and winner.design_based:
-        reasons.append("it assumes " + next(o.assumes for o in pick.options if not o.design_based))
-    if pick.left_out > winner.left_out:
-        reasons.append(f"it leaves {pick.left_out:,} units out")
-    if problem.limits.target_mde is not None and ratio < 1:
-        reasons.append("the plan reaches the target at less cost")
-    return Alternative.model_validate(
-        {
-            "name": name or pick.candidate.name,
-            "short_name": _short_name(pick.candidate, role, name),
-            "role": role,
-            "design": design_summary(problem, pick.candidate),
-            "effects": effect_forecasts(problem, pick),
-            "relative_mse": ratio,
-            "why": "; ".join(reasons) or "it is about as good as the plan",
-        }
-    )
-
-
-def _short_name(candidate: Candidate, role: str, name: str | None) -> str:
-    if name is not None:
-        return "best model-based" if role == "model_based" else name
-    return candidate.name if len(candidate.name) <= 36 else candidate.name.rpartition(", ")[2]
-
-
-def frontier_point(problem: Problem, pick: Pick) -> FrontierPoint:
-    """Summarize a pick in its worst scenario, as the weighted root mean over its effects."""
-    worst, weights = int(pick.errors.argmax()), np.array(pick.weights) / sum(pick.weights)
-    bias = weights @ [(o.forecast.bias[worst] / o.scale) ** 2 for o in pick.options]
-    total, design = pick.objective / sum(pick.weights), pick.candidate.design
+def frontier_point(problem: Problem, strategy: Strategy) -> FrontierPoint:
+    """Summarize a strategy in its worst scenario, as the weighted root mean over its effects."""
+    effects = strategy.effects
+    worst = int(rules.errors(strategy).argmax())
+    weights = [each.effect.weight for each in effects]
+    squared_biases = [(each.forecast.bias[worst] / each.scale) ** 2 for each in effects]
+    squared_bias = float(np.array(weights) / sum(weights) @ np.array(squared_biases))
+    error = rules.objective(strategy) / sum(weights)
     return FrontierPoint(
-        clusters=int((design.sizes > 0).sum() if design.clustered else design.sizes.sum()),
-        cost=bill_of(problem, pick.candidate).cost,
-        estimator=" and ".join(dict.fromkeys(o.method.estimator or "" for o in pick.options)),
-        design_based=pick.design_based,
-        bias=np.sqrt(bias),
-        std_error=np.sqrt(max(total - bias, 0)),
-        rmse=np.sqrt(total),
-        mde=detectable(pick),
+        clusters=strategy.candidate.randomized,
+        cost=bill_of(problem, strategy.candidate).cost,
+        estimator=" and ".join(dict.fromkeys(each.method.estimator or "" for each in effects)),
+        design_based=strategy.design_based,
+        bias=np.sqrt(squared_bias),
+        std_error=np.sqrt(max(error - squared_bias, 0)),
+        rmse=np.sqrt(error),
+        mde=rules.detectable(strategy),
     )
 
 
-def by_clusters(problem: Problem, screened: list[Evaluation]) -> tuple[FrontierPoint, ...]:
+def by_cost(problem: Problem, strategies: Sequence[Strategy]) -> tuple[FrontierPoint, ...]:
+    points = (frontier_point(problem, strategy) for strategy in strategies)
+    return tuple(sorted(points, key=lambda point: point.cost))
+
+
+def by_clusters(problem: Problem, screened: Sequence[Evaluation]) -> tuple[FrontierPoint, ...]:
     """Give the screening's best error for each estimator, at each order of cluster count."""
     best: dict[tuple[str, int], FrontierPoint] = {}
-    for each in screened:
-        names = {option.method.estimator for options in each.options for option in options}
-        for name in sorted(filter(None, names)) if breach(problem, each.candidate) is None else ():
-            options = tuple(
-                tuple(o for o in found if o.method.estimator == name) for found in each.options
-            )
-            if (pick := replace(each, options=options).pick("any")) is not None:
-                point = frontier_point(problem, pick)
-                key = (name, round(np.log(point.clusters) / np.log(1.5)))
-                if key not in best or (point.rmse or 0) < (best[key].rmse or 0):
-                    best[key] = point
+    for evaluation in screened:
+        if not within_limits(problem, evaluation.candidate):
+            continue
+        for strategy in _for_each_estimator(evaluation):
+            point = frontier_point(problem, strategy)
+            key = (point.estimator, round(np.log(point.clusters) / np.log(CLUSTER_COUNT_STEP)))
+            if key not in best or (point.rmse or 0) < (best[key].rmse or 0):
+                best[key] = point
     return tuple(best[key] for key in sorted(best))
+
+
+def _for_each_estimator(evaluation: Evaluation) -> list[Strategy]:
+    """Give the best strategy of each estimator that can serve all the effects."""
+
+    def using(name: str | None) -> Strategy | None:
+        alone = evaluation.keeping(lambda tried: tried.method.estimator == name)
+        return rules.best_strategy(alone, "any")
+
+    names = dict.fromkeys(tried.method.estimator for tried in evaluation.by_effect[0])
+    return [strategy for name in names if (strategy := using(name)) is not None]

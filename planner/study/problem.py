@@ -3,12 +3,14 @@
 import numpy as np
 
 from planner.arrays import Floats, Ints, Numbers
+from planner.designs.costs import Costs
 from planner.errors import InputError
 from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES
 from planner.files.units import UnitTable
-from planner.keys.design import DesignKeys, summing_to_one
-from planner.optimization.arms import EVERYONE
-from planner.optimization.problem import Costs, Limits, Problem, Stated
+from planner.forecast.detection import TestChoice
+from planner.keys.design import Comparison, DesignKeys, summing_to_one
+from planner.optimization.problem import EVERYONE, Limits, Problem, StatedDesign
+from planner.optimization.spillover_test import SpilloverTest
 from planner.study.columns import codes, satisfying
 from planner.study.features import balance_features
 from planner.study.resolved import ResolvedStudy
@@ -33,7 +35,29 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
     )
 
 
-def _stated(study: ResolvedStudy, keys: DesignKeys) -> Stated:
+def comparisons_of(study: ResolvedStudy) -> list[Comparison]:
+    """Give the [[compare]] tables. One that names no clusters takes those of [design]."""
+    settings = study.settings
+    if not settings.effects:
+        return []
+    design = settings.design
+    inherited = {"clusters": design.clusters, "keep_together": design.keep_together}
+    return [
+        keys.model_copy(update=inherited)
+        if keys.clusters is None and keys.keep_together is None
+        else keys
+        for keys in settings.compare
+    ]
+
+
+def spillover_test_of(study: ResolvedStudy) -> SpilloverTest | None:
+    keys = study.settings.spillover_test
+    if keys is None:
+        return None
+    return SpilloverTest(keys.method, TestChoice(keys.statistic, keys.neighbor), keys.focal)
+
+
+def _stated(study: ResolvedStudy, keys: DesignKeys) -> StatedDesign:
     units = study.treatment_units
     individual = keys.clusters == "none"
     clusters = None if individual else codes(units, keys.clusters)
@@ -56,7 +80,7 @@ def _stated(study: ResolvedStudy, keys: DesignKeys) -> Stated:
         _require_constant(units, clusters, strata, keys.strata)
     if counts is not None:
         _check_counts(study, keys, strata if individual else clusters, counts)
-    return Stated(
+    return StatedDesign(
         clusters=clusters,
         individual=individual,
         keep_together=codes(units, keys.keep_together),

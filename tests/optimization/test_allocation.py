@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import planner
 from planner.api.study import resolved
-from planner.optimization.allocation import Capacity, allocate
-from planner.optimization.arms import ArmModel, saturation_sets
+from planner.optimization.proposers.arms.allocation import Capacity, allocate
+from planner.optimization.proposers.arms.model import ArmModel
+from planner.optimization.proposers.arms.saturations import saturation_sets
 from planner.study.problem import problem_of
 from tests.helpers import TRIAL, quick, village_study
 

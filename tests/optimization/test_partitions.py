@@ -7,11 +7,12 @@ import pytest
 from scipy import sparse
 
 import planner
-from planner.optimization.partitions import starts
-from planner.optimization.partitions.exact import least_cut
-from planner.optimization.partitions.multilevel import improve
-from planner.optimization.partitions.search import Arms
-from planner.optimization.partitions.surrogates import CutError, Graph, WeightError
+from planner.optimization.proposers.partitions import starts
+from planner.optimization.proposers.partitions.annealing import Bounds
+from planner.optimization.proposers.partitions.exact import least_cut
+from planner.optimization.proposers.partitions.multilevel import improve
+from planner.optimization.proposers.partitions.space import AssumedArms
+from planner.optimization.proposers.partitions.surrogates import CutError, Graph, WeightError
 from planner.population.generators import random_ties
 from planner.population.network import Network
 from tests.helpers import GLOBAL, quick, village_study
@@ -26,7 +27,8 @@ def test_the_integer_program_finds_the_least_cut(seed):
     graph = graph_of(random_ties(7, 3.5, np.random.default_rng(seed)))
     every = np.array(list(product([0], *[range(4)] * 6)))
     least = min(graph.cut(labels) for labels in every if np.bincount(labels).max() <= 3)
-    labels, proof = least_cut(graph, 3, 1000)
+    exact = least_cut(graph, 3, 1000)
+    labels, proof = exact.labels, exact.proof
     assert np.bincount(labels).max() <= 3
     assert (graph.cut(labels), proof.lower_bound, proof.status) == (
         pytest.approx(least),
@@ -43,23 +45,23 @@ def test_the_search_recovers_planted_clusters_from_a_random_start(kind):
     graph, rng = graph_of(network), np.random.default_rng(0)
     surrogate = CutError(graph, 72, 1.0, 0.0)
     if kind == "weights":
-        factors = Arms((0.0, 1.0), np.array([0.5, 0.5])).factors(10)
+        factors = AssumedArms((0.0, 1.0), np.array([0.5, 0.5])).factors(10)
         surrogate = WeightError(
             graph, network.neighborhoods.members, np.ones(72), factors, 100.0, 0.0
         )
-    labels = improve(surrogate, rng.permutation(72) % 12, (8.0, 12), 100, 3, rng)
+    labels = improve(surrogate, rng.permutation(72) % 12, Bounds(8.0, 12), 100, 3, rng)
     assert (labels == np.arange(72) // 6).all()
 
 
 def test_the_weights_surrogate_is_the_expected_squared_weight():
-    factors = Arms((0.0, 0.5), np.array([0.3, 0.7])).factors(3)
+    factors = AssumedArms((0.0, 0.5), np.array([0.3, 0.7])).factors(3)
     nobody = 0.3 + 0.7 / 8
     assert factors[3] == pytest.approx(np.sqrt(1 / nobody * (1 / 64 / nobody + 7 / 8 / 0.7)))
 
 
 def test_starts_are_brought_within_bounds():
     size = np.random.default_rng(0).integers(1, 4, 50).astype(float)
-    labels = starts.within_bounds(np.zeros(50, int), size, (30.0, 9))
+    labels = starts.within_bounds(np.zeros(50, int), size, Bounds(30.0, 9))
     assert np.bincount(labels, size).max() <= 30
     assert labels.max() + 1 >= 9
 

@@ -1,5 +1,8 @@
 """Notices about a plan and its alternatives."""
 
+from collections.abc import Mapping
+
+from planner.estimation.detection import NOTHING_TO_REDRAW
 from planner.reports.notices.registry import words
 
 # A method under its design.
@@ -45,3 +48,201 @@ def monte_carlo_probabilities(effect: str, typical: float, largest: float) -> st
         f"{effect}: exposure probabilities come from Monte Carlo, with a relative error of "
         f"{typical:.1%} for the typical unit and {largest:.0%} at most."
     )
+
+
+# The plan's warnings.
+
+
+@words
+def no_design_based_option(identified: bool, network_known: bool, refusal: str | None) -> str:
+    lacking = "predicted to cover" if identified else "identified"
+    text = (
+        f"No design-based option is {lacking} here, so the plan recommends the best that remains."
+    )
+    if not network_known:
+        return f"{text} Weighting by design needs the network."
+    return f"{text} {refusal}" if refusal else text
+
+
+@words
+def plan_without_interval(effect: str, needs_bounds: bool) -> str:
+    if needs_bounds:
+        remedy = (
+            "State analysis.effect_bound and analysis.max_degree, or groups that spillover cannot "
+            "leave."
+        )
+    else:
+        remedy = "It needs at least two clusters in each compared arm."
+    return f"{effect}: the analysis will give no interval. {remedy}"
+
+
+@words
+def coverage_below_floor(effect: str, coverage: float, floor: float) -> str:
+    return (
+        f"{effect}: the 95% interval is predicted to cover only {coverage:.1%} of the time in the "
+        f"worst scenario, below limits.min_coverage ({floor:.0%})."
+    )
+
+
+@words
+def draws_fail(effect: str, share: float) -> str:
+    return (
+        f"{effect}: in {share:.0%} of draws one side of the comparison is empty, and there is no "
+        "estimate."
+    )
+
+
+@words
+def unlisted_shapes(effect: str, coverage: Mapping[str, float]) -> str:
+    short = [f"{share:.0%} of the time under {shape!r}" for shape, share in coverage.items()]
+    return (
+        f"{effect}: under shapes of spillover that the study does not list, the interval would "
+        f"cover only {' and '.join(short)}. Add any that is plausible to model.shape."
+    )
+
+
+@words
+def dominant_cluster(share: float) -> str:
+    return (
+        f"One cluster dominates: it holds {share:.0%} of the units. Split it, or average over "
+        'clusters (average = "clusters").'
+    )
+
+
+@words
+def thin_strata(thin: int, strata: int) -> str:
+    return (
+        f"{thin} of {strata} strata can have fewer than two clusters in an arm, so the spread "
+        "within them cannot be estimated. The standard error uses the spread across strata, which "
+        "errs on the safe side."
+    )
+
+
+@words
+def inseparable_pairs(pairs: int) -> str:
+    return (
+        f"Under the constraint, {pairs:,} pairs of clusters nearly always share an arm. Raise "
+        "design.constrained."
+    )
+
+
+@words
+def few_allocations(accepted: int) -> str:
+    return (
+        f"Only {accepted} allocations are accepted, which limits a randomization test. Raise "
+        "design.constrained."
+    )
+
+
+@words
+def narrow_frame(measured: int, enrolled: int) -> str:
+    return (
+        f"Only a chosen {measured:,} of {enrolled:,} units can be measured, which narrows the "
+        "population. The forecast counts the bias under the planning model; if these units differ "
+        "in other ways, the effect refers to them."
+    )
+
+
+@words
+def no_test() -> str:
+    return NOTHING_TO_REDRAW
+
+
+# The plan's notes.
+
+
+@words
+def clustering_not_worth_it() -> str:
+    return (
+        "Clustering is not worth it here: it would cost more in variance than it removes in bias."
+    )
+
+
+@words
+def some_enrolled(enrolled: int, clusters: int) -> str:
+    return (
+        f"The plan enrols {enrolled:,} of {clusters:,} clusters, picked at random across their "
+        "range of sizes. The effects refer to the enrolled clusters."
+    )
+
+
+@words
+def saturation_from_plan(effect: str, meaning: str) -> str:
+    return f"{effect} states no saturation. In this plan it means: {meaning}."
+
+
+# Why an alternative lost. These are clauses, which are joined into a sentence.
+
+
+@words
+def more_error(ratio: float) -> str:
+    return f"its mean squared error is {ratio:.2f} times the plan's"
+
+
+@words
+def covers_less(coverage: float) -> str:
+    return f"its 95% interval would cover {coverage:.0%} of the time"
+
+
+@words
+def assumes_more(assumes: str) -> str:
+    return f"it assumes {assumes}"
+
+
+@words
+def leaves_more_out(left_out: int) -> str:
+    return f"it leaves {left_out:,} units out"
+
+
+@words
+def costs_more() -> str:
+    return "the plan reaches the target at less cost"
+
+
+@words
+def cluster_too_large(share: float) -> str:
+    return f"its largest cluster holds {share:.1%} of the units (limits.max_cluster_share)"
+
+
+@words
+def too_few_clusters(clusters: int) -> str:
+    return f"it has {clusters} clusters (limits.min_clusters)"
+
+
+@words
+def too_many_arms(arms: int) -> str:
+    return f"it has {arms} arms (limits.max_arms)"
+
+
+@words
+def too_many_treated(share: float) -> str:
+    return f"it treats {share:.1%} of the eligible units (limits.max_treated_share)"
+
+
+@words
+def too_many_measured(measured: float) -> str:
+    return f"it measures {measured:,.0f} units (limits.max_measured)"
+
+
+@words
+def over_budget(cost: float) -> str:
+    return f"it can cost {cost:,.0f} (limits.budget)"
+
+
+# Why there is no design at all.
+
+
+@words
+def candidate_breaks(name: str, why: str) -> str:
+    return f"With {name}: {why}."
+
+
+@words
+def no_design_meets_limits(keys: tuple[str, ...], examples: tuple[str, ...]) -> str:
+    named = ", ".join(f"limits.{key}" for key in keys) or "too few clusters for the arms"
+    return " ".join([f"No design meets the limits ({named}).", *examples, "Relax one of them."])
+
+
+@words
+def design_refused(refusal: str) -> str:
+    return refusal

@@ -1,22 +1,28 @@
 """The least weighted cut under a size cap, as an integer program for small networks."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from planner.arrays import Ints
-from planner.optimization.partitions.surrogates import Graph
-from planner.optimization.problem import Proof
-from planner.optimization.solver import solve
+from planner.optimization.proposers.partitions.surrogates import Graph
+from planner.optimization.solver import Proof, solve
 
+# Beyond these, the program takes longer than the whole of the rest of the search.
 MOST_NODES = 120
 MOST_CONSTRAINTS = 4000
 
 
-def least_cut(graph: Graph, largest: float, nodes: int) -> tuple[Ints, Proof] | None:
-    """Return the best partition found and a bound on any cut, or None if the network is too large.
+@dataclass(frozen=True, eq=False)
+class LeastCut:
+    labels: Ints  # The best partition that the solver found.
+    proof: Proof  # Its cut, and a bound on any other's.
+
+
+def least_cut(graph: Graph, largest: float, nodes: int) -> LeastCut | None:
+    """Solve the program, or return None if the network is too large.
 
     A variable says that two nodes share a cluster. Joining an edge passes that on: whoever is with
     one end is with the other.
@@ -41,11 +47,12 @@ def least_cut(graph: Graph, largest: float, nodes: int) -> tuple[Ints, Proof] | 
 
     import pyomo.environ as pyo
 
-    model, total = pyo.ConcreteModel(), float(upper.data.sum())
+    total = float(upper.data.sum())
+    model = pyo.ConcreteModel()
     pairs = [(i, j) for i, j in np.argwhere(near).tolist() if i < j]
     model.together = pyo.Var(pairs, bounds=(0, 1))
 
-    def together(i: int, j: int) -> Any:
+    def together(i: int, j: int) -> "pyo.Var | int":
         return model.together[min(i, j), max(i, j)] if near[i, j] else 0
 
     for i, j, _ in edges:
@@ -66,4 +73,5 @@ def least_cut(graph: Graph, largest: float, nodes: int) -> tuple[Ints, Proof] | 
     )
     labels = connected_components(kept, directed=False)[1].astype(np.int64)
     cut = graph.cut(labels)
-    return labels, Proof(proof.status, cut, min(cut, max(0.0, proof.lower_bound) * total))
+    bound = min(cut, max(0.0, proof.lower_bound) * total)
+    return LeastCut(labels, Proof(proof.status, cut, bound))

@@ -3,13 +3,14 @@
 import numpy as np
 
 from planner.arrays import Floats, Ints, renumber, rows_of, with_data
-from planner.optimization.partitions.annealing import anneal_cut
-from planner.optimization.partitions.surrogates import Bounds, Graph, Surrogate
+from planner.execution import stop_if_cancelled
+from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut
+from planner.optimization.proposers.partitions.surrogates import Graph, Surrogate
 
-COLD = 0.02
+COLD = 0.02  # In typical moves: at this heat hardly a node leaves its best cluster.
 ENOUGH_TO_MELT = 20  # Sweeps. With fewer, a melted partition would not have time to set.
 GROWTH = 4  # How much larger the nodes of each level may be.
-ENOUGH_SHRINKAGE = 0.8
+ENOUGH_SHRINKAGE = 0.8  # A level with more than this share of the nodes adds no new moves.
 
 
 def improve(
@@ -25,9 +26,10 @@ def improve(
     least = surrogate.value(best)
     for cycle in range(cycles):
         heat = surrogate.hot * (1 - cycle / cycles) * min(1, sweeps / ENOUGH_TO_MELT)
-        found = renumber(_cycle(surrogate, best, bounds, heat, sweeps, rng))
-        if (value := surrogate.value(found)) < least:
-            best, least = found, value
+        improved = renumber(_cycle(surrogate, best, bounds, heat, sweeps, rng))
+        if (value := surrogate.value(improved)) < least:
+            best = improved
+            least = value
     return best
 
 
@@ -39,6 +41,8 @@ def _cycle(
     sweeps: int,
     rng: np.random.Generator,
 ) -> Ints:
+    """Anneal the nodes, then their pieces as nodes of a coarser level, and then polish."""
+    stop_if_cancelled()
     labels = labels.copy()
     surrogate.anneal(labels, bounds, _cooling(heat, sweeps), rng)
     piece = _pieces(surrogate.graph, labels, rng)
@@ -47,6 +51,7 @@ def _cycle(
         return labels
     coarse = np.empty(count, np.int64)
     coarse[piece] = renumber(labels)
+    # Pieces hold more ties than nodes, so it takes more heat to move them.
     moved = _cycle(
         surrogate.merged(piece), coarse, bounds, heat * np.sqrt(2), max(2, sweeps // 2), rng
     )[piece]
@@ -69,5 +74,5 @@ def _pieces(graph: Graph, labels: Ints, rng: np.random.Generator) -> Ints:
     largest = GROWTH * float(graph.size[tied].mean()) if tied.any() else 0.0
     piece = np.arange(len(labels))
     arrays = Graph(inside, graph.size).arrays
-    anneal_cut(arrays, graph.size, graph.size, piece, (largest, 1), 0.0, np.zeros(2), rng)
+    anneal_cut(arrays, graph.size, graph.size, piece, Bounds(largest, 1), 0.0, np.zeros(2), rng)
     return renumber(piece)

@@ -3,23 +3,28 @@
 import numpy as np
 
 from planner.arrays import Floats, Ints, divide, indicator, renumber
-from planner.designs.first_stage import FirstStage, ListedArms
+from planner.designs.arms import Allocations
 from planner.designs.lottery import simulated
-from planner.optimization.partitions.starts import spatial
+from planner.designs.two_stage.first_stage import FirstStage, ListedArms
+from planner.execution import stop_if_cancelled
 from planner.optimization.problem import Problem
+from planner.optimization.proposers.partitions.starts import spatial
 
 ACCEPTED = 1000  # Allocations kept, at most: enough for p-values down to 0.001.
-MOST_TRIED = 200_000
+MOST_TRIED = 200_000  # Allocations; it bounds the memory that a very tight constraint takes.
+BATCH = 500  # Allocations drawn at once. It is part of the random stream.
 BASELINE_WEIGHT = 3.0  # It predicts the outcome better than anything else does.
 
 
 def features_of(problem: Problem, lot: Ints) -> Floats:
     """Give each lot's standardized features, as lots x features."""
     sizes = np.bincount(lot).astype(float)
-    columns = [sizes[:, None]] * problem.stated.balance_size
+    columns = []
     if problem.stated.balance is not None:
-        columns.insert(0, indicator(lot) @ problem.stated.balance / sizes[:, None])
-    table = np.hstack([*columns, np.zeros((len(sizes), 1))])
+        columns.append(indicator(lot) @ problem.stated.balance / sizes[:, None])
+    if problem.stated.balance_size:
+        columns.append(sizes[:, None])
+    table = np.hstack([*columns, np.zeros((len(sizes), 1))])  # Never without a column.
     spread = table.std(axis=0)
     table = divide(table - table.mean(axis=0), np.where(spread > 1e-12, spread, 0))
     if problem.population.baseline is not None and not problem.stated.must_balance:
@@ -46,12 +51,7 @@ def constrain(
 ) -> ListedArms:
     """Keep the best-balanced share of a law's allocations."""
     arms = first.probabilities.shape[1]
-    tried = min(MOST_TRIED, int(np.ceil(ACCEPTED / share)))
-    listing = first.enumerate(tried)
-    if listing is None:
-        batches = [first.draw(simulated(rng, 500)).astype(np.int8) for _ in range(-(-tried // 500))]
-        listing = np.concatenate(batches), np.ones(500 * len(batches))
-    allocations, chances = listing
+    allocations, chances = _tried(first, min(MOST_TRIED, int(np.ceil(ACCEPTED / share))), rng)
     imbalance = np.zeros(len(chances))
     for arm in range(arms):
         inside = allocations == arm
@@ -64,15 +64,12 @@ def constrain(
     return ListedArms(first.stratum, accepted, weights / weights.sum(), arms)
 
 
-def inseparable_pairs(first: ListedArms, threshold: float = 0.9) -> int:
-    """Count the pairs of clusters that nearly always share an arm, far more than by chance."""
-    count, chances = 0, first.probabilities
-    for start in range(0, len(first.stratum), 256):
-        rows = slice(start, start + 256)
-        together = sum(
-            ((first.allocations[:, rows] == arm).T * first.chances) @ (first.allocations == arm)
-            for arm in range(first.arms)
-        )
-        bound = (together > threshold) & (chances[rows] @ chances.T < threshold - 0.1)
-        count += int(np.triu(bound, start + 1).sum())
-    return count
+def _tried(first: FirstStage, count: int, rng: np.random.Generator) -> Allocations:
+    """List every allocation if there are no more than `count`, and else draw about so many."""
+    if (listing := first.enumerate(count)) is not None:
+        return listing
+    batches = []
+    for _ in range(0, count, BATCH):
+        stop_if_cancelled()
+        batches.append(first.draw(simulated(rng, BATCH)).astype(np.int8))
+    return Allocations(np.concatenate(batches), np.ones(BATCH * len(batches)))

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from planner.arrays import Floats, Ints, Sparse, indicator, rows_of
-from planner.optimization.partitions.annealing import anneal_cut, anneal_spread
+from planner.execution import stop_if_cancelled
+from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut, anneal_spread
 
-Bounds = tuple[float, int]  # The largest size of a cluster, and the fewest clusters.
 LOAD_STEPS = 64  # Loads are logarithms in whole steps, so that long runs do not drift.
+FLAT_BEYOND = 12  # In logs above the ceiling; by there a cost is within 1e-5 of it.
+SLOPES_TAKEN = 4  # In one annealing: the error is not linear in the cut, but nearly so.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class CutError(Surrogate):
 
     def _parts(self, labels: Ints) -> tuple[float, float, float]:
         concentration = self.graph.concentration(labels)
-        spread = max(1 - concentration * self.complete, 1e-9)
+        spread = max(1 - concentration, 1e-9) if self.complete else 1.0
         return self.graph.cut(labels) / self.units, concentration, spread
 
     def value(self, labels: Ints) -> float:
@@ -87,14 +89,16 @@ class CutError(Surrogate):
 
     def anneal(self, labels: Ints, bounds: Bounds, heat: Floats, rng: np.random.Generator) -> None:
         graph = self.graph
-        # The error is not linear in the cut, so its slopes are taken afresh now and then.
-        for part in np.array_split(heat, min(len(heat), 4)):
+        for part in np.array_split(heat, min(len(heat), SLOPES_TAKEN)):
             cut, _, spread = self._parts(labels)
             cut = max(cut, 1 / self.units)
             by_cut = 2 * self.bias**2 * cut / spread**2
-            by_concentration = self.variance + self.complete * by_cut * cut / spread
+            by_concentration = self.variance
+            if self.complete:
+                by_concentration += by_cut * cut / spread
             price = by_concentration / by_cut * self.units / graph.size.sum() ** 2
             scale = self.units / graph.size.sum()
+            stop_if_cancelled()
             anneal_cut(
                 graph.arrays, graph.size, graph.size, labels, bounds, price, part * scale, rng
             )
@@ -118,7 +122,7 @@ class WeightError(Surrogate):
     @cached_property
     def tables(self) -> tuple[Ints, Floats, Floats]:
         step = np.round(LOAD_STEPS * np.log(self.factors)).astype(np.int64)
-        product = np.exp(np.arange(LOAD_STEPS * (np.log(self.ceiling) + 12)) / LOAD_STEPS)
+        product = np.exp(np.arange(LOAD_STEPS * (np.log(self.ceiling) + FLAT_BEYOND)) / LOAD_STEPS)
         return step, product / (1 + product / self.ceiling), self.weight
 
     def _costs(self, labels: Ints) -> Floats:

@@ -3,11 +3,13 @@
 import threading
 
 import numpy as np
-import pymetis
 
 from planner.arrays import Floats, Ints, renumber
-from planner.optimization.partitions.annealing import anneal_cut
-from planner.optimization.partitions.surrogates import Bounds, Graph
+from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut
+from planner.optimization.proposers.partitions.surrogates import Graph
+
+MEAN_WEIGHT = 20  # METIS takes whole weights; this keeps them to about 5%.
+LOUVAIN_SWEEPS = 6  # At each level. Greedy moves have all but stopped by then.
 
 _metis_lock = threading.Lock()  # METIS keeps its random state in a global.
 
@@ -18,16 +20,19 @@ def metis(graph: Graph, parts: int, seed: int, *, weighted: bool = True) -> Ints
     parts = min(parts, len(graph.size) // 2)
     if parts < 2 or edges.nnz == 0:  # METIS returns one part, or crashes, on these.
         return np.arange(len(graph.size))
-    weights = np.ceil(edges.data * (20 / edges.data.mean())).astype(np.int64)
+
+    import pymetis
+
+    weights = np.ceil(edges.data * (MEAN_WEIGHT / edges.data.mean())).astype(np.int64)
     with _metis_lock:
-        found = pymetis.part_graph(
+        result = pymetis.part_graph(
             parts,
             pymetis.CSRAdjacency(edges.indptr, edges.indices),
             vweights=graph.size.astype(np.int64) if graph.size.max() > 1 else None,
             eweights=weights if weighted else None,
             options=pymetis.Options(seed=seed),
         )
-    return np.asarray(found.vertex_part, np.int64)
+    return np.asarray(result.vertex_part, np.int64)
 
 
 def modularity(graph: Graph, bounds: Bounds, resolution: float, rng: np.random.Generator) -> Ints:
@@ -37,11 +42,14 @@ def modularity(graph: Graph, bounds: Bounds, resolution: float, rng: np.random.G
     community = np.arange(len(mass))
     while True:
         labels = np.arange(len(mass))
-        anneal_cut(graph.arrays, graph.size, mass, labels, bounds, price, np.zeros(6), rng)
+        greedy = np.zeros(LOUVAIN_SWEEPS)
+        anneal_cut(graph.arrays, graph.size, mass, labels, bounds, price, greedy, rng)
         labels = renumber(labels)
         if labels.max() + 1 == len(mass):
             return community
-        community, graph, mass = labels[community], graph.merged(labels), np.bincount(labels, mass)
+        community = labels[community]
+        graph = graph.merged(labels)
+        mass = np.bincount(labels, mass)
 
 
 def spatial(points: Floats, size: Floats, parts: int) -> Ints:
@@ -54,7 +62,8 @@ def spatial(points: Floats, size: Floats, parts: int) -> Ints:
             labels[nodes] = first
             continue
         nodes = nodes[np.argsort(points[nodes, points[nodes].var(axis=0).argmax()], kind="stable")]
-        running, half = np.cumsum(size[nodes]), count // 2
+        running = np.cumsum(size[nodes])
+        half = count // 2
         split = max(1, int(np.searchsorted(running, running[-1] * half / count, side="right")))
         waiting += [(nodes[:split], first, half), (nodes[split:], first + half, count - half)]
     return labels
@@ -64,16 +73,21 @@ def within_bounds(labels: Ints, size: Floats, bounds: Bounds) -> Ints:
     """Split clusters until none is too large and there are enough. Annealing mends the seams."""
     labels = renumber(labels)
     fresh = int(labels.max()) + 1
-    for label in np.flatnonzero(np.bincount(labels, size) > bounds[0]):
-        current, filled = int(label), 0.0
+    for label in np.flatnonzero(np.bincount(labels, size) > bounds.largest):
+        current = int(label)
+        filled = 0.0
         for node in np.flatnonzero(labels == label):
-            if filled + size[node] > bounds[0]:
-                current, filled, fresh = fresh, 0.0, fresh + 1
-            labels[node], filled = current, filled + size[node]
-    while fresh < min(bounds[1], len(labels)):
-        divisible = np.bincount(labels, size) * (np.bincount(labels) > 1)
+            if filled + size[node] > bounds.largest:
+                current = fresh
+                fresh += 1
+                filled = 0.0
+            labels[node] = current
+            filled += size[node]
+    while fresh < min(bounds.fewest, len(labels)):
+        divisible = np.where(np.bincount(labels) > 1, np.bincount(labels, size), 0)
         nodes = np.flatnonzero(labels == divisible.argmax())
-        labels[nodes[len(nodes) // 2 :]], fresh = fresh, fresh + 1
+        labels[nodes[len(nodes) // 2 :]] = fresh
+        fresh += 1
     return renumber(labels)
 
 

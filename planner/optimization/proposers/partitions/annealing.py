@@ -1,13 +1,19 @@
 """Compiled annealing of a partition: each node in turn redraws its cluster by heat bath.
 
-Labels run below the number of nodes, so that an empty one is always at hand. `bounds` holds the
-largest size of a cluster and the fewest clusters.
+Labels run below the number of nodes, so that an empty one is always at hand.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from planner.arrays import Floats, Ints
 from planner.compiled import compiled
+
+
+class Bounds(NamedTuple):
+    largest: float  # Units in a cluster.
+    fewest: int  # Clusters.
 
 
 @compiled
@@ -53,7 +59,7 @@ def anneal_cut(
     size: Floats,
     mass: Floats,
     labels: Ints,
-    bounds: tuple[float, int],
+    bounds: Bounds,
     price: float,
     temperatures: Floats,
     rng: np.random.Generator,
@@ -113,7 +119,7 @@ def anneal_spread(
     tables: tuple[Ints, Floats, Floats],
     size: Floats,
     labels: Ints,
-    bounds: tuple[float, int],
+    bounds: Bounds,
     price: float,
     temperatures: Floats,
     rng: np.random.Generator,

@@ -1,0 +1,45 @@
+"""A design that could be recommended, and where it came from."""
+
+from dataclasses import dataclass, field
+
+from planner.arrays import Ints
+from planner.designs.arms import Arms
+from planner.designs.experiment import Experiment, Survey
+from planner.designs.law import Law
+from planner.optimization.solver import Proof
+from planner.population.population import Population
+from planner.records.plan import PartitionKind
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    name: str
+    kind: PartitionKind
+    cluster: Ints | None  # By treatment unit; None: individual randomization.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    partition: Partition
+    design: Law
+    survey: Survey = field(default_factory=Survey)
+    labels: tuple[str, ...] = ()  # What sets it apart from others on its partition.
+    proof: Proof | None = None  # Of the integer program that chose its arms.
+    measures_cores: bool = False
+    shown: bool = False  # Reported beside the plan, whether or not it wins.
+
+    @property
+    def name(self) -> str:
+        return ", ".join([self.partition.name, *self.labels])
+
+    @property
+    def arms(self) -> Arms:
+        return self.design.require_arms("Planning")
+
+    @property
+    def randomized(self) -> int:
+        """The number of clusters that take part or, if there are none, of eligible units."""
+        return int(self.design.dependence.active.sum())
+
+    def on(self, population: Population) -> Experiment:
+        return Experiment(population, self.design, self.survey)

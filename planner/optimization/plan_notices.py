@@ -1,0 +1,151 @@
+"""What a reader of a plan must be told."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from planner.designs.arms import Arms
+from planner.designs.experiment import Experiment
+from planner.estimation.procedure import Procedure
+from planner.forecast.method_notices import method_notices
+from planner.forecast.methods import MethodForecast, estimand_for
+from planner.notices import Notice, notice
+from planner.optimization import rules
+from planner.optimization.choice import Choice
+from planner.optimization.limits import bill_of
+from planner.optimization.problem import Problem
+from planner.records.plan import EffectForecast
+
+DOMINANT_SHARE = 0.25  # One such cluster caps the effective number of clusters at 16.
+FEW_CLUSTERS = 6  # Among so few, a quarter of the units is an ordinary size.
+CLEARLY_SHORT = 0.9  # A coverage; it is forecast from few draws.
+FEW_ALLOCATIONS = 100  # With fewer, a randomization test cannot give a p-value below 0.01.
+NEARLY_ALWAYS = 0.9
+BY_CHANCE = 0.8  # Pairs that share an arm this often unconstrained are not the constraint's doing.
+BLOCK = 256  # Clusters compared at once, so that nothing of size clusters x clusters is held.
+
+
+def plan_warnings(problem: Problem, choice: Choice) -> list[Notice]:
+    experiment = choice.winner.candidate.on(problem.population)
+    warnings = []
+    if choice.fell_back and problem.design_based and problem.estimators_open:
+        warnings.append(_why_not_design_based(problem, choice))
+    for tried in choice.winner.effects:
+        procedure = Procedure(estimand_for(tried.effect, experiment), tried.method)
+        warnings += method_notices(procedure)
+        warnings += forecast_warnings(tried, problem.limits.min_coverage)
+    return warnings + design_warnings(experiment)
+
+
+def _why_not_design_based(problem: Problem, choice: Choice) -> Notice:
+    identified = any(rules.best_strategy(each, "design_based") for each in choice.screened)
+    refusal = None if identified else choice.screened[0].refusal
+    return notice(
+        "no_design_based_option",
+        key="analysis.design_based",
+        identified=identified,
+        network_known=problem.population.network_known,
+        refusal=None if refusal is None else str(refusal),
+    )
+
+
+def forecast_warnings(tried: MethodForecast, floor: float) -> list[Notice]:
+    effect = tried.effect.name
+    warnings = []
+    if np.isnan(tried.forecast.interval_width).all():
+        needs_bounds = tried.method.variance == "none"
+        warnings.append(notice("plan_without_interval", effect=effect, needs_bounds=needs_bounds))
+    elif tried.coverage < floor:
+        warnings.append(
+            notice(
+                "coverage_below_floor",
+                key="limits.min_coverage",
+                effect=effect,
+                coverage=tried.coverage,
+                floor=floor,
+            )
+        )
+    if rules.often_fails(tried):
+        warnings.append(notice("draws_fail", effect=effect, share=tried.forecast.failure_rate))
+    return warnings
+
+
+def unlisted_warnings(effects: Sequence[EffectForecast]) -> list[Notice]:
+    warnings = []
+    for effect in effects:
+        short = {
+            shape: coverage
+            for shape, coverage in effect.unlisted_coverage.items()
+            if coverage is not None and coverage < CLEARLY_SHORT
+        }
+        if short:
+            warnings.append(
+                notice("unlisted_shapes", key="model.shape", effect=effect.name, coverage=short)
+            )
+    return warnings
+
+
+def design_warnings(experiment: Experiment) -> list[Notice]:
+    sizes = np.bincount(experiment.home, experiment.frame)
+    warnings = []
+    dominant = sizes.max() > DOMINANT_SHARE * sizes.sum() and len(sizes) > FEW_CLUSTERS
+    if experiment.design.clustered and dominant:
+        warnings.append(notice("dominant_cluster", share=sizes.max() / sizes.sum()))
+    if experiment.design.arms is not None:
+        warnings += _first_stage_warnings(experiment.design.arms)
+    if experiment.survey.frame is not None:
+        warnings.append(
+            notice(
+                "narrow_frame",
+                measured=int(experiment.frame.sum()),
+                enrolled=int(experiment.enrolled.sum()),
+            )
+        )
+    return warnings
+
+
+def _first_stage_warnings(arms: Arms) -> list[Notice]:
+    warnings = []
+    if arms.coupling == "complete":
+        expected = arms.expected_clusters[np.unique(arms.stratum[arms.sizes > 0])]
+        if thin := int((expected < 2).any(axis=1).sum()):
+            warnings.append(notice("thin_strata", thin=thin, strata=len(expected)))
+    if pairs := inseparable_pairs(arms):
+        warnings.append(notice("inseparable_pairs", key="design.constrained", pairs=pairs))
+    if arms.accepted is not None and (count := len(arms.accepted.chances)) < FEW_ALLOCATIONS:
+        warnings.append(notice("few_allocations", key="design.constrained", accepted=count))
+    return warnings
+
+
+def inseparable_pairs(arms: Arms) -> int:
+    """Count the pairs of clusters that a constraint nearly always puts in one arm."""
+    if arms.accepted is None:
+        return 0
+    allocations, chances = arms.accepted
+    count = 0
+    for start in range(0, arms.clusters, BLOCK):
+        rows = slice(start, start + BLOCK)
+        together = sum(
+            ((allocations[:, rows] == arm).T * chances) @ (allocations == arm)
+            for arm in range(len(arms.saturations))
+        )
+        bound = (together > NEARLY_ALWAYS) & (arms.chances[rows] @ arms.chances.T < BY_CHANCE)
+        count += int(np.triu(bound, start + 1).sum())
+    return count
+
+
+def plan_notes(problem: Problem, choice: Choice) -> list[Notice]:
+    candidate = choice.winner.candidate
+    notes = []
+    tried_clusters = any(each.candidate.design.clustered for each in choice.screened)
+    if candidate.partition.cluster is None and tried_clusters:
+        notes.append(notice("clustering_not_worth_it"))
+    if candidate.survey.enrolled is not None:
+        enrolled = bill_of(problem, candidate).visited
+        notes.append(notice("some_enrolled", enrolled=enrolled, clusters=candidate.arms.clusters))
+    for tried in choice.winner.effects:
+        if tried.effect.pooled and candidate.design.clustered:
+            notes.append(
+                notice("saturation_from_plan", effect=tried.effect.name, meaning=tried.meaning)
+            )
+    return notes

@@ -1,0 +1,173 @@
+"""What one cluster in an arm adds to the error and to the cost."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from planner.arrays import Floats, Ints, divide
+from planner.designs.experiment import Experiment
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import IndependentArms
+from planner.errors import IdentificationError
+from planner.estimation.effects import Effect
+from planner.estimation.estimands import Estimand
+from planner.memo import Memo
+from planner.optimization.problem import EVERYONE, Problem
+from planner.population.network import Network
+from planner.population.population import Population
+
+FEWEST_MEASURED = 2  # Of each treatment in a cluster, so that their spread can be estimated.
+# Survey sizes tried, on a log scale. Individuals form one large cluster, which needs a finer grid.
+SIZES_TRIED = 10
+SIZES_TRIED_FOR_INDIVIDUALS = 60
+
+
+@lru_cache(maxsize=20_000)
+def _contrast(
+    kind: str,
+    saturation: float | None,
+    versus: float,
+    own: int | None,
+    saturations: tuple[float, ...],
+) -> Floats | None:
+    """Give an effect's scaled coefficients as arms x (untreated, treated), by asking the engine."""
+    one = np.zeros(1, int)
+    first = IndependentArms.alike(one, np.full(len(saturations), 1 / len(saturations)))
+    design = TwoStage.declare(one, one == 0, saturations, first, complete=False)
+    effect = Effect("", kind, saturation=saturation, versus=versus, own=own)  # type: ignore[arg-type]
+    try:
+        estimand = Estimand(effect, Experiment(Population(Network.empty(1), one == 0), design))
+    except IdentificationError:
+        return None
+    table = np.zeros((len(saturations), 2))
+    for mean in estimand.means:
+        if mean.arm is None:
+            return None
+        treated = saturations[mean.arm] if mean.own is None else mean.own
+        table[mean.arm] += mean.coefficient * np.array([1 - treated, treated]) / estimand.scale
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class ArmOptions:
+    """Ways to survey one arm. With K clusters, an option adds error / K and costs K x cost."""
+
+    survey: Ints  # Options x (untreated, treated) to measure in a cluster.
+    error: Floats
+    cost: Floats
+    treated: Floats
+    measured: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Surveys:
+    """The survey sizes worth trying at one saturation, and what each measures."""
+
+    sizes: Ints  # Options x (untreated, treated).
+    inverse: Floats  # Options x (untreated, treated) x kinds of cluster: 1 / the number measured.
+    measured: Floats  # Options x kinds of cluster.
+
+
+class ArmModel:
+    """The variance of differences in means, on the real cluster sizes.
+
+    Clusters with the same numbers of units and of eligible units are of one kind.
+    """
+
+    def __init__(self, problem: Problem, cluster: Ints, *, sampled: bool, individual: bool) -> None:
+        self.problem = problem
+        self.sampled = sampled
+        self.individual = individual
+        population = problem.population
+        self.home = cluster[np.maximum(population.key, 0)]
+        self.count = int(cluster.max()) + 1
+        by_cluster = np.column_stack(
+            [
+                np.bincount(self.home, minlength=self.count),
+                np.bincount(cluster, population.eligible, self.count),
+            ]
+        )
+        kinds, counts = np.unique(by_cluster, axis=0, return_counts=True)
+        self.size: Floats = kinds[:, 0]
+        self.eligible: Floats = kinds[:, 1]
+        self.frequency: Floats = counts / self.count
+        self._memo = Memo()
+
+    @cached_property
+    def variances(self) -> tuple[float, float]:
+        """Split the noisiest scenario's noise into what a cluster shares, and the rest."""
+        model = self.problem.model
+        units = len(self.home)
+        pairs = max((np.bincount(self.home) ** 2.0).sum() - units, 1)
+        shared = np.maximum(model.covariance.within(self.home) / pairs, 0)
+        own = (model.covariance.total - shared) / (1 - model.attrition)
+        noisiest = int(np.argmax(shared + own * self.count / units))
+        return float(shared[noisiest]), float(own[noisiest])
+
+    def _surveys(self, saturation: float) -> _Surveys:
+        if self.problem.population.network.bipartite:
+            treated = saturation * self.size
+            # An outcome unit has no treatment of its own to be sampled by.
+            sizes = np.repeat(self._grid(float(self.size.max()))[:, None], 2, axis=1)
+        else:
+            treated = saturation * self.eligible
+            grids = self._grid(float((self.size - treated).max())), self._grid(float(treated.max()))
+            sizes = np.stack(np.meshgrid(*grids, indexing="ij"), axis=2).reshape(-1, 2)
+        measured = np.minimum(np.stack([self.size - treated, treated]), sizes[:, :, None])
+        return _Surveys(sizes, inverse=divide(1.0, measured), measured=measured.sum(axis=1))
+
+    def _grid(self, most: float) -> Ints:
+        if not self.sampled or most <= FEWEST_MEASURED:
+            return np.array([EVERYONE])
+        count = SIZES_TRIED_FOR_INDIVIDUALS if self.individual else SIZES_TRIED
+        steps = np.geomspace(FEWEST_MEASURED, most, count)[:-1]
+        return np.append(np.unique(steps.round().astype(int)), EVERYONE)
+
+    def options(self, saturations: tuple[float, ...]) -> list[ArmOptions] | None:
+        """Give each arm's options, or None if some effect cannot be seen with these arms."""
+        contrasts = []
+        for effect in self.problem.effects:
+            if self.individual:
+                effect = replace(effect, kind="direct", saturation=None)
+            if effect.kind != "exposure":
+                table = _contrast(
+                    effect.kind, effect.saturation, effect.versus, effect.own, saturations
+                )
+                if table is None:
+                    return None
+                contrasts.append((effect, table))
+        return [
+            self._arm(saturation, [(effect, table[arm]) for effect, table in contrasts])
+            for arm, saturation in enumerate(saturations)
+        ]
+
+    def _arm(self, saturation: float, contrasts: list[tuple[Effect, Floats]]) -> ArmOptions:
+        surveys = self._memo.get(saturation, lambda: self._surveys(saturation))
+        shared, own = self.variances
+        relative_size = self.size / (self.size @ self.frequency)
+        error = np.zeros(len(surveys.sizes))
+        for effect, coefficients in contrasts:
+            weight = relative_size**2 if effect.average == "units" else 1
+            variance = shared * coefficients.sum() ** 2 + own * (coefficients**2 @ surveys.inverse)
+            error += effect.weight * variance @ (weight * self.frequency)
+        treated = np.full(len(error), saturation * self.eligible @ self.frequency)
+        measured = surveys.measured @ self.frequency
+        # With individuals, the visits do not depend on the allocation, and are paid for apart.
+        cost = self.problem.costs.total(0 if self.individual else 1, treated, measured)
+        kept = _undominated(error, measured)
+        return ArmOptions(
+            survey=surveys.sizes[kept],
+            error=error[kept],
+            cost=cost[kept],
+            treated=treated[kept],
+            measured=measured[kept],
+        )
+
+
+def _undominated(error: Floats, measured: Floats) -> Ints:
+    """List the options that no smaller survey beats, smallest first."""
+    order = np.lexsort((error, measured))
+    least_so_far = np.minimum.accumulate(np.append(np.inf, error[order]))[:-1]
+    kept: Ints = order[error[order] < least_so_far]
+    return kept

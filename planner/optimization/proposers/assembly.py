@@ -1,0 +1,182 @@
+"""Put a two-stage design and its survey together, from a partition and a plan for the arms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner import streams
+from planner.arrays import Bools, Floats, Ints, renumber
+from planner.designs.experiment import Experiment, Survey
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import CompleteArms, FirstStage, IndependentArms
+from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.effort import Search
+from planner.optimization.problem import Problem
+from planner.optimization.proposers import balance
+from planner.optimization.proposers.surveys import enrol
+from planner.optimization.solver import Proof
+
+MOST_STRATA = 20  # Of individuals: more add nothing that matters.
+SMALLEST_STRATUM = 8  # Unless a size is stated. Smaller ones cost too many degrees of freedom.
+FEWEST_MEASURED = 2  # Of each treatment in a stratum, so that their spread can be estimated.
+
+
+@dataclass(frozen=True, eq=False)
+class ArmPlan:
+    """Arms, before they are attached to particular clusters."""
+
+    saturations: tuple[float, ...]
+    shares: Floats
+    enrolled: int | None = None  # Clusters; None: all.
+    survey: Ints | None = None  # Arms x (untreated, treated): the most to measure in a cluster.
+    proof: Proof | None = None
+    bernoulli: bool = False
+    stratified: bool = False
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, candidate: Candidate) -> "ArmPlan":
+        """Give a candidate's arms, without its strata or its kind of first stage."""
+        arms = candidate.arms
+        taking_part = arms.sizes > 0
+        return cls(
+            saturations=arms.saturations,
+            shares=arms.chances[taking_part].mean(axis=0),
+            enrolled=int(taking_part.sum()),
+            survey=candidate.survey.sizes,
+            proof=candidate.proof,
+        )
+
+
+def cluster_labels(problem: Problem, partition: Partition) -> Ints:
+    """Give each unit's cluster. For individual randomization, all are in one."""
+    if partition.cluster is None:
+        return np.zeros(len(problem.population.eligible), np.int64)
+    return partition.cluster
+
+
+def eligible_sizes(problem: Problem, partition: Partition) -> Ints:
+    return np.bincount(cluster_labels(problem, partition), problem.population.eligible).astype(int)
+
+
+def count_taking_part(problem: Problem, partition: Partition) -> int:
+    """Count the clusters that have a unit to treat."""
+    return int((eligible_sizes(problem, partition) > 0).sum())
+
+
+def assemble(problem: Problem, partition: Partition, plan: ArmPlan, search: Search) -> Candidate:
+    if partition.cluster is None:
+        design, survey = _on_individuals(problem, plan)
+    else:
+        rng = streams.ENROLMENT_AND_BALANCE.rng(search.seed)
+        design, survey = _on_clusters(problem, partition.cluster, plan, rng)
+    most = problem.limits.max_measured
+    in_frame = Experiment(problem.population, design, survey).frame.sum()
+    if survey.sizes is None and most is not None and most < in_frame:
+        survey = replace(survey, sample=most)
+    return Candidate(partition, design, survey, plan.labels, plan.proof)
+
+
+def _on_individuals(problem: Problem, plan: ArmPlan) -> tuple[TwoStage, Survey]:
+    stratum = _strata_of_individuals(problem, plan)
+    design = _declare(problem, stratum, problem.population.eligible, plan, first=None)
+    sizes = plan.survey
+    if sizes is not None and design.clusters > 1:
+        sizes = np.maximum(FEWEST_MEASURED, sizes // design.clusters)
+    return design, Survey(frame=problem.stated.measured, sizes=sizes)
+
+
+def _strata_of_individuals(problem: Problem, plan: ArmPlan) -> Ints:
+    stated = problem.stated
+    units = len(problem.population.eligible)
+    if stated.strata is not None:
+        return stated.strata
+    if not plan.stratified:
+        return np.zeros(units, np.int64)
+    size = stated.stratum_size or max(SMALLEST_STRATUM, int(np.ceil(units / MOST_STRATA)))
+    return balance.build_strata(balance.features_of(problem, np.arange(units)), size)
+
+
+def _on_clusters(
+    problem: Problem, cluster: Ints, plan: ArmPlan, rng: np.random.Generator
+) -> tuple[TwoStage, Survey]:
+    population = problem.population
+    sizes = np.bincount(cluster, population.eligible).astype(int)
+    enrolled = sizes > 0
+    members = None
+    if plan.enrolled is not None and plan.enrolled < enrolled.sum():
+        enrolled = enrol(sizes, plan.enrolled, rng)
+        # A cluster with no one to treat is still measured.
+        members = (enrolled | (sizes == 0))[cluster[population.key]]
+    first = None
+    if len(plan.saturations) > 1:
+        first = _first_stage(problem, cluster, plan, enrolled, rng)
+    design = _declare(problem, cluster, population.eligible & enrolled[cluster], plan, first)
+    return design, Survey(enrolled=members, frame=problem.stated.measured, sizes=plan.survey)
+
+
+def _declare(
+    problem: Problem, cluster: Ints, eligible: Bools, plan: ArmPlan, first: FirstStage | None
+) -> TwoStage:
+    stated = problem.stated
+    design = TwoStage.declare(
+        cluster,
+        eligible,
+        plan.saturations,
+        first,
+        complete=stated.second_stage != "bernoulli",
+        rounding=stated.rounding,
+    )
+    if stated.treated_counts is None:
+        return design
+    return replace(design, counts=stated.treated_counts[_first_units(cluster)])
+
+
+def _first_units(cluster: Ints) -> Ints:
+    return np.unique(cluster, return_index=True)[1]
+
+
+def _first_stage(
+    problem: Problem, cluster: Ints, plan: ArmPlan, enrolled: Bools, rng: np.random.Generator
+) -> FirstStage:
+    inside = _strata_of_enrolled(problem, cluster, plan, enrolled)
+    # Clusters that take no part form a last stratum, held in the first arm.
+    stratum = np.full(len(enrolled), inside.max() + 1)
+    stratum[enrolled] = inside
+    idle = np.eye(len(plan.shares))[0]
+    first: FirstStage
+    if plan.bernoulli:
+        first = IndependentArms(stratum, np.where(enrolled[:, None], plan.shares, idle))
+    else:
+        expected = _expected_clusters(inside, plan)
+        if not enrolled.all():
+            expected = np.vstack([expected, idle * (~enrolled).sum()])
+        first = CompleteArms(stratum, expected)
+    if problem.stated.constrained is None:
+        return first
+    features = balance.features_of(problem, cluster)
+    features = (features - features[enrolled].mean(axis=0)) * enrolled[:, None]
+    return balance.constrain(first, features, problem.stated.constrained, rng)
+
+
+def _strata_of_enrolled(problem: Problem, cluster: Ints, plan: ArmPlan, enrolled: Bools) -> Ints:
+    stated = problem.stated
+    if stated.strata is not None:
+        # A cluster that the planner made across strata goes with its first unit.
+        return renumber(stated.strata[_first_units(cluster)][enrolled])
+    if not plan.stratified:
+        return np.zeros(enrolled.sum(), np.int64)
+    # Room for two clusters in the smallest arm, however the other arms' counts are rounded.
+    needed = int(np.ceil(2 / plan.shares.min())) + len(plan.shares) - 2
+    size = stated.stratum_size or max(SMALLEST_STRATUM, needed)
+    return balance.build_strata(balance.features_of(problem, cluster)[enrolled], size)
+
+
+def _expected_clusters(stratum: Ints, plan: ArmPlan) -> Floats:
+    """Give strata x arms. Built strata get whole counts, if each can still have every arm."""
+    totals = plan.shares * len(stratum)
+    if plan.stratified and np.allclose(totals, totals.round()):
+        whole = balance.whole_counts(stratum, totals.round().astype(int))
+        if whole.all():
+            return whole
+    return np.outer(np.bincount(stratum), plan.shares)

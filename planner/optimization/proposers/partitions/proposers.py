@@ -1,0 +1,145 @@
+"""Candidates on partitions that the study leaves to the planner."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planner.arrays import Floats, renumber
+from planner.execution import fan_out
+from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.effort import Search
+from planner.optimization.problem import Problem
+from planner.optimization.proposers.arms.plans import arm_plans
+from planner.optimization.proposers.assembly import count_taking_part
+from planner.optimization.proposers.on_partition import INDIVIDUALS, opening_candidates, variants
+from planner.optimization.proposers.partitions.exact import LeastCut, least_cut
+from planner.optimization.proposers.partitions.search import (
+    opening_runs,
+    partitions_from,
+    refining_runs,
+)
+from planner.optimization.proposers.partitions.space import AssumedArms, SearchSpace
+from planner.optimization.solver import Proof
+
+STAND_IN_CLUSTERS = 40  # At least. Enough that whole numbers of clusters do not distort the shares.
+SAME_SHARES = 0.05  # Arms this close to those assumed would give the same clusters again.
+
+
+class OpenPartitions:
+    """Individuals, the user's own groups, and clusters that are searched for on the network."""
+
+    def propose(
+        self, problem: Problem, leaders: Sequence[Candidate], search: Search
+    ) -> list[Candidate]:
+        if problem.stated.partition_fixed:
+            return []
+        space = _space(problem, search)
+        partitions = []
+        if problem.stated.keep_together is None:
+            partitions.append(INDIVIDUALS)
+        if (own := _own_groups(space)) is not None:
+            partitions.append(own)
+        if space.worth_searching:
+            partitions += _searched(space, search)
+        return opening_candidates(problem, partitions, search)
+
+
+class RefinedPartition:
+    """The leader's clusters, searched again if its arms are not those that the search assumed."""
+
+    def propose(
+        self, problem: Problem, leaders: Sequence[Candidate], search: Search
+    ) -> Iterator[Candidate]:
+        if not leaders or not search.effort.restarts:
+            return
+        leader = leaders[0]
+        cluster = leader.partition.cluster
+        if cluster is None or leader.partition.kind == "own" or not leader.design.clustered:
+            return
+        space = _space(problem, search)
+        assumed = _assumed_arms(space, search)
+        arms = AssumedArms(leader.arms.saturations, leader.arms.chances.mean(axis=0))
+        if assumed is None or _alike(arms, assumed):
+            return
+        runs = refining_runs(space, cluster, arms, search.effort, search.seed)
+        for (partition,) in fan_out("Refining the clusters", partitions_from, space, runs):
+            for plan in arm_plans(problem, partition, search):
+                if problem.limits.budget is None and plan.saturations == arms.saturations:
+                    clusters = count_taking_part(problem, partition)
+                    plan = replace(plan, shares=_in_whole_clusters(arms.shares, clusters))
+                yield from variants(problem, partition, plan, search)
+
+
+def least_cut_proof(problem: Problem, search: Search) -> Proof | None:
+    """Give the bound on any partition's cut, if the search was on a network small enough."""
+    if problem.stated.partition_fixed:
+        return None
+    exact = _least_cut(_space(problem, search), search)
+    return None if exact is None else exact.proof
+
+
+def _space(problem: Problem, search: Search) -> SearchSpace:
+    return search.memo.get((SearchSpace, problem), lambda: SearchSpace(problem))
+
+
+def _least_cut(space: SearchSpace, search: Search) -> LeastCut | None:
+    nodes = search.effort.nodes
+    if not nodes or not space.worth_searching:
+        return None
+    return search.memo.get(
+        (LeastCut, space), lambda: least_cut(space.graph, space.bounds.largest, nodes)
+    )
+
+
+def _own_groups(space: SearchSpace) -> Partition | None:
+    """Give the units' groups or, if those would split what must stay together, that."""
+    for name, labels in (
+        ("your groups", space.population.treatment_group),
+        ("your units kept together", space.problem.stated.keep_together),
+    ):
+        if labels is not None and labels.max() > 0 and space.keeps_nodes_whole(labels):
+            return Partition(name, "own", renumber(labels))
+    return None
+
+
+def _searched(space: SearchSpace, search: Search) -> list[Partition]:
+    arms = _assumed_arms(space, search)
+    exact = _least_cut(space, search)
+    start = None if exact is None else exact.labels
+    runs = opening_runs(space, arms, start, search.effort, search.seed)
+    results = fan_out("Searching for clusters", partitions_from, space, runs)
+    partitions = [partition for result in results for partition in result]
+    # A partition that came up twice keeps its first name, and takes its last place.
+    distinct = {
+        partition.cluster.tobytes(): partition
+        for partition in reversed(partitions)
+        if partition.cluster is not None
+    }
+    return list(reversed(distinct.values()))
+
+
+def _assumed_arms(space: SearchSpace, search: Search) -> AssumedArms | None:
+    """Give arms for the weights' surrogate, if an estimator with such weights may be used."""
+    problem = space.problem
+    unweighted = ("difference", "regression", "baseline")
+    if all(e.method.estimator in unweighted or e.scope == "own_cluster" for e in problem.effects):
+        return None
+    units = len(space.node)
+    clusters = min(units, max(space.bounds.fewest, STAND_IN_CLUSTERS))
+    stand_in = Partition("clusters of equal size", "searched", np.arange(units) % clusters)
+    unlimited = replace(problem, limits=replace(problem.limits, budget=None))
+    plans = arm_plans(unlimited, stand_in, search)
+    if not plans or len(plans[0].saturations) < 2:
+        return None
+    return AssumedArms(plans[0].saturations, plans[0].shares)
+
+
+def _alike(arms: AssumedArms, others: AssumedArms) -> bool:
+    if arms.saturations != others.saturations:
+        return False
+    return bool(np.allclose(arms.shares, others.shares, atol=SAME_SHARES))
+
+
+def _in_whole_clusters(shares: Floats, clusters: int) -> Floats:
+    return np.diff(np.round(np.cumsum(shares) * clusters), prepend=0) / clusters

@@ -1,0 +1,174 @@
+"""The network as the search for clusters sees it, and the surrogates of error on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from planner.arrays import Floats, Ints, Sparse, indicator, pattern_of, renumber, with_data
+from planner.designs.counting import log_choose
+from planner.errors import LimitError
+from planner.forecast.noise import NetworkFactor
+from planner.optimization.problem import Problem
+from planner.optimization.proposers.partitions.annealing import Bounds
+from planner.optimization.proposers.partitions.surrogates import (
+    CutError,
+    Graph,
+    WeightError,
+)
+from planner.population.network import GroupNetwork
+
+CEILING = 48  # A unit's cost levels off once its weight is this fraction of the population.
+LOWEST_CEILING = 8.0  # So that in a small population three clusters still cost more than one.
+LARGEST_NEIGHBORHOOD = 5000  # A hub's cost is at the ceiling under any partition.
+MOST_MEMBERS = 60  # With this many of a neighborhood in it, a cluster's factor has stopped growing.
+LEAST_BIAS = 1e-3  # In sd. With no spillover guessed, fewer cut ties still break ties.
+LEAST_OWN_NOISE = 0.05  # A share of the variance; it keeps the price finite as the icc nears one.
+
+
+@dataclass(frozen=True, eq=False)
+class AssumedArms:
+    """The arms for which the weights' surrogate is built."""
+
+    saturations: tuple[float, ...]
+    shares: Floats
+
+    def factors(self, largest: int) -> Floats:
+        """Give a cluster's factor in a squared weight, by the neighborhood's members in it."""
+        members = np.arange(min(largest, MOST_MEMBERS) + 1)
+        size, treated = members[:, None], members[None, :]
+        rates = np.array(self.saturations)[:, None, None]
+        logs = special.xlogy(treated, rates) + special.xlog1py(np.abs(size - treated), -rates)
+        design = np.maximum(np.tensordot(self.shares, np.exp(logs), 1), 1e-300)
+        squares = (np.exp(2 * logs + log_choose(size, treated)) / design).sum(axis=2)
+        factors = np.exp(np.log(squares).mean(axis=0))
+        return np.pad(factors, (0, largest + 1 - len(factors)), mode="edge")
+
+
+@dataclass(frozen=True, eq=False)
+class _Neighborhoods:
+    pins: Sparse  # Nodes x neighborhoods: members held.
+    weight: Floats  # By neighborhood, relative to the mean.
+    network_share: float  # Of the variance of the population's mean, from noise shared along ties.
+
+
+class SearchSpace:
+    """Nodes are units, or groups that must stay whole."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.population = problem.population
+        together = problem.stated.keep_together
+        count = self.population.network.treatment_size
+        self.node: Ints = np.arange(count) if together is None else renumber(together)
+        self.size: Floats = np.bincount(self.node).astype(float)
+        noises = [scenario.noise for scenario in problem.model.scenarios]
+        self.noise = max(noises, key=lambda noise: noise.variance_from("group"))
+        self.bounds = self._bounds()
+
+    def _bounds(self) -> Bounds:
+        """Refuse limits on clusters that no partition can meet."""
+        limits = self.problem.limits
+        units = len(self.node)
+        largest = np.floor(limits.max_cluster_share * units + 1e-9)
+        if "max_cluster_share" in limits.stated and largest < self.size.max():
+            raise LimitError(
+                f"limits.max_cluster_share allows {largest:.0f} units in a cluster, but "
+                f"{self.size.max():.0f} must stay together. Raise it to at least "
+                f"{np.ceil(self.size.max() / units * 1000) / 1000}."
+            )
+        if "min_clusters" in limits.stated and limits.min_clusters > len(self.size):
+            raise LimitError(
+                f"limits.min_clusters is {limits.min_clusters}, but at most {len(self.size)} "
+                "clusters can be made. Lower it, or add units."
+            )
+        # Otherwise the count could be met by a few giants and many specks.
+        largest = min(largest, np.ceil(2 * units / limits.min_clusters))
+        return Bounds(
+            largest=float(max(largest, self.size.max())),
+            fewest=min(limits.min_clusters, len(self.size)),
+        )
+
+    @property
+    def worth_searching(self) -> bool:
+        """Groups that spillover cannot leave are already the best clusters."""
+        network = self.population.network
+        has_ties = not isinstance(network, GroupNetwork) and bool(network.degree.any())
+        return has_ties and self.bounds.largest >= 2
+
+    @cached_property
+    def graph(self) -> Graph:
+        network, eligible = self.population.network, self.population.eligible
+        flow = with_data(network.shares, network.shares.data * eligible[network.shares.indices])
+        if network.bipartite:
+            flow = indicator(np.maximum(self.population.key, 0), len(eligible)) @ flow
+        graph = Graph(sparse.csr_array(flow + flow.T), np.ones(len(eligible)))
+        merge = network.bipartite or len(self.size) < len(self.node)
+        return graph.merged(self.node) if merge else graph
+
+    def by_node(self, cluster: Ints) -> Ints:
+        """Turn labels of units into labels of nodes."""
+        labels = np.empty(len(self.size), np.int64)
+        labels[self.node] = cluster
+        return labels
+
+    def keeps_nodes_whole(self, cluster: Ints) -> bool:
+        return bool((self.by_node(cluster)[self.node] == cluster).all())
+
+    def _shared_in_groups(self, labels: Ints) -> float:
+        """Give the share of pairs in a cluster that are also in one group."""
+        group = self.population.treatment_group
+        if group is None:
+            return 0.0
+        cluster = labels[self.node]
+        cells = np.unique(cluster * (group.max() + 1) + group, return_counts=True)[1]
+        return float((cells**2.0).sum() / (np.bincount(cluster) ** 2.0).sum())
+
+    def cut_error(self, labels: Ints) -> CutError:
+        """Give the surrogate for a difference in means, near a partition."""
+        spillover = max(abs(scenario.mean_spillover) for scenario in self.problem.model.scenarios)
+        return CutError(
+            graph=self.graph,
+            units=self.population.size,
+            bias=max(spillover, LEAST_BIAS * self.noise.sd),
+            # A difference between two halves has four times the variance of the whole mean.
+            variance=4 * self.noise.variance_from("group") * self._shared_in_groups(labels),
+        )
+
+    @cached_property
+    def _neighborhoods(self) -> _Neighborhoods:
+        network = self.population.network
+        members = network.neighborhoods.among(self.population.eligible).members
+        unshared = self.noise.variance_from("own") + self.noise.variance_from("group")
+        shared = self.noise.variance_from("network")
+        # A unit whose noise many others share is worth more than one.
+        company = NetworkFactor(network).times(np.ones(network.size))
+        weight = unshared + shared * np.sqrt(company)
+        kept = np.diff(members.indptr) <= LARGEST_NEIGHBORHOOD
+        return _Neighborhoods(
+            pins=sparse.csr_array(indicator(self.node) @ pattern_of(members[kept]).T),
+            weight=weight[kept] / weight.mean(),
+            network_share=float(shared * company.mean() / (unshared + shared * company.mean())),
+        )
+
+    def weight_error(
+        self, labels: Ints, arms: AssumedArms, network_noise: float, largest: float
+    ) -> WeightError:
+        """Give the surrogate for estimators that weight by design, near a partition.
+
+        `network_noise` says how far noise shared along ties counts against large clusters.
+        """
+        neighborhoods = self._neighborhoods
+        icc = self.noise.icc
+        from_groups = icc * self._shared_in_groups(labels) / max(1 - icc, LEAST_OWN_NOISE)
+        from_network = network_noise * neighborhoods.network_share / largest
+        scale = self.population.size / len(self.node)  # Outcome units for each treatment unit.
+        return WeightError(
+            graph=self.graph,
+            pins=neighborhoods.pins,
+            weight=neighborhoods.weight,
+            factors=arms.factors(int(neighborhoods.pins.sum(axis=0).max(initial=1))),
+            ceiling=max(self.population.size / CEILING, LOWEST_CEILING),
+            price=2 * (from_groups * scale + from_network) * scale,
+        )

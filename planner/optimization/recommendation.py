@@ -1,0 +1,91 @@
+"""From a problem to the recommended design, with all that a plan reports of it."""
+
+from dataclasses import dataclass, replace
+
+from planner.forecast.summaries import scenario_records
+from planner.notices import Notice
+from planner.optimization import budget, plan_notices, rules, summaries
+from planner.optimization.choice import Choice, choose
+from planner.optimization.effort import Search
+from planner.optimization.evaluation import Strategy
+from planner.optimization.problem import Problem
+from planner.optimization.proposers.base import Proposers
+from planner.optimization.proposers.partitions.proposers import least_cut_proof
+from planner.optimization.rivals import Rival, rival
+from planner.optimization.spillover_test import (
+    PlannedTest,
+    SpilloverTest,
+    design_for_test,
+    plan_test,
+)
+from planner.optimization.unlisted_shapes import with_unlisted_coverage
+from planner.records.plan import (
+    CutBound,
+    DesignSummary,
+    EffectForecast,
+    FrontierPoint,
+    ScenarioRecord,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Recommendation:
+    winner: Strategy
+    design: DesignSummary
+    effects: tuple[EffectForecast, ...]
+    objective: float
+    scenarios: tuple[ScenarioRecord, ...]
+    references: tuple[Rival, ...]
+    model_based: Rival | None
+    by_clusters: tuple[FrontierPoint, ...]
+    by_cost: tuple[FrontierPoint, ...]
+    least_cut: CutBound | None
+    test: PlannedTest | None
+    notes: tuple[Notice, ...]
+    warnings: tuple[Notice, ...]
+
+
+def recommend(
+    problem: Problem, search: Search, proposers: Proposers, test: SpilloverTest | None = None
+) -> Recommendation:
+    """Choose among what the proposers offer, and forecast the result."""
+    if test is not None and not problem.effects:
+        choice = Choice(Strategy(design_for_test(problem, search, proposers, test), ()))
+    else:
+        choice = choose(problem, search, proposers)
+    winner = budget.meet_target(problem, search, choice.winner)
+    choice = replace(choice, winner=winner)
+    experiment = winner.candidate.on(problem.population)
+    planned_test = None if test is None else plan_test(problem, search, experiment, test)
+    by_cost = summaries.by_cost(problem, budget.frontier(problem, search, winner))
+    effects = summaries.effect_forecasts(problem, winner, full=True)
+    effects = with_unlisted_coverage(problem, search, winner, effects)
+    proof = least_cut_proof(problem, search) if problem.effects else None
+    return Recommendation(
+        winner=winner,
+        design=summaries.design_summary(problem, winner.candidate),
+        effects=effects,
+        objective=rules.objective(winner),
+        scenarios=scenario_records(problem.model.scenarios),
+        references=tuple(rival(problem, each, winner) for each in choice.references),
+        model_based=_model_based(problem, search, choice),
+        by_clusters=summaries.by_clusters(problem, choice.screened),
+        by_cost=by_cost,
+        least_cut=None if proof is None else summaries.cut_bound(problem, proof),
+        test=planned_test,
+        notes=tuple(plan_notices.plan_notes(problem, choice)),
+        warnings=(
+            *plan_notices.plan_warnings(problem, choice),
+            *plan_notices.unlisted_warnings(effects),
+            *(planned_test.warnings if planned_test else ()),
+        ),
+    )
+
+
+def _model_based(problem: Problem, search: Search, choice: Choice) -> Rival | None:
+    strategy = choice.model_based
+    if strategy is None:
+        return None
+    modelled = rival(problem, strategy, choice.winner)
+    effects = with_unlisted_coverage(problem, search, strategy, modelled.effects)
+    return replace(modelled, effects=effects)

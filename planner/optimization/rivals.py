@@ -1,0 +1,86 @@
+"""Set other designs against the plan, and say why each lost."""
+
+from dataclasses import dataclass, replace
+
+from planner.errors import IdentificationError, InputError, LimitError
+from planner.notices import Notice, notice
+from planner.optimization import rules, summaries
+from planner.optimization.candidate import Candidate
+from planner.optimization.choice import choose
+from planner.optimization.effort import Search
+from planner.optimization.evaluation import Strategy
+from planner.optimization.limits import UnmetLimitsError, breach
+from planner.optimization.problem import Limits, Problem
+from planner.optimization.proposers.registry import EVERY_PROPOSER
+from planner.records.plan import DesignSummary, EffectForecast
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    candidate: Candidate
+    design: DesignSummary
+    effects: tuple[EffectForecast, ...]
+    relative_mse: float | None  # Its objective over the plan's.
+    reasons: tuple[Notice, ...]  # None at all: it is about as good.
+
+
+@dataclass(frozen=True, eq=False)
+class TypedIn:
+    """A design from [[compare]], or the reason why it cannot be run."""
+
+    name: str
+    outcome: Rival | Notice
+
+
+def rival(problem: Problem, strategy: Strategy, winner: Strategy) -> Rival:
+    least = rules.objective(winner)
+    ratio = rules.objective(strategy) / least if least else None
+    return Rival(
+        candidate=strategy.candidate,
+        design=summaries.design_summary(problem, strategy.candidate),
+        effects=summaries.effect_forecasts(problem, strategy),
+        relative_mse=ratio,
+        reasons=tuple(_reasons(problem, strategy, winner, ratio)),
+    )
+
+
+def _reasons(
+    problem: Problem, strategy: Strategy, winner: Strategy, ratio: float | None
+) -> list[Notice]:
+    limits = problem.limits
+    reasons = []
+    if (broken := breach(problem, strategy.candidate)) is not None:
+        reasons.append(broken)
+    if ratio is not None and ratio > rules.NEAR_TIE:
+        reasons.append(notice("more_error", ratio=ratio))
+    if strategy.coverage < limits.min_coverage:
+        reasons.append(notice("covers_less", key="limits.min_coverage", coverage=strategy.coverage))
+    if winner.design_based and not strategy.design_based:
+        assumes = next(each.assumes for each in strategy.effects if not each.design_based)
+        reasons.append(notice("assumes_more", assumes=assumes))
+    if strategy.left_out > winner.left_out:
+        reasons.append(notice("leaves_more_out", left_out=strategy.left_out))
+    if limits.target_mde is not None and ratio is not None and ratio < 1:
+        reasons.append(notice("costs_more", key="limits.target_mde"))
+    return reasons
+
+
+def typed_in(
+    problem: Problem, search: Search, winner: Strategy, name: str, typed: Problem
+) -> TypedIn:
+    """Complete a design from [[compare]], on the plan's clusters if it names none."""
+    if not typed.stated.partition_fixed:
+        cluster = winner.candidate.partition.cluster
+        stated = replace(typed.stated, clusters=cluster, individual=cluster is None)
+        typed = replace(typed, stated=stated)
+    if typed.stated.arms_fixed:  # The limits do not shape such a design; they only judge it.
+        typed = replace(typed, limits=Limits(min_coverage=typed.limits.min_coverage))
+    try:
+        strategy = choose(typed, search, EVERY_PROPOSER).winner
+    except UnmetLimitsError as error:
+        return TypedIn(name, error.why)
+    except (IdentificationError, LimitError) as error:
+        return TypedIn(name, notice("design_refused", key="compare", refusal=str(error)))
+    except InputError as error:
+        raise InputError(f"In [[compare]] {name!r}: {error}") from None
+    return TypedIn(name, rival(problem, strategy, winner))

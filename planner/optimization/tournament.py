@@ -1,0 +1,82 @@
+"""The rounds in which candidates are forecast. Who goes on from each is for `rules` to say.
+
+Within a round all candidates share their draws, so that they differ by design and not by luck.
+Each round has a stream of its own, because the draws that picked a winner flatter it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from planner import streams
+from planner.execution import fan_out
+from planner.optimization.effort import Search
+from planner.optimization.evaluation import Entry, Evaluation, Request, Strategy, evaluate
+from planner.optimization.problem import Problem
+
+
+@dataclass(frozen=True)
+class Round:
+    title: str
+    stream: streams.Stream
+    share: float  # Of the draws on which the plan's own forecast rests.
+    intervals: bool
+
+
+# Many are screened, so on few draws. Ranking must part errors that are a few percent apart.
+# Intervals cost several times as much as errors, so they are checked on fewer draws again.
+SCREENING = Round("Screening designs", streams.SCREENING, 1 / 16, intervals=False)
+RANKING = Round("Ranking finalists", streams.RANKING, 1 / 2, intervals=False)
+INTERVAL_CHECK = Round("Checking intervals", streams.INTERVAL_CHECK, 1 / 4, intervals=True)
+AUDIT = Round("Forecasting on fresh draws", streams.AUDIT, 1.0, intervals=True)
+BESIDE_THE_PLAN = 1 / 4  # The share of draws for what is only shown for comparison.
+
+
+def run(
+    problem: Problem,
+    search: Search,
+    stage: Round,
+    entries: Sequence[Entry],
+    shares: Sequence[float] | None = None,
+) -> list[Evaluation]:
+    """Forecast each entry, on the round's share of the draws or on a share of its own."""
+    units = problem.population.size
+    if shares is None:
+        shares = [stage.share] * len(entries)
+    requests = [
+        Request(
+            entry=entry,
+            seed=stage.stream.seed(search.seed),
+            draws=search.effort.draws_on(units, share),
+            intervals=stage.intervals,
+        )
+        for entry, share in zip(entries, shares, strict=True)
+    ]
+    evaluations = fan_out(stage.title, evaluate, problem, requests, units)
+    # A remote worker returns a copy, and candidates are told apart by identity.
+    return [
+        replace(evaluation, candidate=entry.candidate)
+        for evaluation, entry in zip(evaluations, entries, strict=True)
+    ]
+
+
+def audit(
+    problem: Problem,
+    search: Search,
+    entries: Sequence[Entry],
+    shares: Sequence[float] | None = None,
+) -> list[Strategy | None]:
+    """Forecast entries with one method for each effect; None where a method is refused."""
+    return [_only_strategy(each) for each in run(problem, search, AUDIT, entries, shares)]
+
+
+def audit_one(
+    problem: Problem, search: Search, entry: Entry, share: float = AUDIT.share
+) -> Strategy | None:
+    (audited,) = audit(problem, search, [entry], [share])
+    return audited
+
+
+def _only_strategy(evaluation: Evaluation) -> Strategy | None:
+    if not all(evaluation.by_effect):
+        return None
+    return Strategy(evaluation.candidate, tuple(only for (only,) in evaluation.by_effect))
