@@ -303,6 +303,6 @@ class _Analyst:
             flow=tuple(row for each in self.fieldwork for row in each.flow()),
             outcomes=tuple(cell for each in self.fieldwork for cell in each.outcome_cells()),
             models=tuple(each.estimated_model() for each in self.fieldwork),
-            notes=(*plan.notes, *self.endline.table.notes),
+            notes=(*plan.notes, *word_all(self.endline.table.notes)),
             warnings=tuple(dict.fromkeys([*self.endline.warnings, *self.warnings])),
         )

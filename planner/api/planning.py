@@ -76,7 +76,7 @@ def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> Plan:
         seed=seed,
         effort=effort,
         network=source.inputs.network.description,
-        notes=(*source.notes, *word_all(source.model_notes)),
-        warnings=tuple(source.warnings),
+        notes=word_all([*source.notes, *source.model_notes]),
+        warnings=word_all(source.warnings),
     )
     return Plan(plan_record(context, recommended, compared), study, declaration)

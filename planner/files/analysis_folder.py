@@ -15,25 +15,24 @@ def model_table(model: EstimatedModel) -> str:
     """Write a [model] that can be pasted into the next study."""
     values = model.model_dump(exclude={"outcome"})
     if values["take_up"]:  # The next forecast applies take-up itself.
-        values |= {key: values[key] / values["take_up"] for key in ("direct", "spillover")}
-    lines = [
-        f"{key} = {float(f'{value:.4g}')}"
-        for key, value in values.items()
-        if value or key == "mean"
-    ]
-    return "\n".join([f"# Estimated from {json.dumps(model.outcome)}.", "[model]", *lines]) + "\n"
+        values["direct"] /= values["take_up"]
+        values["spillover"] /= values["take_up"]
+    lines = [f"# Estimated from {json.dumps(model.outcome)}.", "[model]"]
+    for key, value in values.items():
+        if value or key == "mean":
+            rounded = float(f"{value:.4g}")
+            lines.append(f"{key} = {rounded}")
+    return "\n".join(lines) + "\n"
 
 
 def write(
     folder: Path, record: AnalysisRecord, effects: pd.DataFrame, report: str, force: bool
 ) -> None:
     with atomically(folder, force, MARKER) as draft:
-        (draft / MARKER).write_text(
-            json.dumps(record.to_dict(), indent=1, ensure_ascii=False), "utf-8"
-        )
+        document = json.dumps(record.to_dict(), indent=1, ensure_ascii=False)
+        (draft / MARKER).write_text(document, "utf-8")
         write_frame(effects, draft / "effects.csv")
         (draft / "report.html").write_text(report, "utf-8")
-        for place, model in enumerate(record.models):
-            (draft / f"model{f'-{place + 1}' if place else ''}.toml").write_text(
-                model_table(model), "utf-8"
-            )
+        for number, model in enumerate(record.models, start=1):
+            name = "model.toml" if number == 1 else f"model-{number}.toml"
+            (draft / name).write_text(model_table(model), "utf-8")

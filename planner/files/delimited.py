@@ -5,8 +5,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,14 @@ from pyarrow import csv as arrow_csv
 
 from planner.arrays import Ints
 from planner.errors import InputError
+from planner.notices import Notice, notice
 
 SAMPLE_LINES = 60
 MOST_COLUMNS = 20_000
 FAST_ABOVE = 2_000_000  # Characters.
+# Commas come last: with decimal commas they can split the data lines evenly too.
+DELIMITERS = "\t;|,"
+NEAR_AGREEMENT = 0.1  # A title or a note among the lines should not decide the delimiter.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,11 +33,20 @@ _MARKS = [
 ]
 
 
-def decode(raw: bytes, source: str, encoding: str | None, setting: str) -> tuple[str, str | None]:
+class _Rows(Protocol):
+    """What `csv.reader` returns."""
+
+    @property
+    def line_num(self) -> int: ...
+
+    def __iter__(self) -> Iterator[list[str]]: ...
+
+
+def decode(
+    raw: bytes, source: str, encoding: str | None, setting: str
+) -> tuple[str, Notice | None]:
     """Give a file's text, and a note if its encoding had to be guessed."""
-    chosen = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if chosen is None and raw[:200].count(0) > len(raw[:200]) // 4:
-        chosen = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    chosen = encoding or _evident_encoding(raw)
     note = None
     try:
         try:
@@ -41,10 +55,7 @@ def decode(raw: bytes, source: str, encoding: str | None, setting: str) -> tuple
             if chosen is not None:
                 raise
             text = raw.decode("cp1252")
-            note = (
-                f"{PurePath(source).name} is not UTF-8, and was read as Western Windows text. If "
-                f"letters look wrong, set {setting}."
-            )
+            note = notice("encoding_guessed", table=PurePath(source).name, setting=setting)
     except (UnicodeError, LookupError):
         raise InputError(
             f"{source} cannot be read as {chosen or 'UTF-8 or Windows'} text. Save it as UTF-8, or "
@@ -55,7 +66,18 @@ def decode(raw: bytes, source: str, encoding: str | None, setting: str) -> tuple
     return text.lstrip("\ufeff").rstrip("\x1a"), note
 
 
-def _split(text: str, delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
+def _evident_encoding(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    # In UTF-16, every other byte of Western text is zero.
+    start = raw[:200]
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _split(text: str, delimiter: str) -> _Rows:
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r?$)", "", text).replace("\t", " ")
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
@@ -67,18 +89,23 @@ def sniff(text: str, *, spaces: bool) -> str:
     if lines and (declared := re.match(r'"?sep=(.)', lines[0])):
         return declared[1]
     lines = [line for line in lines if not line.startswith("#")][:SAMPLE_LINES] or lines
-
-    def agreement(delimiter: str) -> float:
-        widths = Counter(len(row) for row in _split("\n".join(lines), delimiter))
-        width, count = widths.most_common(1)[0] if widths else (0, 0)
-        return count / len(lines) if width > 1 else 0
-
-    # Commas come last: with decimal commas they can split the data lines evenly too.
-    scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
-    if spaces and max(scores.values()) < 0.5 and agreement(" ") > 0.5:
-        return " "
+    scores = {delimiter: _agreement(lines, delimiter) for delimiter in DELIMITERS}
     best = max(scores.values())
-    return next(d for d, score in scores.items() if score >= best - 0.1 and score) if best else ","
+    if spaces and best < 0.5 and _agreement(lines, " ") > 0.5:
+        return " "
+    for delimiter, score in scores.items():
+        if score > 0 and score >= best - NEAR_AGREEMENT:
+            return delimiter
+    return ","
+
+
+def _agreement(lines: list[str], delimiter: str) -> float:
+    """Give the share of lines with the commonest number of cells; 0 if that number is one."""
+    widths = Counter(len(row) for row in _split("\n".join(lines), delimiter))
+    if not widths:
+        return 0
+    width, count = widths.most_common(1)[0]
+    return count / len(lines) if width > 1 else 0
 
 
 def read_cells(text: str, source: str, delimiter: str) -> tuple[pd.DataFrame, Ints]:
@@ -88,21 +115,24 @@ def read_cells(text: str, source: str, delimiter: str) -> tuple[pd.DataFrame, In
             return _read_regular(text, delimiter)
         except pa.ArrowInvalid:
             pass  # Rows of unequal length need the careful reader.
-    reader, rows, lines = _split(text, delimiter), [], [0]
+    reader = _split(text, delimiter)
+    rows = []
+    starts = [1]  # The line on which each row starts, and the next one would.
     try:
         for row in reader:
             rows.append(row)
-            lines.append(reader.line_num)
+            starts.append(reader.line_num + 1)
     except csv.Error as error:
         raise InputError(
-            f"{source}: line {lines[-1] + 1} cannot be read ({error}). Look for an unclosed "
+            f"{source}: line {starts[-1]} cannot be read ({error}). Look for an unclosed "
             "quotation mark."
         ) from None
-    if len(lines) > 1 and lines[-1] - lines[-2] > 1 and text.count('"') % 2:
+    last_row_runs_on = bool(rows) and starts[-1] - starts[-2] > 1
+    if last_row_runs_on and text.count('"') % 2:
         raise InputError(
-            f"{source}: a quotation mark in line {lines[-2] + 1} is never closed. Remove it."
+            f"{source}: a quotation mark in line {starts[-2]} is never closed. Remove it."
         )
-    return frame_of(rows, source), np.array(lines[:-1], int) + 1
+    return frame_of(rows, source), np.array(starts[:-1], int)
 
 
 def frame_of(rows: Sequence[Sequence[object]], source: str) -> pd.DataFrame:
@@ -115,7 +145,8 @@ def frame_of(rows: Sequence[Sequence[object]], source: str) -> pd.DataFrame:
 
 
 def _read_regular(text: str, delimiter: str) -> tuple[pd.DataFrame, Ints]:
-    names = [str(place) for place in range(text[:100_000].partition("\n")[0].count(delimiter) + 1)]
+    first_line = text[:100_000].partition("\n")[0]
+    names = [str(place) for place in range(first_line.count(delimiter) + 1)]
     table = arrow_csv.read_csv(
         io.BytesIO(text.encode()),
         arrow_csv.ReadOptions(column_names=names),

@@ -1,9 +1,9 @@
 """Networks as surveyed: edge lists, GraphML and networkx, with every irregularity counted."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,36 @@ from planner.files import values
 from planner.files.reader import damaged, read_bytes, read_table
 from planner.files.table import Table, locate
 from planner.keys.inputs import Ties
+from planner.notices import Notice, notice
 from planner.population.network import Network
 
+if TYPE_CHECKING:
+    import networkx
 
-def read_edge_file(path: Path, keys: Ties, ids: pd.Series | None) -> tuple[Table, bool | None]:
-    """Give the edges as a table, and whether the file itself says that they are directed."""
+# Ids that match no unit, and have a likely cause, are refused above this share and else warned of.
+MOST_GARBLED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    table: Table
+    directed: bool | None = None  # What the source itself says, if it does.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReadNetwork:
+    network: Network
+    notes: list[Notice]
+    warnings: list[Notice]
+
+
+def read_edge_file(path: Path, keys: Ties, ids: pd.Series | None) -> Edges:
     raw = read_bytes(path)
     if b"<graphml" in raw[:4000].replace(b"\0", b""):
         import networkx
 
         with damaged(path, "GraphML"):
-            return table_of_graph(networkx.read_graphml(io.BytesIO(raw)), str(path), keys)
+            return edges_of_graph(networkx.read_graphml(io.BytesIO(raw)), str(path), keys)
     named = [keys.unit, keys.neighbor, keys.weight, keys.distance, keys.rank]
     header = keys.header is not False
     table = read_table(path, keys, wanted=named, section="network", header=header, raw=raw)
@@ -33,19 +52,21 @@ def read_edge_file(path: Path, keys: Ties, ids: pd.Series | None) -> tuple[Table
         # Column names that are units' ids, or plain numbers, are the first edge.
         if (locate(first, ids) >= 0).any() or first.str.fullmatch(r"\d+").all():
             table = read_table(path, keys, section="network", header=False, raw=raw)
-            table.notes.append(f"{path.name} has no header, so its first line was read as a tie.")
-    return table, None
+            table.notes.append(
+                notice("edges_without_header", key="network.header", table=path.name)
+            )
+    return Edges(table)
 
 
-def table_of_graph(graph: Any, source: str, keys: Ties) -> tuple[Table, bool]:
+def edges_of_graph(graph: "networkx.Graph", source: str, keys: Ties) -> Edges:
     attributes = [name for name in (keys.weight, keys.distance, keys.rank) if name]
     rows = [
-        (a, b, *(data.get(name) for name in attributes)) for a, b, data in graph.edges(data=True)
+        (unit, neighbor, *(data.get(name) for name in attributes))
+        for unit, neighbor, data in graph.edges(data=True)
     ]
     columns = [keys.unit or "source", keys.neighbor or "target", *attributes]
-    return Table.of(
-        pd.DataFrame(rows, columns=columns, dtype=object), source, keys
-    ), graph.is_directed()
+    frame = pd.DataFrame(rows, columns=columns, dtype=object)
+    return Edges(Table.of(frame, source, keys), graph.is_directed())
 
 
 def end_columns(table: Table, keys: Ties) -> tuple[str, str]:
@@ -53,149 +74,199 @@ def end_columns(table: Table, keys: Ties) -> tuple[str, str]:
     named = (keys.unit, keys.neighbor, keys.weight, keys.distance, keys.rank)
     stated = {place for name in named if name for place in table.matches(name)}
     free = [str(name) for place, name in enumerate(table.frame.columns) if place not in stated]
-    if len(free) < (keys.unit is None) + (keys.neighbor is None):
+    if len(free) < [keys.unit, keys.neighbor].count(None):
         raise InputError(
             f"{table.source} has too few columns. An edge list needs a unit and a neighbor in "
             "each row."
         )
     unit = keys.unit or free.pop(0)
-    return unit, keys.neighbor or free.pop(0)
+    neighbor = keys.neighbor or free.pop(0)
+    return unit, neighbor
 
 
-def real_ends(text: pd.Series, position: Ints, keys: Ties) -> tuple[Bools, Bools]:
-    """Mark the blank ends, and those with a code to ignore. A unit's id NA is not a blank."""
+def blank_ends(text: pd.Series, unmatched: Bools, keys: Ties) -> Bools:
+    """Mark the blanks among the ends that match no unit: a unit's id NA is not a blank."""
     blank = np.zeros(len(text), bool)
-    blank[position < 0] = values.is_missing(text[position < 0], keys.missing)
-    return blank, text.isin(keys.ignore).to_numpy(bool) if keys.ignore else np.zeros(
-        len(text), bool
-    )
+    blank[unmatched] = values.is_missing(text[unmatched], keys.missing)
+    return blank
 
 
-@dataclass
-class EdgeList:
-    table: Table
-    keys: Ties
-    ids: pd.Series
-    treatment_ids: pd.Series | None  # Of a bipartite study.
-    directed: bool
-    counts: dict[str, int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+def ignored_ends(text: pd.Series, keys: Ties) -> Bools:
+    if not keys.ignore:
+        return np.zeros(len(text), bool)
+    return values.mask(text.isin(keys.ignore))
 
-    def network(self) -> Network:
-        table, keys, bipartite = self.table, self.keys, self.treatment_ids is not None
-        targets = self.ids if self.treatment_ids is None else self.treatment_ids
-        names = end_columns(table, keys)
-        texts = table.text(names[0], "network.unit"), table.text(names[1], "network.neighbor")
-        table.check()
-        unit, neighbor = locate(texts[0], self.ids), locate(texts[1], targets)
-        (blank, coded), (blank_other, coded_other) = (
-            real_ends(texts[0], unit, keys),
-            real_ends(texts[1], neighbor, keys),
-        )
-        live = np.ones(len(table), bool)
-        self._count(live, blank | blank_other, "rows with a blank end left out")
-        self._count(live, coded | coded_other, "rows with a code in network.ignore left out")
-        self._check_matching(names[0], texts[0], unit, self.ids, live)
-        self._check_matching(names[1], texts[1], neighbor, targets, live)
-        weights = self._measure(keys.weight, "network.weight", live)
-        distances = self._measure(keys.distance or keys.rank, "network.distance", live)
-        table.check()
-        if weights is not None:
-            self._count(live, weights == 0, "rows of zero weight left out")
-        outside = self._outside(texts, unit, neighbor, weights, live)
-        self._count(
-            live,
-            (unit < 0) & (self.directed or bipartite),
-            "rows from someone outside the units left out",
-        )
-        fate = "left out" if outside is None else "kept as untreated"
-        self._count(
-            live, (unit < 0) | (neighbor < 0), f"rows that name someone outside the units {fate}"
-        )
-        self._count(live, (unit == neighbor) & (not bipartite), "ties of a unit to itself left out")
-        network = Network.from_pairs(
-            unit[live],
-            neighbor[live],
-            (len(self.ids), len(targets)),
-            weights=None if weights is None else weights[live],
-            distances=None if distances is None else distances[live],
-            directed=self.directed,
-            bipartite=bipartite,
-        )
-        distinct = network.ties.nnz // (1 if self.directed or bipartite else 2)
-        self.counts["repeated ties merged"] = int(live.sum()) - distinct
-        return Network(
-            network.ties, bipartite=bipartite, distances=network.distances, outside=outside
-        )
+
+@dataclass(frozen=True, eq=False)
+class _End:
+    """One end of every edge."""
+
+    column: str
+    text: pd.Series
+    known: pd.Series  # The ids that it may name.
+    position: Ints  # Among those, or -1.
+
+    @classmethod
+    def read(cls, table: Table, column: str, key: str, known: pd.Series) -> "_End":
+        text = table.text(column, key)
+        return cls(column, text, known, locate(text, known))
 
     @property
-    def notes(self) -> list[str]:
-        done = "; ".join(f"{count:,} {what}" for what, count in self.counts.items() if count)
-        return self.table.notes + [f"{self.table.name}: {done}."] * bool(done)
+    def unmatched(self) -> Bools:
+        return self.position < 0
 
-    def _count(self, live: Bools, marked: Bools, what: str) -> None:
-        self.counts[what] = int((live & marked).sum())
-        live &= ~marked
 
-    def _measure(self, name: str | None, key: str, live: Bools) -> Floats | None:
+class EdgeList:
+    """Turns rows into ties. Each kind of irregular row is counted as it is left out."""
+
+    def __init__(
+        self,
+        table: Table,
+        keys: Ties,
+        ids: pd.Series,
+        treatment_ids: pd.Series | None,
+        *,
+        directed: bool,
+    ) -> None:
+        """`treatment_ids` are those of a bipartite study."""
+        self._table = table
+        self._keys = keys
+        self._bipartite = treatment_ids is not None
+        self._one_way = directed or self._bipartite
+        unit_column, neighbor_column = end_columns(table, keys)
+        targets = ids if treatment_ids is None else treatment_ids
+        self._unit = _End.read(table, unit_column, "network.unit", ids)
+        self._neighbor = _End.read(table, neighbor_column, "network.neighbor", targets)
+        table.check()
+        self._kept = np.ones(len(table), bool)
+        self._warnings: list[Notice] = []
+
+    def read(self) -> ReadNetwork:
+        keys = self._keys
+        unit, neighbor = self._unit, self._neighbor
+        blank = self._leave_out(
+            blank_ends(unit.text, unit.unmatched, keys)
+            | blank_ends(neighbor.text, neighbor.unmatched, keys)
+        )
+        ignored = self._leave_out(ignored_ends(unit.text, keys) | ignored_ends(neighbor.text, keys))
+        self._check_matching(unit)
+        self._check_matching(neighbor)
+        weights = self._measure(keys.weight, "network.weight")
+        distances = self._measure(keys.distance or keys.rank, "network.distance")
+        self._table.check()
+
+        weightless = 0 if weights is None else self._leave_out(weights == 0)
+        outside = self._ties_outside(weights) if keys.outside == "untreated" else None
+        from_outside = self._leave_out(unit.unmatched) if self._one_way else 0
+        to_outside = self._leave_out(unit.unmatched | neighbor.unmatched)
+        loops = 0 if self._bipartite else self._leave_out(unit.position == neighbor.position)
+        network = self._network(weights, distances, outside)
+        distinct = network.ties.nnz if self._one_way else network.ties.nnz // 2
+        repeated = int(self._kept.sum()) - distinct
+
+        notes = list(self._table.notes)
+        if distinct < len(self._table):
+            notes.append(
+                notice(
+                    "irregular_edges",
+                    key="network",
+                    table=self._table.name,
+                    blank=blank,
+                    ignored=ignored,
+                    weightless=weightless,
+                    from_outside=from_outside,
+                    to_outside=to_outside,
+                    outside_kept=outside is not None,
+                    loops=loops,
+                    repeated=repeated,
+                )
+            )
+        return ReadNetwork(network=network, notes=notes, warnings=self._warnings)
+
+    def _network(
+        self, weights: Floats | None, distances: Floats | None, outside: Floats | None
+    ) -> Network:
+        kept = self._kept
+        inside = Network.from_pairs(
+            self._unit.position[kept],
+            self._neighbor.position[kept],
+            (len(self._unit.known), len(self._neighbor.known)),
+            weights=None if weights is None else weights[kept],
+            distances=None if distances is None else distances[kept],
+            directed=self._one_way,
+            bipartite=self._bipartite,
+        )
+        return Network(
+            inside.ties, bipartite=self._bipartite, distances=inside.distances, outside=outside
+        )
+
+    def _leave_out(self, marked: Bools) -> int:
+        """Leave rows out, and count those that were still kept."""
+        count = int((self._kept & marked).sum())
+        self._kept &= ~marked
+        return count
+
+    def _measure(self, name: str | None, key: str) -> Floats | None:
         if name is None:
             return None
-        numbers = np.zeros(len(live))
-        numbers[live] = self.table.take(live).numbers(name, key, complete=True)
-        if (negative := numbers < 0).any():
-            self.table.faults.append(
-                f"The column {name!r} is negative in {self.table.where(negative)}. Use values of "
-                "0 or more."
+        table = self._table
+        numbers = np.zeros(len(table))
+        numbers[self._kept] = table.take(self._kept).numbers(name, key, complete=True)
+        negative = numbers < 0
+        if negative.any():
+            table.faults.append(
+                f"The column {name!r} is negative in {table.where(negative)}. Use values of 0 or "
+                "more."
             )
         return numbers
 
-    def _check_matching(
-        self, name: str, text: pd.Series, position: Ints, known: pd.Series, live: Bools
-    ) -> None:
-        lost = live & (position < 0)
-        if not lost.any():
+    def _check_matching(self, end: _End) -> None:
+        unmatched = end.text[self._kept & end.unmatched]
+        if not len(unmatched):
             return
-        cause = values.likely_cause(text[lost], known)
-        found = (
-            f"{lost.sum():,} of {live.sum():,} ids in the column {name!r} match no unit, such as "
-            f"{text[lost].iloc[0]!r}"
-        )
-        most = lost.sum() > live.sum() / 2 and (
-            self.keys.outside is None or lost.sum() == live.sum()
-        )
-        if most or (cause and lost.sum() > 0.05 * live.sum() and self.keys.outside is None):
+        rows = int(self._kept.sum())
+        cause = values.likely_cause(unmatched, end.known)
+        if self._keys.outside is None:
+            refused = len(unmatched) > (MOST_GARBLED if cause else 0.5) * rows
+        else:
+            refused = len(unmatched) == rows
+        if refused:
             remedy = (
-                f"It looks as if {cause}. Save the ids as text in both files."
-                if cause
-                else (
-                    "Check network.unit, network.neighbor and units.id. If these really are "
-                    "people outside the study, say so with network.outside."
+                "Check network.unit, network.neighbor and units.id. If these really are people "
+                "outside the study, say so with network.outside."
+            )
+            if cause:
+                remedy = f"It looks as if {cause}. Save the ids as text in both files."
+            self._table.faults.append(
+                f"{len(unmatched):,} of {rows:,} ids in the column {end.column!r} match no unit, "
+                f"such as {unmatched.iloc[0]!r}; units have ids like {end.known.iloc[0]!r}. "
+                f"{remedy}"
+            )
+        elif cause:
+            self._warnings.append(
+                notice(
+                    "edge_ids_garbled",
+                    key="network",
+                    table=self._table.name,
+                    column=end.column,
+                    unmatched=len(unmatched),
+                    rows=rows,
+                    example=unmatched.iloc[0],
+                    cause=cause,
                 )
             )
-            self.table.faults.append(f"{found}; units have ids like {known.iloc[0]!r}. {remedy}")
-        elif cause:
-            self.warnings.append(f"{self.table.name}: {found}. It looks as if {cause}.")
 
-    def _outside(
-        self,
-        texts: tuple[pd.Series, pd.Series],
-        unit: Ints,
-        neighbor: Ints,
-        weights: Floats | None,
-        live: Bools,
-    ) -> Floats | None:
-        """Total each unit's ties to people who are not in the table, if they are to be kept."""
-        if self.keys.outside != "untreated":
-            return None
-        sides = [(unit, neighbor, texts[1])]
-        if not self.directed and self.treatment_ids is None:
-            sides.append((neighbor, unit, texts[0]))
-        weights = np.ones(len(live)) if weights is None else weights
-        frames = [
-            pd.DataFrame({"unit": here, "other": text, "weight": weights})[
-                live & (here >= 0) & (there < 0)
-            ]
-            for here, there, text in sides
-        ]
+    def _ties_outside(self, weights: Floats | None) -> Floats:
+        """Total each unit's ties to people who are not in the table."""
+        directions = [(self._unit, self._neighbor)]
+        if not self._one_way:
+            directions.append((self._neighbor, self._unit))
+        if weights is None:
+            weights = np.ones(len(self._table))
+        frames = []
+        for here, there in directions:
+            rows = pd.DataFrame({"unit": here.position, "other": there.text, "weight": weights})
+            frames.append(rows[self._kept & ~here.unmatched & there.unmatched])
         ties = pd.concat(frames).groupby(["unit", "other"])["weight"].max().reset_index()
-        return np.bincount(ties["unit"].to_numpy(int), ties["weight"], len(self.ids)).astype(float)
+        size = len(self._unit.known)
+        return np.bincount(ties["unit"].to_numpy(int), ties["weight"], size).astype(float)

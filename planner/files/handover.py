@@ -10,7 +10,7 @@ from planner.arrays import Bools, Floats, divide
 from planner.files.writer import EXCEL_ROWS, atomically, write_frame
 
 MARKER = "schedule.csv"
-MOST_REDRAWN = 500_000_000
+MOST_REDRAWN = 500_000_000  # Redraws x units, which are held in memory at once.
 MOST_LISTS = 5000  # With more clusters, no one carries a list for each.
 _FOR_THE_FIELD = ("id", "cluster", "treated", "measured", "reserve", "wave")
 
@@ -18,16 +18,16 @@ _FOR_THE_FIELD = ("id", "cluster", "treated", "measured", "reserve", "wave")
 def balance_table(
     features: Floats, names: list[str], groups: dict[str, Bools], weights: Floats
 ) -> pd.DataFrame:
-    means = {
-        name: divide((weights * inside) @ features, (weights * inside).sum(), np.nan)
-        for name, inside in groups.items()
-    }
+    """Give each feature's weighted mean in each group, and the largest gap between them."""
+    means = {}
+    for name, inside in groups.items():
+        group_weights = weights * inside
+        means[name] = divide(group_weights @ features, group_weights.sum(), np.nan)
     frame = pd.DataFrame(means)
-    gap = divide(
-        (frame.max(axis=1) - frame.min(axis=1)).to_numpy(), features[weights > 0].std(axis=0)
-    )
+    gap = (frame.max(axis=1) - frame.min(axis=1)).to_numpy()
+    sd = features[weights > 0].std(axis=0)
     frame.insert(0, "covariate", pd.Series(names, dtype=object))
-    return frame.assign(largest_gap_in_sd=gap)
+    return frame.assign(largest_gap_in_sd=divide(gap, sd))
 
 
 def write(
@@ -39,25 +39,37 @@ def write(
     force: bool,
 ) -> None:
     """`survey` lists the outcome units, if they are not the schedule's."""
+    endings = ["csv", "dta", "parquet"]
+    if len(schedule) <= EXCEL_ROWS:
+        endings.append("xlsx")
+    tables = dict(tables)
+    if survey is not None:
+        tables["survey"] = survey
+    outcome_units = schedule if survey is None else survey
+    if "reserve" in outcome_units:
+        tables["reserves"] = _reserves(outcome_units)
     with atomically(folder, force, MARKER) as draft:
-        for ending in ("csv", "dta", "parquet", *["xlsx"] * (len(schedule) <= EXCEL_ROWS)):
+        for ending in endings:
             write_frame(schedule, draft / f"schedule.{ending}")
-        tables = tables | ({} if survey is None else {"survey": survey})
-        listed = schedule if survey is None else survey
-        if "reserve" in listed:
-            columns = [name for name in ("cluster", "treated", "reserve", "id") if name in listed]
-            tables["reserves"] = listed.loc[listed["reserve"] > 0, columns].sort_values(
-                columns[:-1], kind="stable"
-            )
         for name, table in tables.items():
             write_frame(table, draft / f"{name}.csv")
         (draft / "preanalysis.txt").write_text(preanalysis + "\n", "utf-8")
-        clusters = schedule[[name for name in _FOR_THE_FIELD if name in schedule]].groupby(
-            "cluster", sort=False
-        )
-        if clusters.ngroups <= MOST_LISTS:
-            (draft / "clusters").mkdir()
-            for number, (label, rows) in enumerate(clusters, 1):
-                # The number keeps labels apart that differ only in case or punctuation.
-                name = f"{number:04d}-" + re.sub(r"[^\w-]+", "_", str(label))[:60]
-                write_frame(rows, draft / "clusters" / f"{name}.csv")
+        _write_cluster_lists(schedule, draft / "clusters")
+
+
+def _reserves(units: pd.DataFrame) -> pd.DataFrame:
+    """List the reserves in the order in which they are to be called on."""
+    columns = [name for name in ("cluster", "treated", "reserve", "id") if name in units]
+    return units.loc[units["reserve"] > 0, columns].sort_values(columns[:-1], kind="stable")
+
+
+def _write_cluster_lists(schedule: pd.DataFrame, folder: Path) -> None:
+    columns = [name for name in _FOR_THE_FIELD if name in schedule]
+    clusters = schedule[columns].groupby("cluster", sort=False)
+    if clusters.ngroups > MOST_LISTS:
+        return
+    folder.mkdir()
+    for number, (label, rows) in enumerate(clusters, 1):
+        plain = re.sub(r"[^\w-]+", "_", str(label))[:60]
+        # The number keeps labels apart that differ only in case or punctuation.
+        write_frame(rows, folder / f"{number:04d}-{plain}.csv")

@@ -1,20 +1,30 @@
 """Gather a study's tables and network, from files or from objects in memory."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from planner.arrays import Sparse
 from planner.errors import InputError
-from planner.files.edges import end_columns, read_edge_file, real_ends, table_of_graph
-from planner.files.networks import BuiltNetwork, build_network
+from planner.files.columns import columns_in_use
+from planner.files.edges import (
+    Edges,
+    blank_ends,
+    edges_of_graph,
+    end_columns,
+    ignored_ends,
+    read_edge_file,
+)
+from planner.files.networks import BuiltNetwork, TieSource, build_network
 from planner.files.reader import read_table
 from planner.files.table import Table
-from planner.files.units import UnitTable, columns_in_use, read_units
+from planner.files.units import UnitTable, read_units
 from planner.keys.inputs import Ties, Units
 from planner.keys.settings import Settings
 
@@ -31,23 +41,16 @@ class Inputs:
         return self.treatment_units or self.units
 
 
-def gather(settings: Settings, data: dict[str, Any], folder: Path) -> Inputs:
+def gather(settings: Settings, data: Mapping[str, object], folder: Path) -> Inputs:
     """`data` holds, by section, the objects that stand in for files."""
     units = read_units(_unit_source(settings, "units", data, folder), settings, "units")
-    keys, treatment = settings.network or Ties(), None
-    if isinstance(ready := data.get("network"), BuiltNetwork):
-        source, directed = None, None
-    else:
-        source, directed = _edge_source(keys, ready, folder, units)
-    if settings.treatment_units is not None:
-        if settings.treatment_units.file or "treatment_units" in data:
-            table = _unit_source(settings, "treatment_units", data, folder)
-        else:
-            table = _named_in_edges(source, keys, settings.treatment_units)
-        treatment = read_units(table, settings, "treatment_units")
-    if isinstance(ready, BuiltNetwork):
-        return Inputs(units, treatment, ready)
-    return Inputs(units, treatment, build_network(keys, units, treatment, source, directed))
+    keys = settings.network or Ties()
+    given = data.get("network")
+    if isinstance(given, BuiltNetwork):  # From a saved plan.
+        return Inputs(units, _treatment_units(settings, data, folder, None), given)
+    source = _tie_source(keys, given, folder, units)
+    treatment = _treatment_units(settings, data, folder, source)
+    return Inputs(units, treatment, build_network(keys, units, treatment, source))
 
 
 def _path(folder: Path, name: str) -> Path:
@@ -55,49 +58,62 @@ def _path(folder: Path, name: str) -> Path:
     return Path(os.path.normpath(folder / Path(name.replace("\\", "/")).expanduser()))
 
 
-def _unit_source(settings: Settings, section: str, data: dict[str, Any], folder: Path) -> Table:
+def _unit_source(
+    settings: Settings, section: str, data: Mapping[str, object], folder: Path
+) -> Table:
     keys: Units = getattr(settings, section)
-    if isinstance(given := data.get(section), pd.DataFrame):
-        table = Table.of(given, f"The DataFrame of {section}", keys)
-        table.section = section
-        return table
+    given = data.get(section)
+    if isinstance(given, pd.DataFrame):
+        return Table.of(given, f"The DataFrame of {section}", keys, section)
     if given is not None or keys.file is None:
         raise InputError(f"[{section}] needs `file`, or in Python a DataFrame as `data`.")
-    wanted = [
-        keys.id,
-        *(name for name, _, _ in columns_in_use(settings, section) if "=" not in name),
-    ]
-    return read_table(_path(folder, keys.file), keys, wanted=wanted, section=section)
+    columns = [use.column for use in columns_in_use(settings, section) if "=" not in use.column]
+    return read_table(_path(folder, keys.file), keys, wanted=[keys.id, *columns], section=section)
 
 
-def _edge_source(keys: Ties, given: Any, folder: Path, units: UnitTable) -> tuple[Any, bool | None]:
-    if given is None:
-        return (
-            read_edge_file(_path(folder, keys.file), keys, units.ids) if keys.file else (None, None)
+def _treatment_units(
+    settings: Settings, data: Mapping[str, object], folder: Path, ties: TieSource
+) -> UnitTable | None:
+    keys = settings.treatment_units
+    if keys is None:
+        return None
+    if keys.file or "treatment_units" in data:
+        table = _unit_source(settings, "treatment_units", data, folder)
+    elif isinstance(ties, Edges) and keys.id is not None:
+        table = _named_in_edges(ties.table, settings.network or Ties(), keys.id)
+    else:
+        raise InputError(
+            "[treatment_units] needs `file`, or `id` and an edge list that names them."
         )
+    return read_units(table, settings, "treatment_units")
+
+
+def _tie_source(keys: Ties, given: object, folder: Path, units: UnitTable) -> TieSource:
+    if given is None:
+        if not keys.file:
+            return None
+        return read_edge_file(_path(folder, keys.file), keys, units.ids)
     if isinstance(given, pd.DataFrame):
-        table = Table.of(given, "The DataFrame of the network", keys)
-        table.section = "network"
-        return table, None
-    if sparse.issparse(given):
-        return given, None
-    if hasattr(given, "is_directed"):
-        return table_of_graph(given, "The networkx graph", keys)
+        return Edges(Table.of(given, "The DataFrame of the network", keys, "network"))
+    if _is_sparse(given):
+        return sparse.coo_array(given, dtype=np.float64)
+    if hasattr(given, "is_directed"):  # Importing networkx to ask would slow every study.
+        return edges_of_graph(given, "The networkx graph", keys)
     raise InputError(
         f"The network is a {type(given).__name__}. Give a DataFrame of edges, a networkx graph or "
         "a scipy.sparse matrix."
     )
 
 
-def _named_in_edges(edges: Any, keys: Ties, wanted: Units) -> Table:
+def _is_sparse(given: object) -> TypeGuard[Sparse]:
+    """Accept any of scipy's formats, since each converts as the usual one does."""
+    return sparse.issparse(given)
+
+
+def _named_in_edges(edges: Table, keys: Ties, id_column: str) -> Table:
     """List the treatment units that the edges name, for a study with no table of them."""
-    if not isinstance(edges, Table) or wanted.id is None:
-        raise InputError(
-            "[treatment_units] needs `file`, or `id` and an edge list that names them."
-        )
-    text = edges.text(end_columns(edges, keys)[1], "network.neighbor").drop_duplicates()
+    _, neighbor_column = end_columns(edges, keys)
+    text = edges.text(neighbor_column, "network.neighbor").drop_duplicates()
     edges.check()
-    blank, coded = real_ends(text, np.full(len(text), -1), keys)
-    table = Table.of(pd.DataFrame({wanted.id: text[~blank & ~coded]}), edges.source)
-    table.section = "treatment_units"
-    return table
+    named = ~blank_ends(text, np.ones(len(text), bool), keys) & ~ignored_ends(text, keys)
+    return Table.of(pd.DataFrame({id_column: text[named]}), edges.source, section="treatment_units")

@@ -2,68 +2,73 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from planner.arrays import Floats
 from planner.errors import InputError
-from planner.files.edges import EdgeList
-from planner.files.table import Table
+from planner.files.edges import EdgeList, Edges, ReadNetwork
 from planner.files.units import KILOMETERS, UnitTable
 from planner.keys.inputs import Ties
+from planner.notices import Notice, notice
 from planner.population import geography
 from planner.population.network import GroupNetwork, Network
+
+TieSource: TypeAlias = Edges | sparse.coo_array | None
 
 
 @dataclass(frozen=True, eq=False)
 class BuiltNetwork:
     network: Network
-    kind: str  # "ties", "groups", "unknown" or "none".
+    kind: Literal["ties", "groups", "unknown", "none"]
     description: str
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def build_network(
-    keys: Ties, units: UnitTable, treatment: UnitTable | None, source: Any, directed: bool | None
+    keys: Ties, units: UnitTable, treatment: UnitTable | None, source: TieSource
 ) -> BuiltNetwork:
-    """`source` is a table of edges, a sparse matrix, or None for coordinates or a `kind`."""
-    if source is None and not (keys.radius or keys.nearest):
-        return of_kind(keys, units, treatment)
-    notes: list[str] = []
-    warnings: list[str] = []
-    directed = keys.directed if keys.has("directed") or directed is None else directed
-    if isinstance(source, Table):
-        edges = EdgeList(source, keys, units.ids, treatment.ids if treatment else None, directed)
-        network = _narrowed(edges.network(), keys)
-        notes, warnings = edges.notes, edges.warnings
-        how = "a directed edge list" if directed else "an edge list"
-    elif source is not None:
-        network, how = (
-            _narrowed(_from_matrix(source, units, treatment, notes), keys),
-            "a sparse matrix",
-        )
-    else:
-        network, how = _from_places(keys, units, treatment), "coordinates"
+    """Without a `source`, the network comes from coordinates or from `keys.kind`."""
+    if isinstance(source, Edges):
+        directed = keys.directed
+        if source.directed is not None and not keys.has("directed"):
+            directed = source.directed
+        treatment_ids = treatment.ids if treatment else None
+        read = EdgeList(source.table, keys, units.ids, treatment_ids, directed=directed).read()
+        origin = "a directed edge list" if directed else "an edge list"
+        return _of_ties(_narrowed(read.network, keys), origin, read.notes, read.warnings)
+    if source is not None:
+        read = _from_matrix(source, units, treatment)
+        return _of_ties(_narrowed(read.network, keys), "a sparse matrix", read.notes, read.warnings)
+    if keys.radius or keys.nearest:
+        return _of_ties(_from_places(keys, units, treatment), "coordinates", [], [])
+    return _of_kind(keys, units, treatment)
+
+
+def _of_ties(
+    network: Network, origin: str, notes: list[Notice], warnings: list[Notice]
+) -> BuiltNetwork:
     if not network.degree.any():
         raise InputError(
-            f"The network from {how} has no ties between units. Check it, or if there is no "
+            f"The network from {origin} has no ties between units. Check it, or if there is no "
             'spillover, set network.kind = "none".'
         )
-    if alone := int((network.degree == 0).sum()):
-        notes.append(
-            f"{alone:,} units have no neighbor. They stay in the study, and get no spillover."
-        )
+    alone = int((network.degree == 0).sum())
+    if alone:
+        notes = [*notes, notice("units_without_neighbors", key="network", units=alone)]
     description = (
         f"{network.size:,} units with {network.degree.mean():.1f} neighbors on average "
-        f"(at most {network.degree.max():,}), from {how}"
+        f"(at most {network.degree.max():,}), from {origin}"
     )
     return BuiltNetwork(network, "ties", description, notes, warnings)
 
 
-def of_kind(keys: Ties, units: UnitTable, treatment: UnitTable | None) -> BuiltNetwork:
-    group, size = units.keys.group, len(units.ids)
+def _of_kind(keys: Ties, units: UnitTable, treatment: UnitTable | None) -> BuiltNetwork:
+    group = units.keys.group
+    size = len(units.ids)
     kind = keys.kind or ("groups" if group else "unknown")
     if treatment is not None:
         raise InputError(
@@ -85,13 +90,13 @@ def of_kind(keys: Ties, units: UnitTable, treatment: UnitTable | None) -> BuiltN
 
 
 def kilometers(radius: str | float) -> float:
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(m|km|mi|ft)\s*", str(radius).lower())
-    if found is None or float(found[1]) == 0:
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(m|km|mi|ft)\s*", str(radius).lower())
+    if match is None or float(match[1]) == 0:
         raise InputError(
             f'network.radius is {radius!r}. Give a distance with its unit: "500 m", "2 km", "1 '
             'mi" or "900 ft".'
         )
-    return float(found[1]) * KILOMETERS[found[2]]
+    return float(match[1]) * KILOMETERS[match[2]]
 
 
 def _narrowed(network: Network, keys: Ties) -> Network:
@@ -102,7 +107,7 @@ def _narrowed(network: Network, keys: Ties) -> Network:
                 "network.distance_unit."
             )
         reach = kilometers(keys.radius) / KILOMETERS[keys.distance_unit]
-        network = network.keeping(network.distances <= reach * (1 + 1e-12))
+        network = network.keeping(network.distances <= reach * geography.ROUNDING_MARGIN)
     if keys.nearest is not None:
         if network.distances is None and not network.weighted:
             raise InputError(
@@ -114,54 +119,60 @@ def _narrowed(network: Network, keys: Ties) -> Network:
 
 
 def _from_places(keys: Ties, units: UnitTable, treatment: UnitTable | None) -> Network:
-    for table in filter(None, (units, treatment)):
-        if table.points is None:
-            raise InputError(
-                f"network.radius and network.nearest need coordinates in [{table.table.section}]: "
-                "latitude and longitude, or x and y."
-            )
-        if keys.radius is not None and table.keys.x and table.keys.distance_unit is None:
-            raise InputError(
-                f'A radius needs {table.table.section}.distance_unit, the unit of x and y: "m", '
-                '"km", "mi" or "ft".'
-            )
-    if treatment is not None and bool(treatment.keys.x) != bool(units.keys.x):
-        raise InputError("Give both tables latitude and longitude, or both x and y.")
-    assert units.points is not None
-    sources = treatment.points if treatment else None
+    points = _points_of(units, keys)
+    sources = None
+    if treatment is not None:
+        sources = _points_of(treatment, keys)
+        if bool(treatment.keys.x) != bool(units.keys.x):
+            raise InputError("Give both tables latitude and longitude, or both x and y.")
     radius = np.inf if keys.radius is None else kilometers(keys.radius)
     if units.keys.latitude and keys.radius is not None:
         radius = geography.chord(radius)
     if keys.nearest is None:
-        return geography.within_radius(units.points, radius, sources)
-    return geography.nearest_neighbors(units.points, keys.nearest, radius, sources)
+        return geography.within_radius(points, radius, sources)
+    return geography.nearest_neighbors(points, keys.nearest, radius, sources)
+
+
+def _points_of(units: UnitTable, keys: Ties) -> Floats:
+    section = units.table.section
+    if units.points is None:
+        raise InputError(
+            f"network.radius and network.nearest need coordinates in [{section}]: latitude and "
+            "longitude, or x and y."
+        )
+    if keys.radius is not None and units.keys.x and units.keys.distance_unit is None:
+        raise InputError(
+            f'A radius needs {section}.distance_unit, the unit of x and y: "m", "km", "mi" or "ft".'
+        )
+    return units.points
 
 
 def _from_matrix(
-    matrix: Any, units: UnitTable, treatment: UnitTable | None, notes: list[str]
-) -> Network:
+    matrix: sparse.coo_array, units: UnitTable, treatment: UnitTable | None
+) -> ReadNetwork:
     """Rows and columns follow the tables' rows as they were given; entries are weights."""
-    tables = (units, treatment or units)
-    shape = (len(tables[0].ids), len(tables[1].ids))
+    targets = treatment or units
+    shape = (len(units.ids), len(targets.ids))
     if matrix.shape != shape:
         raise InputError(
             f"The network's matrix is {matrix.shape}, but the tables make it {shape}. Give a row "
             "for each unit."
         )
-    entries = sparse.coo_array(matrix, dtype=float).tocsr().tocoo()
+    entries = matrix.tocsr().tocoo()  # Adds up entries that were given twice.
     if not (np.isfinite(entries.data) & (entries.data >= 0)).all():
         raise InputError(
             "The network's matrix has negative or missing entries. Use weights of 0 or more."
         )
-    rows, columns = (
-        np.argsort(table.table.rows)[given]
-        for table, given in zip(tables, (entries.row, entries.col), strict=True)
-    )
-    loops = (rows == columns) & (treatment is None) & (entries.data > 0)
-    if loops.any():
-        notes.append(f"{loops.sum():,} ties of a unit to itself were left out of the matrix.")
-    kept = (entries.data > 0) & ~loops
-    return Network.from_pairs(
+    rows = np.argsort(units.table.rows)[entries.row]
+    columns = np.argsort(targets.table.rows)[entries.col]
+    kept = entries.data > 0
+    notes = []
+    if treatment is None:
+        loops = kept & (rows == columns)
+        kept &= ~loops
+        if loops.any():
+            notes.append(notice("matrix_has_loops", key="network", ties=int(loops.sum())))
+    network = Network.from_pairs(
         rows[kept],
         columns[kept],
         shape,
@@ -169,3 +180,4 @@ def _from_matrix(
         directed=True,
         bipartite=treatment is not None,
     )
+    return ReadNetwork(network=network, notes=notes, warnings=[])

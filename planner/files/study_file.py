@@ -16,8 +16,8 @@ def read_settings(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         shown = f" The line is: {line[:120]}\n" if line else " "
         raise InputError(f"{path} is not valid TOML: {error}.{shown}{_advice(line)}") from None
 

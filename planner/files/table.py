@@ -15,6 +15,11 @@ from planner.arrays import Bools, Floats, Ints
 from planner.errors import InputError
 from planner.files import values
 from planner.keys.inputs import Reading
+from planner.notices import Notice
+
+MOST_ROWS_NAMED = 6
+MOST_COLUMNS_NAMED = 15
+CONVENTION_ROWS = 500  # Searched for a number that shows the file's decimal mark.
 
 
 def plain_name(name: object) -> str:
@@ -24,8 +29,10 @@ def plain_name(name: object) -> str:
 
 def locate(ids: pd.Series, among: pd.Series) -> Ints:
     """Give each id's position among others, or -1."""
-    wanted, known = (pa.array(text).cast(pa.large_string()) for text in (ids, among))
-    known = known.combine_chunks() if isinstance(known, pa.ChunkedArray) else known
+    wanted = pa.array(ids).cast(pa.large_string())
+    known = pa.array(among).cast(pa.large_string())
+    if isinstance(known, pa.ChunkedArray):
+        known = known.combine_chunks()
     return np.asarray(pc.index_in(wanted, value_set=known).fill_null(-1))
 
 
@@ -40,14 +47,21 @@ class Table:
     delimiter: str | None = None
     section: str | None = None  # The study's table whose keys settle how this one is read.
     faults: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, source: str, reading: Reading | None = None) -> "Table":
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        source: str,
+        reading: Reading | None = None,
+        section: str | None = None,
+    ) -> "Table":
         """Wrap a DataFrame. A named index counts as a column."""
         named = any(name is not None and name not in frame.columns for name in frame.index.names)
         frame = frame.reset_index(drop=not named).rename(columns=str)
-        return cls(frame, source, np.arange(1, len(frame) + 1), reading or Reading())
+        rows = np.arange(1, len(frame) + 1)
+        return cls(frame, source, rows, reading or Reading(), section=section)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -68,8 +82,10 @@ class Table:
 
     def where(self, marked: Bools) -> str:
         rows = np.sort(self.rows[marked]).tolist()
-        more = f" and {len(rows) - 6:,} more" if len(rows) > 6 else ""
-        return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:6]))}{more}"
+        named = ", ".join(str(row) for row in rows[:MOST_ROWS_NAMED])
+        if len(rows) > MOST_ROWS_NAMED:
+            named += f" and {len(rows) - MOST_ROWS_NAMED:,} more"
+        return f"rows {named}" if len(rows) > 1 else f"row {named}"
 
     def setting(self, key: str) -> str:
         """Name the study key, or the option, that settles a question about this table."""
@@ -78,22 +94,25 @@ class Table:
     def matches(self, name: str) -> list[int]:
         names = list(self.frame.columns)
         exact = [place for place, other in enumerate(names) if other == name]
-        return exact or [
-            p for p, other in enumerate(names) if plain_name(other) == plain_name(name)
-        ]
+        if exact:
+            return exact
+        return [place for place, other in enumerate(names) if plain_name(other) == plain_name(name)]
 
     def column(self, name: str, key: str) -> pd.Series | None:
         """Find a column; `key` is the setting that asked for it."""
-        found, names = self.matches(name), [str(each) for each in self.frame.columns]
-        if len(found) == 1:
-            return self.frame.iloc[:, found[0]]
-        if found:
+        places = self.matches(name)
+        if len(places) == 1:
+            return self.frame.iloc[:, places[0]]
+        if places:
             self.faults.append(
-                f"{len(found)} columns are called {name!r} ({key}). Rename all but one."
+                f"{len(places)} columns are called {name!r} ({key}). Rename all but one."
             )
             return None
+        names = [str(each) for each in self.frame.columns]
         near = get_close_matches(name, names, 1)
-        listed = ", ".join(names[:15]) + ", ..." * (len(names) > 15)
+        listed = ", ".join(names[:MOST_COLUMNS_NAMED])
+        if len(names) > MOST_COLUMNS_NAMED:
+            listed += ", ..."
         remedy = f"Did you mean {near[0]!r}?" if near else f"Use one of: {listed}."
         self.faults.append(f"There is no column {name!r} ({key}). {remedy}")
         return None
@@ -103,8 +122,11 @@ class Table:
         if column is None:
             return values.as_text(pd.Series(np.arange(len(self))))
         if pd.api.types.is_float_dtype(column):
-            limit = 2.0**24 if column.dtype == np.float32 else values.LARGEST_EXACT
-            if (rounded := (column.abs() >= limit).fillna(False).to_numpy(bool)).any():
+            limit = values.LARGEST_EXACT
+            if column.dtype == np.float32:
+                limit = values.LARGEST_EXACT_IN_SINGLE
+            rounded = values.mask((column.abs() >= limit).fillna(False))
+            if rounded.any():
                 self.faults.append(
                     f"The column {name!r} holds numbers too large to be stored exactly "
                     f"({self.where(rounded)}), so different ones may have merged. Save it as text."
@@ -114,19 +136,20 @@ class Table:
     def labels(self, name: str, key: str) -> pd.Series:
         """Give a column of exact text in which every row has a value."""
         text = self.text(name, key)
-        if (blank := (text == "").to_numpy(bool)).any():
+        blank = values.mask(text == "")
+        if blank.any():
             self.faults.append(f"The column {name!r} is blank in {self.where(blank)}. Fill it in.")
         return text
 
     def ids(self, name: str, key: str) -> pd.Series:
         text = self.labels(name, key)
-        if (
-            not text.is_unique
-            and (repeated := (text.duplicated(keep=False) & (text != "")).to_numpy(bool)).any()
-        ):
+        if text.is_unique:
+            return text
+        repeated = values.mask(text.duplicated(keep=False) & (text != ""))
+        if repeated.any():
             example = text[repeated].iloc[0]
             cause = "Give each unit one row."
-            if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", example):
+            if re.fullmatch(values.SCIENTIFIC, example):
                 cause = "A spreadsheet wrote the ids in scientific notation. Save them as text."
             elif re.fullmatch(r"\d{15}\d*0", example):
                 cause = "A spreadsheet may have rounded the ids to 15 digits. Save them as text."
@@ -148,7 +171,8 @@ class Table:
                 f"{str(column[unreadable].iloc[0])!r} in {self.where(unreadable)}. Correct it, or "
                 f"if it means missing, list it in {self.setting('missing')}."
             )
-        if complete and (blank := np.isnan(numbers) & ~unreadable).any():
+        blank = np.isnan(numbers) & ~unreadable
+        if complete and blank.any():
             self.faults.append(
                 f"The column {name!r} has no value in {self.where(blank)}. Fill it in."
             )
@@ -174,24 +198,23 @@ class Table:
     def _settle_decimal(
         self, name: str, text: pd.Series, by_point: Floats, missing: Bools
     ) -> Floats:
-        commas = bool(text.str.contains(",").any())
-        if not commas and self.delimiter != ";":
+        """Read the column with the decimal mark that explains more of its cells."""
+        if not text.str.contains(",").any() and self.delimiter != ";":
             return by_point
         by_comma = values.parse_numbers(text, ",")
-        failures = [int((np.isnan(read) & ~missing).sum()) for read in (by_point, by_comma)]
+        point_failures = int((np.isnan(by_point) & ~missing).sum())
+        comma_failures = int((np.isnan(by_comma) & ~missing).sum())
+        if comma_failures < point_failures:
+            return by_comma
         differing = np.nan_to_num(by_point) != np.nan_to_num(by_comma)
-        if failures[0] != failures[1] or failures[0] or not differing.any():
-            return by_point if failures[0] <= failures[1] else by_comma
+        if comma_failures or not differing.any():
+            return by_point
         # Every cell looks like 1,234 or 1.234. The file's other columns may show the convention.
-        sample = pd.concat(
-            [values.as_text(self.frame.iloc[:500, i]) for i in range(self.frame.shape[1])]
-        )
-        shown = [
-            bool(sample.str.fullmatch(rf"-?(0{m}\d+|\d+{m}(\d\d?|\d{{4,}}))").any())
-            for m in (r"\.", ",")
-        ]
-        if shown[0] != shown[1]:
-            return by_point if shown[0] else by_comma
+        top = self.frame.iloc[:CONVENTION_ROWS]
+        cells = pd.concat([values.as_text(top.iloc[:, place]) for place in range(top.shape[1])])
+        shows_point = values.shows_decimal_mark(cells, ".")
+        if shows_point != values.shows_decimal_mark(cells, ","):
+            return by_point if shows_point else by_comma
         self.faults.append(
             f"In the column {name!r}, {text[differing].iloc[0]!r} ({self.where(differing)}) could "
             f'have a decimal mark or a thousands separator. Set {self.setting("decimal")} to "." '
@@ -205,27 +228,33 @@ class Table:
         if column is None:
             return np.ones(len(self), bool)
         numbers, _ = self.try_numbers(column)
-        if (other := ~np.isin(numbers, (0, 1))).any():
+        other = ~np.isin(numbers, (0, 1))
+        if other.any():
             self.faults.append(
                 f"The column {name!r} should be 1 or 0 (or yes or no) in every row, but has "
                 f"{values.as_text(column)[other].iloc[0]!r} in {self.where(other)}. Correct it."
             )
-        return numbers == 1
+        return np.equal(numbers, 1)
+
+    def is_one_column(self, conditions: str) -> bool:
+        """Say whether conditions are just a column's name, which may itself hold a `=`."""
+        return "=" not in conditions or bool(self.matches(conditions))
 
     def satisfies(self, conditions: str, key: str) -> Bools:
         """Evaluate a yes-or-no column, or conditions such as `delay=0,intensive=1`."""
-        if "=" not in conditions or self.matches(conditions):
+        if self.is_one_column(conditions):
             return self.flags(conditions, key)
         met = np.ones(len(self), bool)
         for name, wanted in parse_conditions(conditions, key):
-            if (column := self.column(name, key)) is None:
+            column = self.column(name, key)
+            if column is None:
                 continue
-            text, number = (
-                values.as_text(column),
-                values.parse_numbers(pd.Series([wanted], dtype=values.TEXT), "."),
-            )
-            here = (text == wanted).to_numpy(bool) | (self.try_numbers(column)[0] == number[0])
-            if (blank := (text == "").to_numpy(bool)).any():
+            text = values.as_text(column)
+            numbers, _ = self.try_numbers(column)
+            (wanted_number,) = values.parse_numbers(pd.Series([wanted], dtype=values.TEXT), ".")
+            here = values.mask(text == wanted) | (numbers == wanted_number)
+            blank = values.mask(text == "")
+            if blank.any():
                 self.faults.append(
                     f"The column {name!r} ({key}) is blank in {self.where(blank)}. Fill it in."
                 )

@@ -1,11 +1,12 @@
 """Cells as people type them: ids, numbers, yes and no, and the spellings of nothing."""
 
-from typing import Any
+import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from planner.arrays import Bools, Floats
+from planner.arrays import Bools, Floats, Ints
 
 TEXT = "string[pyarrow]"
 MISSING = frozenset(
@@ -42,22 +43,29 @@ TRUTH = {
     ),
     **dict.fromkeys(["no", "n", "false", "f", "falsch", "faux", "falso", "nein", "non"], "0"),
 }
-LARGEST_EXACT = 2.0**53
+LARGEST_EXACT = 2.0**53  # Of the whole numbers that a float holds.
+LARGEST_EXACT_IN_SINGLE = 2.0**24
+SCIENTIFIC = r"\d([.,]\d+)?[eE]\+\d+"
 SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff\u3000"
 _GROUPING = "[ \u00a0\u202f\u2009'\u2019]"
+_DATE = r"\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})([-/.]\d{1,4})?( 00:00:00)?"
 
 
-def _spelled(cell: Any) -> str:
+def mask(marked: pd.Series | pd.DataFrame) -> Bools:
+    """Turn pandas' true and false into an array."""
+    array: Bools = marked.to_numpy(bool)
+    return array
+
+
+def _spelled(cell: object) -> str:
     if isinstance(cell, str):
         return cell
     if cell is None or pd.isna(cell):
         return ""
-    if (
-        isinstance(cell, float | np.floating)
-        and float(cell).is_integer()
-        and abs(float(cell)) < 1e18
-    ):
-        return str(int(cell))
+    if isinstance(cell, float | np.floating):
+        number = float(cell)
+        if number.is_integer() and abs(number) < 1e18:
+            return str(int(cell))
     return str(cell)
 
 
@@ -69,7 +77,7 @@ def as_text(column: pd.Series) -> pd.Series:
         text = pd.Series([_spelled(cell) for cell in column.tolist()], column.index, TEXT)
     text = text.str.strip(SPACES)
     # A letter or a space can be stored in two ways, and Excel's way to keep zeros is ="007".
-    unusual = text.str.contains('[^ -~]|^="').to_numpy(bool)
+    unusual = mask(text.str.contains('[^ -~]|^="'))
     if unusual.any():
         text = text.copy()
         plain = text[unusual].str.normalize("NFC").str.replace("\u00a0", " ")
@@ -78,23 +86,23 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def is_missing(text: pd.Series, codes: tuple[str, ...] = ()) -> Bools:
-    return (text.str.lower().isin(MISSING) | text.isin(codes)).to_numpy(bool)
+    return mask(text.str.lower().isin(MISSING) | text.isin(codes))
 
 
 def parse_numbers(text: pd.Series, decimal: str) -> Floats:
     """Read numbers with this decimal mark; NaN where a cell is not one."""
-    other = r"\." if decimal == "," else ","
-    mark = "," if decimal == "," else r"\."
+    mark = re.escape(decimal)
+    other_mark = re.escape("." if decimal == "," else ",")
+    separator = f"(?:{other_mark}|{_GROUPING})"
     text = text.str.lower().str.replace("−", "-")
     text = text.mask(text.isin(TRUTH), text[text.isin(TRUTH)].map(TRUTH))
-    percent = text.str.endswith("%").to_numpy(bool)
+    percent = mask(text.str.endswith("%"))
     text = text.str.replace(f"{_GROUPING}?%$", "", regex=True)
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}|{_GROUPING})\d{{2,3}})*(?:{other}|{_GROUPING})\d{{3}}"
+    # Groups of two digits are for lakhs and crores, as in 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{2,3}})*{separator}\d{{3}}"
     pattern = rf"[+-]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?"
-    valid = text.str.fullmatch(pattern).to_numpy(bool)
-    plain = (
-        text[valid].str.replace(f"{other}|{_GROUPING}|^\\+", "", regex=True).str.replace(",", ".")
-    )
+    valid = mask(text.str.fullmatch(pattern))
+    plain = text[valid].str.replace(rf"{separator}|^\+", "", regex=True).str.replace(",", ".")
     numbers = np.full(len(text), np.nan)
     numbers[valid] = plain.astype("float64[pyarrow]").to_numpy(float)
     numbers[percent] /= 100
@@ -102,45 +110,51 @@ def parse_numbers(text: pd.Series, decimal: str) -> Floats:
     return numbers
 
 
-def canonical_order(labels: pd.Series) -> Any:
+def shows_decimal_mark(cells: pd.Series, decimal: str) -> bool:
+    """Say whether in some cell this mark cannot be a thousands separator, as in 0.125 or 1.25."""
+    mark = re.escape(decimal)
+    return bool(cells.str.fullmatch(rf"-?(0{mark}\d+|\d+{mark}(\d\d?|\d{{4,}}))").any())
+
+
+def canonical_order(labels: pd.Series) -> Ints:
     """Sort by length and then by text, which puts plain whole numbers in their usual order."""
     keys = pd.DataFrame({"length": labels.str.len().to_numpy(int), "text": labels.array})
-    return keys.sort_values(["length", "text"], kind="stable").index.to_numpy()
+    order: Ints = keys.sort_values(["length", "text"], kind="stable").index.to_numpy()
+    return order
 
 
 def runs_as_formula(text: pd.Series) -> Bools:
     """Mark text that a spreadsheet would run; a negative number is harmless."""
-    return (text.str.match(r"[=+\-@\t\r]") & ~text.str.fullmatch(r"-[\d.]+")).to_numpy(bool)
+    return mask(text.str.match(r"[=+\-@\t\r]") & ~text.str.fullmatch(r"-[\d.]+"))
+
+
+def _without(pattern: str) -> Callable[[pd.Series], pd.Series]:
+    return lambda text: text.str.replace(pattern, "", regex=True)
+
+
+def _first_digits(text: pd.Series) -> pd.Series:
+    """Keep what rounding to 15 digits leaves alone of the longer numbers."""
+    return text[text.str.fullmatch(r"\d{16,}")].str[:14]
+
+
+# Each thing that happens to ids, and a form in which they are the same before and after it.
+_CHANGES: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "leading zeros were lost, as Excel does": lambda text: text.str.lstrip("0"),
+    "they were saved as decimals, such as 12.0": _without(r"[.,]0+$"),
+    "thousands separators were added": _without(f"[.,]|{_GROUPING}"),
+    "their upper and lower case differs": lambda text: text.str.lower(),
+    "a spreadsheet rounded them to 15 digits": _first_digits,
+}
 
 
 def likely_cause(unmatched: pd.Series, known: pd.Series) -> str | None:
     """Guess what changed ids that should have matched."""
     unmatched = unmatched.head(2000)
-
-    def digits(text: pd.Series) -> pd.Series:
-        return text[text.str.fullmatch(r"\d{16,}")].str[:14]
-
-    changes = {
-        "leading zeros were lost, as Excel does": lambda text: text.str.lstrip("0"),
-        "they were saved as decimals, such as 12.0": lambda t: t.str.replace(
-            r"[.,]0+$", "", regex=True
-        ),
-        "thousands separators were added": lambda t: t.str.replace(
-            f"[.,]|{_GROUPING}", "", regex=True
-        ),
-        "their upper and lower case differs": lambda text: text.str.lower(),
-        "a spreadsheet rounded them to 15 digits": digits,
-    }
-    if unmatched.str.fullmatch(r"\d([.,]\d+)?[eE]\+\d+").mean() > 0.3:
+    if unmatched.str.fullmatch(SCIENTIFIC).mean() > 0.3:
         return "a spreadsheet wrote them in scientific notation, which loses digits"
-    for cause, change in changes.items():
-        if change(unmatched).isin(change(known)).sum() > 0.5 * len(unmatched):
+    for cause, common_form in _CHANGES.items():
+        if common_form(unmatched).isin(common_form(known)).sum() > 0.5 * len(unmatched):
             return cause
-    if (
-        unmatched.str.fullmatch(
-            r"\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})([-/.]\d{1,4})?( 00:00:00)?"
-        ).mean()
-        > 0.5
-    ):
+    if unmatched.str.fullmatch(_DATE).mean() > 0.5:
         return "a spreadsheet turned them into dates"
     return None

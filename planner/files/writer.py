@@ -16,13 +16,25 @@ from planner.files import values
 
 TABLE_FORMATS = (".csv", ".tsv", ".gz", ".xlsx", ".dta", ".parquet")
 EXCEL_ROWS = 1_048_575
+STATA_NAME_LENGTH = 32
+
+# From the C headers of Linux and, the last, of macOS.
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
+_RENAME_SWAP = 2
 
 
 def require_free(path: Path, force: bool, marker: str | None = None) -> None:
     """Refuse to overwrite unasked. A folder is replaced only if it holds `marker`, as ours do."""
-    if not path.exists() or (marker and path.is_dir() and not any(path.iterdir())):
+    if not path.exists():
         return
-    if path.is_dir() != (marker is not None) or (marker and not (path / marker).exists()):
+    if marker is None:
+        is_earlier_output = not path.is_dir()
+    elif path.is_dir() and not any(path.iterdir()):
+        return
+    else:
+        is_earlier_output = path.is_dir() and (path / marker).exists()
+    if not is_earlier_output:
         raise InputError(
             f"{path} exists and is not an earlier output of this kind. Choose another name."
         )
@@ -36,7 +48,8 @@ def require_free(path: Path, force: bool, marker: str | None = None) -> None:
 def atomically(path: Path, force: bool, marker: str | None = None) -> Iterator[Path]:
     """Yield a scratch path that then takes the place of `path`; a folder, if `marker` is given."""
     require_free(path, force, marker)
-    target, scratch = path.resolve(), None
+    target = path.resolve()
+    scratch = None
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(
@@ -46,9 +59,7 @@ def atomically(path: Path, force: bool, marker: str | None = None) -> Iterator[P
         if marker:
             draft.mkdir()
         yield draft
-        for file in [draft] if not marker else [f for f in draft.rglob("*") if f.is_file()]:
-            with file.open("rb+") as stream:
-                os.fsync(stream.fileno())
+        _flush_to_disk(draft)
         require_free(path, force, marker)
         if marker and target.exists():
             _replace_folder(draft, target)
@@ -64,11 +75,23 @@ def atomically(path: Path, force: bool, marker: str | None = None) -> Iterator[P
             shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _flush_to_disk(path: Path) -> None:
+    files = [each for each in path.rglob("*") if each.is_file()] if path.is_dir() else [path]
+    for file in files:
+        with file.open("rb+") as stream:
+            os.fsync(stream.fileno())
+
+
 def _replace_folder(draft: Path, target: Path) -> None:
     # Whatever else the user keeps in the folder stays there.
     for extra in target.iterdir():
-        if not (kept := draft / extra.name).exists():
-            (shutil.copytree if extra.is_dir() else shutil.copy2)(extra, kept)
+        kept = draft / extra.name
+        if kept.exists():
+            continue
+        if extra.is_dir():
+            shutil.copytree(extra, kept)
+        else:
+            shutil.copy2(extra, kept)
     if not _exchange(draft, target):
         earlier = target.with_name(f"{target.name}.earlier-{os.getpid()}")
         target.rename(earlier)
@@ -81,10 +104,10 @@ def _exchange(first: Path, second: Path) -> bool:
     one, other = os.fsencode(first), os.fsencode(second)
     with suppress(AttributeError, OSError):
         if sys.platform == "linux":
-            here, swap = -100, 2  # AT_FDCWD and RENAME_EXCHANGE.
-            return bool(ctypes.CDLL(None).renameat2(here, one, here, other, swap) == 0)
+            status = ctypes.CDLL(None).renameat2(_AT_FDCWD, one, _AT_FDCWD, other, _RENAME_EXCHANGE)
+            return bool(status == 0)
         if sys.platform == "darwin":
-            return bool(ctypes.CDLL(None).renamex_np(one, other, 2) == 0)
+            return bool(ctypes.CDLL(None).renamex_np(one, other, _RENAME_SWAP) == 0)
     return False
 
 
@@ -107,7 +130,7 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
         _write_workbook(frame, path)
     elif ending == ".dta":
         plain = frame.astype(dict.fromkeys(texts, object))
-        plain.columns = ["".join(c if c.isalnum() else "_" for c in name)[:32] for name in plain]
+        plain.columns = [_stata_name(name) for name in plain]
         plain.to_stata(path, write_index=False, version=118)
     elif ending == ".parquet":
         frame.to_parquet(path, index=False)
@@ -121,6 +144,10 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
             lineterminator="\n",
             encoding="utf-8-sig" if accents else "utf-8",
         )
+
+
+def _stata_name(name: str) -> str:
+    return "".join(letter if letter.isalnum() else "_" for letter in name)[:STATA_NAME_LENGTH]
 
 
 def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
@@ -138,7 +165,8 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         text = WriteOnlyCell(sheet, value)
-        text.data_type, text.number_format = "s", "@"
+        text.data_type = "s"  # Even if it starts like a formula.
+        text.number_format = "@"
         return text
 
     try:

@@ -11,7 +11,7 @@ import numpy as np
 
 from planner import streams
 from planner.arrays import Floats
-from planner.designs.two_stage import Draws
+from planner.designs.assignments import Assignments
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
 from planner.forecast.model import PlanningModel
@@ -42,7 +42,7 @@ def trace(
     *,
     planned: Noise,
     observed: Noise,
-    drawn: Draws,
+    drawn: Assignments,
     weights: Floats,
     predicted: float,
     lost: float,
@@ -110,7 +110,7 @@ def _factor(before: float, after: float) -> float:
     return after / before if before else 1.0
 
 
-def _weights_as_planned(procedure: Procedure, model: PlanningModel, drawn: Draws) -> Floats:
+def _weights_as_planned(procedure: Procedure, model: PlanningModel, drawn: Assignments) -> Floats:
     """Give this draw's weights under typical patterns of the planned attrition, one to a row."""
     if not model.attrition:
         return procedure.estimator.weigh(drawn).weights

@@ -17,9 +17,12 @@ def random_ties(
     count = round(size * mean_degree / 2)
     units, neighbors = rng.integers(size, size=(2, count))
     if group is not None:
-        order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
-        place = (np.cumsum(sizes) - sizes)[group[units]] + rng.integers(sizes[group[units]])
-        neighbors = np.where(rng.random(count) < inside, order[place], neighbors)
+        by_group = np.argsort(group, kind="stable")
+        sizes = np.bincount(group)
+        starts = np.cumsum(sizes) - sizes
+        own_group = group[units]
+        in_own_group = by_group[starts[own_group] + rng.integers(sizes[own_group])]
+        neighbors = np.where(rng.random(count) < inside, in_own_group, neighbors)
     distinct = units != neighbors
     return Network.from_pairs(units[distinct], neighbors[distinct], (size, size))
 

@@ -8,26 +8,30 @@ from planner.errors import InputError
 from planner.population.network import MAX_TIES, Network
 
 EARTH_RADIUS_KM = 6371.0088
+ROUNDING_MARGIN = 1 + 1e-12  # On a radius: a point exactly at it is inside, despite rounding.
 
 
 def on_globe(latitude: Floats, longitude: Floats) -> Floats:
     """Place points in space, so that a KD-tree works across the poles and the date line."""
     north, east = np.radians(latitude), np.radians(longitude)
     points = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    return EARTH_RADIUS_KM * np.column_stack(points)
+    on_unit_sphere: Floats = np.column_stack(points)
+    return EARTH_RADIUS_KM * on_unit_sphere
 
 
 def chord(distance: float) -> float:
     """Convert a distance along the earth's surface to the straight line through it."""
-    return float(2 * EARTH_RADIUS_KM * np.sin(min(distance / (2 * EARTH_RADIUS_KM), np.pi / 2)))
+    half_angle = min(distance / (2 * EARTH_RADIUS_KM), np.pi / 2)
+    return float(2 * EARTH_RADIUS_KM * np.sin(half_angle))
 
 
 def within_radius(points: Floats, radius: float, sources: Floats | None = None) -> Network:
     """Tie each unit to those within a radius: other units, or `sources` in a bipartite study."""
     tree = KDTree(points)
     other = tree if sources is None else KDTree(sources)
-    radius *= 1 + 1e-12  # A point exactly at the radius is inside, despite rounding.
-    if (count := tree.count_neighbors(other, radius)) > MAX_TIES:
+    radius *= ROUNDING_MARGIN
+    count = tree.count_neighbors(other, radius)
+    if count > MAX_TIES:
         raise InputError(
             f"network.radius ties {count:,} pairs, above the limit of {MAX_TIES:,}. "
             "Check its unit, or use network.nearest."
@@ -51,14 +55,17 @@ def nearest_neighbors(
     """Tie each unit to its `count` nearest within a radius. The ties are directed."""
     tree = KDTree(points if sources is None else sources)
     ranks = list(range(1, min(count + 1, tree.n) + 1))
-    distances, found = tree.query(points, ranks, distance_upper_bound=radius * (1 + 1e-12))
-    units = np.broadcast_to(np.arange(len(points))[:, None], found.shape)
-    # Among units at one spot, the unit itself need not come first.
-    usable = np.isfinite(distances) & ((found != units) | (sources is not None))
+    nearest = tree.query(points, ranks, distance_upper_bound=radius * ROUNDING_MARGIN)
+    distances, neighbors = np.asarray(nearest[0]), np.asarray(nearest[1])
+    units = np.broadcast_to(np.arange(len(points))[:, None], neighbors.shape)
+    usable = np.isfinite(distances)
+    if sources is None:
+        # Among units at one spot, the unit itself need not come first.
+        usable &= neighbors != units
     usable &= usable.cumsum(axis=1) <= count
     return Network.from_pairs(
         units[usable],
-        found[usable],
+        neighbors[usable],
         (len(points), tree.n),
         distances=distances[usable],
         directed=True,

@@ -22,7 +22,7 @@ from planner.arrays import (
 )
 from planner.errors import InputError
 
-MAX_TIES = 200_000_000
+MAX_TIES = 200_000_000  # Their weights and positions alone take 2.4 GB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Sets:
     def sizes(self) -> Ints:
         return np.diff(self.members.indptr)[self.row]
 
-    def treated(self, treated: Bools) -> Floats:
+    def treated(self, treated: Array) -> Floats:
         """Count each unit's treated members, for a batch."""
         return apply(self.members, treated).take(self.row, axis=-1)
 
@@ -104,22 +104,27 @@ class Network:
         """Build from a list of ties. A repeated tie keeps its largest weight and least distance."""
         units, neighbors = units.astype(np.int64), neighbors.astype(np.int64)
         keys = units * shape[1] + neighbors
-        copies = 1 if directed or bipartite else 2
-        if copies == 2:
+        both_ways = not (directed or bipartite)
+        if both_ways:
             keys = np.concatenate([keys, neighbors * shape[1] + units])
         order = np.argsort(keys)
         keys = keys[order]
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
 
         def merged(values: Floats, keep: np.ufunc) -> Floats:
-            return keep.reduceat(np.tile(values, copies)[order], starts) if len(keys) else values
+            if not len(keys):
+                return values
+            if both_ways:
+                values = np.concatenate([values, values])
+            return keep.reduceat(values[order], starts)
 
         rows, columns = np.divmod(keys[starts], shape[1])
         data = np.ones(len(starts)) if weights is None else merged(weights, np.maximum)
         indptr = np.searchsorted(rows, np.arange(shape[0] + 1))
         ties = sparse.csr_array((data, columns.astype(np.int32), indptr.astype(np.int32)), shape)
-        nearness = None if distances is None else merged(distances, np.minimum)
-        return cls(ties, bipartite=bipartite, distances=nearness)
+        if distances is not None:
+            distances = merged(distances, np.minimum)
+        return cls(ties, bipartite=bipartite, distances=distances)
 
     @property
     def ties(self) -> Sparse:
@@ -132,12 +137,15 @@ class Network:
     @cached_property
     def weighted(self) -> bool:
         """Whether a treated share is more than a treated count over the degree."""
-        return self.outside is not None or bool(self.ties.nnz and np.ptp(self.ties.data) > 0)
+        if self.outside is not None:
+            return True
+        return self.ties.nnz > 0 and bool(np.ptp(self.ties.data) > 0)
 
     @cached_property
     def shares(self) -> Sparse:
         """The ties, with each unit's row scaled to sum to one."""
-        totals = self.ties.sum(axis=1) + (0 if self.outside is None else self.outside)
+        outside = 0 if self.outside is None else self.outside
+        totals = self.ties.sum(axis=1) + outside
         return with_data(self.ties, self.ties.data / np.repeat(totals, self.degree))
 
     @cached_property
@@ -180,7 +188,8 @@ class Network:
             reach = sparse.hstack([reach, alone], format="csr")
         else:
             reach = (reach + reach.T).tocsr()
-        return with_data(reach, 1 / np.sqrt(np.diff(reach.indptr))[rows_of(reach)])
+        shocks_per_unit = np.diff(reach.indptr)
+        return with_data(reach, 1 / np.sqrt(shocks_per_unit)[rows_of(reach)])
 
     def keeping(self, kept: Bools) -> "Network":
         """Return the network with only the marked ties."""
@@ -194,8 +203,9 @@ class Network:
         ties = pattern_of(self.ties)
         if (ties @ self.degree).sum() > most_ties:
             return None
-        wider = Network(sparse.csr_array(ties + ties @ ties).sorted_indices())
-        return Network(pattern_of(wider.keeping(rows_of(wider.ties) != wider.ties.indices).ties))
+        wider = sparse.csr_array(ties + ties @ ties).sorted_indices()
+        to_others = rows_of(wider) != wider.indices
+        return Network(pattern_of(wider)).keeping(to_others)
 
     def ranks(self, allowed: Bools | None = None) -> Ints:
         """Rank each unit's ties from 0, the nearest. Equally near neighbors go by position.
@@ -212,7 +222,9 @@ class Network:
     def nearest(self, count: int, allowed: Bools | None = None) -> Ints:
         """Return each unit's `count` nearest allowed neighbors, nearest first, padded with -1."""
         ranks = self.ranks(allowed)
-        kept = (ranks < count) & (True if allowed is None else allowed)
+        kept = ranks < count
+        if allowed is not None:
+            kept &= allowed
         nearest = np.full((self.size, count), -1)
         nearest[rows_of(self.ties)[kept], ranks[kept]] = self.ties.indices[kept]
         return nearest
@@ -233,7 +245,7 @@ class GroupNetwork(Network):
                 f"This request lists every pair within a group: {self.degree.sum():,} pairs, "
                 f"above the limit of {MAX_TIES:,}. Give the network as a file, or smaller groups."
             )
-        ties = (self._members.T @ self._members - sparse.eye_array(self.size)).tocsr()
+        ties: Sparse = (self._members.T @ self._members - sparse.eye_array(self.size)).tocsr()
         ties.eliminate_zeros()
         ties.sort_indices()
         return ties
@@ -250,7 +262,7 @@ class GroupNetwork(Network):
         return self.neighborhoods.treated(treated) - treated
 
     def within(self, labels: Ints, values: Floats, *, share: bool) -> Floats:
-        cell = np.unique(self.group * (labels.max() + 1) + labels, return_inverse=True)[1]
+        _, cell = np.unique(self.group * (labels.max() + 1) + labels, return_inverse=True)
         total = np.bincount(cell, values)[cell] - values
         return divide(total, self.degree) if share else total
 

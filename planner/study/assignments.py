@@ -13,16 +13,14 @@ from planner.errors import InputError
 from planner.files import values
 from planner.files.table import Table, locate
 from planner.files.units import UnitTable
+from planner.notices import notice
 
 
 def match_ids(table: Table, units: UnitTable, *, complete: bool) -> Ints:
     """Give each row's unit, or -1. With `complete`, every unit needs a row and every row a unit."""
     name = next((name for name in (units.keys.id, "id") if name and table.matches(name)), None)
     if name is None and units.keys.id is None and len(table) == len(units.ids):
-        table.notes.append(
-            f"{table.name} has no column 'id', so its rows were matched to the units by their "
-            "order."
-        )
+        table.notes.append(notice("rows_matched_by_order", table=table.name))
         return np.arange(len(table))
     text = table.ids(name or units.keys.id or "id", "the units' id")
     table.check()

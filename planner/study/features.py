@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.arrays import Floats
-from planner.files.covariates import covariate_matrix
-from planner.files.units import COMPUTED_FEATURES
+from planner.files.columns import COMPUTED_FEATURES
+from planner.files.covariates import read_covariates
 from planner.keys.design import DesignKeys
 from planner.study.resolved import ResolvedStudy
 
@@ -25,7 +25,8 @@ def balance_features(study: ResolvedStudy, keys: DesignKeys) -> Features:
         "degree",
     )
     columns = [name for name in wanted if name not in COMPUTED_FEATURES]
-    matrix, names, _ = covariate_matrix(units, columns)
+    covariates = read_covariates(units, columns)
+    matrix, names = covariates.matrix, covariates.names
     degree = network.degree
     if network.bipartite:
         degree = np.bincount(network.ties.indices, minlength=network.treatment_size)

@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Floats
 from planner.errors import IdentificationError, InputError
 from planner.estimation.effects import Effect
 from planner.exposures.registry import mapping_version
-from planner.files.covariates import covariate_matrix, filled
+from planner.files.covariates import Covariates, filled, read_covariates
 from planner.files.inputs import Inputs
 from planner.files.units import UnitTable
 from planner.forecast.model import PlanningModel
@@ -41,11 +40,10 @@ class ResolvedStudy:
         return self.inputs.treated_table
 
     @cached_property
-    def _covariates(self) -> tuple[Floats | None, list[str]]:
+    def _covariates(self) -> Covariates:
         keys = self.units.keys
         names = filter(None, (keys.baseline, *keys.covariates))
-        matrix, _, notes = covariate_matrix(self.units, names)
-        return matrix, notes
+        return read_covariates(self.units, names)
 
     @cached_property
     def population(self) -> Population:
@@ -64,7 +62,7 @@ class ResolvedStudy:
             network_known=self.inputs.network.kind != "unknown",
             group=codes(units, units.keys.group),
             treatment_group=codes(treatment_units, treatment_units.keys.group),
-            covariates=self._covariates[0],
+            covariates=self._covariates.matrix,
             baseline=filled(units.numbers(units.keys.baseline)) if units.keys.baseline else None,
             points=treatment_units.points,
         )
@@ -93,13 +91,13 @@ class ResolvedStudy:
         return [table for table in (self.units, self.inputs.treatment_units) if table is not None]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         """What was done to the study's files in reading them."""
         of_tables = [note for table in self._tables for note in table.notes]
-        return of_tables + self.inputs.network.notes + self._covariates[1]
+        return of_tables + self.inputs.network.notes + self._covariates.notes
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         of_tables = [warning for table in self._tables for warning in table.warnings]
         return of_tables + self.inputs.network.warnings
 

@@ -17,6 +17,7 @@ from planner.files import delimited
 from planner.files.reader import read_table
 from planner.files.writer import write_table
 from planner.keys.inputs import Reading
+from planner.reports.notices import word, word_all
 from tests.helpers import GLOBAL, SHARED, TRIAL, needs_shared, quick
 
 CLEAN = "hh id,village,income,eligible\n007,Ndéra,1234.5,1\n7,Ndéra,,0\nNA,Kobe,-0.25,1\n"
@@ -197,7 +198,7 @@ def test_a_surveyed_network_is_cleaned_and_each_thing_counted(tmp_path):
         "1 repeated",
         "1 units have no neighbor",
     )
-    assert all(text in " ".join(built.notes) for text in counted)
+    assert all(text in " ".join(word_all(built.notes)) for text in counted)
     kept = resolved(
         study_of(tmp_path, units, edges, network={"ignore": [99], "outside": "untreated"})
     ).inputs.network.network
@@ -242,7 +243,7 @@ def test_bad_positions_are_flagged_or_refused(tmp_path):
             network={"radius": radius},
         )
 
-    assert "(0, 0) in row 4" in resolved(study("0,0")).warnings[0]
+    assert "(0, 0) in row 4" in word(resolved(study("0,0")).warnings[0])
     with pytest.raises(planner.InputError, match="not a place on earth in row 4"):
         study("999,999")
     with pytest.raises(planner.InputError, match="with its unit"):
@@ -334,7 +335,6 @@ def test_the_quirks_of_a_real_survey_are_counted():
         effects=GLOBAL,
         network={"file": str(folder / "edges.csv.gz"), "directed": True, "ignore": ["99"]},
     )
-    assert (
-        "431 rows with a blank end left out; 192 rows with a code"
-        in resolved(study).inputs.network.notes[0]
+    assert "431 rows with a blank end left out; 192 rows with a code" in word(
+        resolved(study).inputs.network.notes[0]
     )

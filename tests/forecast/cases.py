@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from planner.designs.two_stage import Draws
+from planner.designs.arms import ARMS
+from planner.designs.assignments import Assignments
 
 
 def assignment(treated, arms=(0,)):
-    return Draws(np.array([arms]), np.array([treated], bool))
+    return Assignments.binary(np.array([treated], bool), {ARMS: np.array([arms])})

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate
 
 import planner
+from planner.designs.assignments import Assignments
 from planner.errors import InputError
 from planner.exposures.shapes import SHAPES, ResponseShape, dose_within, doses
 from planner.forecast.families import FAMILIES, StatedGuesses, latent_correlation
@@ -194,7 +195,7 @@ def test_doses_by_hand():
         "any": [0, 1, 1, 1, 1],
         "count": [0, 0.625, 1.25, 1.875, 2.5],
     }
-    for shape, dose in doses(star, treated, SHAPES).items():
+    for shape, dose in doses(star, Assignments.binary(treated), SHAPES).items():
         assert_allclose(dose[:, 0], expected[shape])
         assert SHAPES[shape].linear == np.allclose(np.diff(expected[shape], 2), 0)
     labels = np.array([0, 0, 1, 1, 1])

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from planner.designs.two_stage import Draws
 from planner.errors import CancelledError
 from planner.estimation.effects import Method
 from planner.execution import running
@@ -18,6 +17,7 @@ from planner.population.generators import random_ties
 from planner.population.network import Network
 from planner.population.population import Population
 from tests.brute import HALVES, RECIPES, Recipe
+from tests.forecast.cases import assignment
 from tests.helpers import path_network, procedure
 
 DOSES = {
@@ -43,7 +43,7 @@ def covariance_of(network, group, noise):
 def test_predicted_error_is_the_enumerated_one(estimator):
     recipe, network, rng = RECIPES["cluster trial"], path_network(9), np.random.default_rng(0)
     group, baseline, noise = np.arange(9) // 3, rng.normal(size=9), Noise(0.7, 0.2, 0.3, 0.25)
-    found = procedure(
+    method = procedure(
         recipe.design,
         network,
         Method(estimator),
@@ -52,13 +52,13 @@ def test_predicted_error_is_the_enumerated_one(estimator):
     )
     scenarios = tuple(Scenario(0.5, 0.4, 1.0, -0.3, shape, noise) for shape in DOSES)
     (forecast,) = predict(
-        [found],
-        PlanningModel(found.experiment.population, scenarios),
+        [method],
+        PlanningModel(method.experiment.population, scenarios),
         (0,),
         20_000,
         intervals=False,
     )
-    weights, ties = found.estimator.weigh(recipe.draws).weights, network.ties.toarray()
+    weights, ties = method.estimator.weigh(recipe.draws).weights, network.ties.toarray()
     for place, dose in enumerate(DOSES.values()):
 
         def signal(z, dose=dose):
@@ -105,9 +105,9 @@ def trial():
     cluster = np.repeat(np.arange(20), 8)
     network = random_ties(160, 3, np.random.default_rng(0), cluster, 0.85)
     design = Recipe(tuple(cluster.tolist()), (0.0, 1.0), HALVES).design
-    found = procedure(design, network, Method("hajek"), {"group": cluster}, kind="global")
-    return found, PlanningModel(
-        found.experiment.population, (Scenario(0, 0.3, 0.3, noise=Noise(1, 0.1, 0.2)),)
+    method = procedure(design, network, Method("hajek"), {"group": cluster}, kind="global")
+    return method, PlanningModel(
+        method.experiment.population, (Scenario(0, 0.3, 0.3, noise=Noise(1, 0.1, 0.2)),)
     )
 
 
@@ -183,9 +183,9 @@ def test_a_forecast_can_be_cancelled(trial):
 
 
 def test_take_up_shrinks_the_effect_and_attrition_adds_noise(trial):
-    found, model = trial
+    method, model = trial
     plain, partial, thinned = (
-        predict([found], replace(model, **change), (0,), 300)[0]
+        predict([method], replace(model, **change), (0,), 300)[0]
         for change in ({}, {"take_up": 0.5}, {"attrition": 0.4})
     )
     assert partial.truth == pytest.approx(plain.truth / 2, rel=0.02)
@@ -193,9 +193,9 @@ def test_take_up_shrinks_the_effect_and_attrition_adds_noise(trial):
 
 
 def test_varying_effects_add_the_noise_that_is_simulated(trial):
-    found, model = trial
+    method, model = trial
     plain, varied = (
-        predict([found], replace(model, effect_variation=v), (0,), 4000)[0] for v in (0, 2)
+        predict([method], replace(model, effect_variation=v), (0,), 4000)[0] for v in (0, 2)
     )
     assert varied.mse > 1.4 * plain.mse
     assert varied.mse[0] == pytest.approx((varied.intervals.error**2).mean(), rel=0.07)
@@ -212,13 +212,7 @@ def test_the_planning_model_is_recovered_from_a_pilot():
         Population(network, np.ones(6000, bool), group=group, baseline=baseline),
         (Scenario(noise=truth),),
     )
-    found = calibrate(
-        model.outcomes(model.signals(Draws(np.zeros((1, 1)), np.zeros((1, 6000), bool)), rng), rng)[
-            0, 0
-        ],
-        network,
-        group,
-        baseline,
-    )
-    assert vars(found.noise) == pytest.approx(vars(truth), abs=0.06)
-    assert found.noisier.icc > found.noise.icc
+    pilot = model.outcomes(model.signals(assignment([False] * 6000), rng), rng)[0, 0]
+    calibration = calibrate(pilot, network, group, baseline)
+    assert vars(calibration.noise) == pytest.approx(vars(truth), abs=0.06)
+    assert calibration.noisier.icc > calibration.noise.icc

@@ -1,0 +1,70 @@
+"""The columns that a study names, and how each must be read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from planner.keys.inputs import Units
+from planner.keys.settings import Settings
+
+# A label is text in every row, and a complete column a number in every row.
+Role = Literal["label", "text", "number", "complete", "covariate", "condition"]
+COMPUTED_FEATURES = ("size", "degree")  # What design.balance may name without a column.
+
+_Naming = tuple[str | None, str, Role]  # A use whose key may be left out.
+
+
+@dataclass(frozen=True)
+class Use:
+    column: str  # For a condition, also such as "delay=0,intensive=1".
+    key: str  # The study key that names it.
+    role: Role
+
+
+def columns_in_use(settings: Settings, section: str) -> list[Use]:
+    """List the columns of `units` or `treatment_units`."""
+    namings = list(_of_section(getattr(settings, section), section))
+    if section == "units":
+        namings += _of_outcome_units(settings)
+    if section == "treatment_units" or settings.treatment_units is None:
+        namings += _of_treatment_units(settings)
+    return [Use(column, key, role) for column, key, role in namings if column is not None]
+
+
+def _of_section(keys: Units, section: str) -> Iterator[_Naming]:
+    yield keys.group, f"{section}.group", "label"
+    yield keys.eligible, f"{section}.eligible", "condition"
+    yield keys.baseline, f"{section}.baseline", "number"
+    for key in ("latitude", "longitude", "x", "y", "denominator"):
+        yield getattr(keys, key), f"{section}.{key}", "complete"
+    for column in keys.covariates:
+        yield column, f"{section}.covariates", "covariate"
+
+
+def _of_outcome_units(settings: Settings) -> Iterator[_Naming]:
+    if settings.model is not None:
+        yield settings.model.pilot, "model.pilot", "number"
+    for design in (settings.design, *settings.compare):
+        yield design.measured, "design.measured", "condition"
+    for effect in settings.effects:
+        yield effect.subgroup, "effects.subgroup", "condition"
+    for effect in settings.effects:
+        if effect.key != "nearest":
+            yield effect.key, "effects.key", "text"
+
+
+def _of_treatment_units(settings: Settings) -> Iterator[_Naming]:
+    for design in (settings.design, *settings.compare):
+        for key in ("clusters", "strata", "keep_together"):
+            column = getattr(design, key)
+            if column != "none":
+                yield column, f"design.{key}", "label"
+        for column in design.treated_counts or ():
+            yield column, "design.treated_counts", "complete"
+        for column in design.balance or ():
+            if column not in COMPUTED_FEATURES:
+                yield column, "design.balance", "covariate"
+    for effect in settings.effects:
+        for policy in (effect.policy, effect.versus_policy):
+            if policy is not None:
+                yield policy.strata, "effects.policy.strata", "label"
