@@ -9,6 +9,7 @@ from scipy import sparse
 import planner
 from benchmarks.common import SHARED, from_network, table, target
 from benchmarks.populations import Spatial, procedure_for
+from planner.api.plan import trial_of
 from planner.designs.first_stage import CompleteArms
 from planner.designs.lottery import simulated
 from planner.designs.two_stage import Design
@@ -63,7 +64,7 @@ def cross_cluster_population(rng):
         theirs = Design.declare(
             people.k_medoids(159), np.ones(2000, bool), (0.0, 0.5), first, complete=False
         )
-        ours, method = plan._experiment.design, plan._methods[0][1]
+        ours, method = trial_of(plan).experiment.design, trial_of(plan).analyses[0][1]
         rmse, coverage = measured(people, ours, method, rng)
         rows.append(
             {

@@ -8,6 +8,7 @@ from scipy import sparse, special
 
 import planner
 from benchmarks.common import DATA, network_files, table, target
+from planner.api.plan import trial_of
 from planner.designs.lottery import simulated
 from planner.estimation.diagnostics import doubts
 from planner.estimation.expectations import expect
@@ -108,8 +109,8 @@ def populations(rng):
 
 def simulate(plan, world, rng):
     """Run the plan's own procedure on outcomes generated here."""
-    (noise, varies, shape, attrition), experiment = world, plan._experiment
-    ((effect, method),), population = plan._methods, experiment.population
+    (noise, varies, shape, attrition), experiment = world, trial_of(plan).experiment
+    ((effect, method),), population = trial_of(plan).analyses, experiment.population
     procedure, network, size = (
         Procedure(estimand_for(effect, experiment), method),
         population.network,

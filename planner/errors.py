@@ -33,3 +33,14 @@ class IdentificationError(PlannerError):
         super().__init__(message)
         # Positions of the first culprits; the layer that knows ids names them.
         self.units = tuple(units)
+
+    def about(self, effect: str) -> "IdentificationError":
+        """Say which effect the refusal concerns."""
+        return IdentificationError(f"The effect {effect!r} is not identified. {self}", self.units)
+
+    def naming(self, ids: Sequence[str]) -> "IdentificationError":
+        """Give the culprits their ids."""
+        if not self.units:
+            return self
+        named = ", ".join(repr(ids[unit]) for unit in self.units)
+        return IdentificationError(f"{self} The first are {named}.")

@@ -15,7 +15,8 @@ import planner
 from planner.cli.main import app
 from planner.estimation.procedure import ESTIMATORS, VARIANCES
 from planner.exposures.registry import BUILT_IN
-from planner.records import study
+from planner.keys.section import Section
+from planner.keys.settings import validate
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,7 +49,7 @@ def test_snippets_run(page, tmp_path):
         if named := re.match(r"# (\S+\.(?:py|toml))\n", code):
             (folder / named[1]).write_text(code, "utf-8")
         elif language == "toml":
-            assert study.validate({"units": {}} | tomllib.loads(code), page.name).effects
+            assert validate({"units": {}} | tomllib.loads(code), page.name).effects
         elif language == "sh":
             subprocess.run(["sh", "-e", "-c", code], cwd=folder, env=environment, check=True)
         else:
@@ -77,12 +78,15 @@ def test_notebooks_run(path):
     assert "text/html" in shown
 
 
+def subclasses_of(kind):
+    for each in kind.__subclasses__():
+        yield each
+        yield from subclasses_of(each)
+
+
 def test_every_key_option_and_name_is_documented():
-    sections = [
-        each
-        for each in vars(study).values()
-        if isinstance(each, type) and issubclass(each, study.Section)
-    ]
+    sections = list(subclasses_of(Section))
+    assert len(sections) > 10
     page = text_of("study-file.md")
     assert [
         key

@@ -1,245 +1,132 @@
-"""What happened in the field: attrition, take-up, and how noisy the outcome was."""
+"""What happened in the field: who was measured, who took the treatment up, and the raw means."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from planner.analysis.estimates import Estimate, Observed
+from planner.analysis.groups import Group, by_arm, by_treatment
+from planner.analysis.observed import Observed
 from planner.arrays import Bools, Floats
-from planner.forecast.calibration import Calibration, calibrate
-from planner.forecast.gap import trace
-from planner.forecast.model import PlanningModel
-from planner.records.plan import EffectForecast, PlanRecord
-from planner.records.results import Achieved, Cause, EstimatedModel, FlowRow, OutcomeCell, Precision
-from planner.reports.causes import cause_detail, cause_name
-from planner.study.scenarios import scenario_from
+from planner.notices import Notice, notice
+from planner.records.results import CellsBy, OutcomeCell
 
-NOTABLE = 1.05  # A smaller factor on the standard error is not called a cause.
-SHARE_BINS = 5
+SHARE_STEPS = 4  # The treated share of neighbors is shown to the nearest quarter.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """One group's numbers from assignment to analysis."""
+
+    group: Group
+    clusters: int
+    clusters_analyzed: int
+    units: int
+    treated: int
+    measured: int
+    analyzed: int
+    take_up: float  # NaN if it is not known who received the treatment.
+    crossover: float
 
 
 @dataclass(frozen=True, eq=False)
 class Fieldwork:
     observed: Observed
-    model: PlanningModel
-    received: Floats | None
+    received: Floats | None  # By unit: 1, 0, or NaN where it is not known.
 
-    @cached_property
-    def _own(self) -> Bools:
-        return self.observed.experiment.population.own_treatment(self.observed.drawn.treated[0])
+    @property
+    def take_up(self) -> float:
+        return self._share_received(self.observed.own_treatment)
 
-    @cached_property
-    def _share(self) -> Floats:
-        return self.observed.experiment.population.network.treated_share(
-            self.observed.drawn.treated
-        )[0]
+    @property
+    def crossover(self) -> float:
+        return self._share_received(~self.observed.own_treatment)
 
-    @cached_property
-    def _arms(self) -> dict[str, Bools]:
-        experiment = self.observed.experiment
-        design, arm = experiment.design, self.observed.drawn.arms[0, experiment.home]
-        if design.clustered:
-            return {
-                f"saturation {s:.3g}": experiment.enrolled & (arm == place)
-                for place, s in enumerate(design.saturations)
-            }
-        if experiment.population.network.bipartite:
-            return {"all": experiment.enrolled}
-        return {"untreated": ~self._own, "treated": self._own}
-
-    def _rate(self, among: Bools) -> float:
-        known = (
-            np.empty(0)
-            if self.received is None
-            else self.received[among & ~np.isnan(self.received)]
-        )
+    def _share_received(self, among: Bools) -> float:
+        if self.received is None:
+            return np.nan
+        known = self.received[among & ~np.isnan(self.received)]
         return float(known.mean()) if len(known) else np.nan
 
-    def flow(self) -> list[FlowRow]:
-        observed, home = self.observed, self.observed.experiment.home
-        return [
-            FlowRow(
-                outcome=observed.name,
-                arm=name,
+    def _groups(self) -> dict[Group, Bools]:
+        experiment = self.observed.experiment
+        arms = experiment.design.arms
+        if arms is not None and experiment.design.clustered:
+            groups = by_arm(arms.saturations, self.observed.arm)
+            return {group: inside & experiment.enrolled for group, inside in groups.items()}
+        if experiment.population.network.bipartite:
+            return {Group("all"): experiment.enrolled}
+        return by_treatment(self.observed.own_treatment)
+
+    @cached_property
+    def flow(self) -> tuple[Flow, ...]:
+        observed = self.observed
+        home = observed.experiment.home
+        treated = observed.own_treatment
+        return tuple(
+            Flow(
+                group=group,
                 clusters=len(np.unique(home[inside])),
                 clusters_analyzed=len(np.unique(home[inside & observed.seen])),
                 units=int(inside.sum()),
-                treated=int((inside & self._own).sum()),
+                treated=int((inside & treated).sum()),
                 measured=int((inside & observed.due).sum()),
                 analyzed=int((inside & observed.seen).sum()),
-                take_up=self._rate(inside & self._own),
-                crossover=self._rate(inside & ~self._own),
+                take_up=self._share_received(inside & treated),
+                crossover=self._share_received(inside & ~treated),
             )
-            for name, inside in self._arms.items()
-        ]
+            for group, inside in self._groups().items()
+        )
 
-    def warnings(self) -> list[str]:
-        observed, rows, found = self.observed, self.flow(), []
-        if observed.lost:
-            rates = ", ".join(
-                f"{1 - r.analyzed / r.measured:.0%} at {r.arm}" for r in rows if r.measured
+    def warnings(self) -> list[Notice]:
+        observed = self.observed
+        warnings = []
+        if missing := int(observed.missing.sum()):
+            rates = {
+                row.group: 1 - row.analyzed / row.measured for row in self.flow if row.measured
+            }
+            warnings.append(
+                notice("outcomes_missing", outcome=observed.name, units=missing, rates=rates)
             )
-            found.append(
-                f"{observed.name} is missing for {int((observed.due & ~observed.seen).sum()):,} "
-                f"units ({rates}). Respondents stand in for them, which assumes that within an "
-                "arm and treatment they are missing at random."
-            )
-        home = observed.experiment.home
-        if observed.experiment.design.clustered and (
-            lost := len(np.setdiff1d(home[observed.due], home[observed.seen]))
-        ):
-            found.append(f"{observed.name}: {lost:,} clusters have no outcome at all.")
-        if unasked := int((~observed.due & ~np.isnan(observed.values).any(axis=0)).sum()):
-            found.append(
-                f"{observed.name}: {unasked:,} units have an outcome but were not in the survey "
-                "sample, and are not used."
-            )
-        return found
-
-    def outcome_cells(self) -> list[OutcomeCell]:
-        observed, design = self.observed, self.observed.experiment.design
-        by_arm = design.clustered and (
-            not design.all_or_nothing or not observed.experiment.crossing
-        )
-        if by_arm or not observed.experiment.population.network.degree.any():
-            level = np.array(design.saturations)[observed.drawn.arms[0, observed.experiment.home]]
-        else:
-            by_arm, level = False, np.round(self._share * (SHARE_BINS - 1)) / (SHARE_BINS - 1)
-        by = (
-            "saturation"
-            if by_arm or not observed.experiment.population.network.degree.any()
-            else "treated share of neighbors"
-        )
-        cells = [
-            (value, own, observed.seen & (level == value) & (self._own == own))
-            for value in np.unique(level)
-            for own in (False, True)
-        ]
-        return [
-            OutcomeCell.model_validate(
-                {
-                    "outcome": observed.name,
-                    "by": by,
-                    "level": value,
-                    "treated": own,
-                    "units": int(inside.sum()),
-                    "mean": observed.single[inside].mean(),
-                }
-            )
-            for value, own, inside in cells
-            if inside.any()
-        ]
-
-    @cached_property
-    def _grouped_model(self) -> PlanningModel:
-        """Without groups, correlation is looked for within the clusters."""
-        experiment = self.observed.experiment
-        population = experiment.population
-        if population.group is None and experiment.design.clustered:
-            population = replace(population, group=experiment.home)
-        return replace(self.model, population=population)
-
-    @cached_property
-    def _calibration(self) -> Calibration:
-        population = self._grouped_model.population
-        explained = np.vstack([self._own, self._share])
-        return calibrate(
-            self.observed.single,
-            population.network,
-            population.group,
-            population.baseline,
-            explained,
-            repeats=30,
-        )
-
-    def estimated_model(self) -> EstimatedModel:
-        noise, (direct, spillover) = self._calibration.noise, self._calibration.slopes
-        untreated = self.observed.single - direct * self._own - spillover * self._share
-        return EstimatedModel(
-            outcome=self.observed.name,
-            mean=float(np.nanmean(untreated)),
-            sd=noise.sd,
-            icc=noise.icc,
-            network_variance_share=noise.network_share,
-            baseline_r2=noise.baseline_r2,
-            direct=direct,
-            spillover=spillover,
-            attrition=self.observed.lost,
-            take_up=self._rate(self._own),
-        )
-
-    def achieved(
-        self, estimate: Estimate, planned: EffectForecast, plan: PlanRecord
-    ) -> Achieved | None:
-        """Set achieved precision beside predicted, and trace the gap. A lift has no forecast."""
-        found, observed = estimate.inference, self.observed
-        error, predicted = estimate.interval.std_error, planned.reported_std_error
-        if estimate.relative or not error or not predicted or not planned.std_error:
-            return None
-        scenario = scenario_from(next(s for s in plan.scenarios if s.label == planned.scenario))
-        noise, units = (
-            self._calibration.noise,
-            int((observed.seen & estimate.procedure.estimator.members).sum()),
-        )
-        weights = estimate.weighting.weights[0]
-        steps = trace(
-            estimate.procedure,
-            self._grouped_model,
-            planned=scenario.noise,
-            observed=noise,
-            drawn=observed.drawn,
-            weights=weights,
-            predicted=planned.std_error,
-            lost=observed.lost,
-        )
-        causes = [
-            Cause(cause=cause_name(step), factor=step.factor, detail=cause_detail(step))
-            for step in steps
-        ]
-        rest = error / predicted / (float(np.prod([step.factor for step in steps])) or 1)
-        # The main cause is the one that pushes hardest in the direction of the gap.
-        direction = 1 if error > predicted else -1
-        main = max(causes, key=lambda cause: direction * cause.factor)
-        notable = (
-            min((error / predicted) ** direction, (main.factor or 1e-9) ** direction) > NOTABLE
-        )
-        causes.append(
-            Cause(
-                cause="remainder",
-                factor=rest,
-                detail="chance in the variance estimate, and what the model leaves out",
-            )
-        )
-        worst = next(s for s in planned.scenarios if s.scenario == planned.scenario)
-        taken = self._rate(self._own) - np.nan_to_num(self._rate(~self._own))
-        return Achieved(
-            predicted=_precision(
-                predicted,
-                worst.interval_width,
-                worst.mde,
-                scenario.noise.sd,
-                plan.design.measured * (1 - self.model.attrition) * units / observed.seen.sum(),
-            ),
-            predicted_range=(planned.reported_std_error_low, planned.reported_std_error_high),
-            achieved=_precision(
-                error, 2 * found.half_width[0, 0], found.detectable[0, 0], noise.sd, units
-            ),
-            causes=tuple(causes),
-            main_cause=main.cause if notable else None,
-            take_up_factor=self.model.take_up / taken if taken > 0 else None,
-        )
+        if observed.experiment.design.clustered:
+            home = observed.experiment.home
+            if lost := len(np.setdiff1d(home[observed.due], home[observed.seen])):
+                warnings.append(notice("clusters_lost", outcome=observed.name, clusters=lost))
+        if unasked := int((observed.has_value & ~observed.due).sum()):
+            warnings.append(notice("outside_sample", outcome=observed.name, units=unasked))
+        return warnings
 
 
-def _precision(
-    error: float, width: float | None, mde: float | None, sd: float, units: float
-) -> Precision:
-    """The yardstick is a trial of independent units, half of them treated, with no spillover."""
-    effective = 4 * sd**2 / error**2
-    return Precision(
-        std_error=error,
-        interval_width=width,
-        mde=mde,
-        effective_sample_size=effective,
-        design_effect=units / effective if effective else None,
-    )
+def outcome_cells(observed: Observed) -> tuple[OutcomeCell, ...]:
+    """Give the outcome's plain mean by own treatment, at each level of others' treatment."""
+    by, levels = _levels_of_exposure(observed)
+    cells = []
+    for level in np.unique(levels):
+        for treated in (False, True):
+            inside = observed.seen & (levels == level) & (observed.own_treatment == treated)
+            if inside.any():
+                cells.append(
+                    OutcomeCell(
+                        outcome=observed.name,
+                        by=by,
+                        level=level,
+                        treated=treated,
+                        units=int(inside.sum()),
+                        mean=observed.linearized[inside].mean(),
+                    )
+                )
+    return tuple(cells)
+
+
+def _levels_of_exposure(observed: Observed) -> tuple[CellsBy, Floats]:
+    experiment = observed.experiment
+    arms = experiment.design.arms
+    if arms is not None:
+        # With whole clusters treated and ties between them, the neighbors' share says more.
+        arms_say_most = experiment.design.clustered and not (
+            arms.all_or_nothing and experiment.crossing
+        )
+        if arms_say_most or not experiment.population.network.degree.any():
+            return "saturation", np.array(arms.saturations)[observed.arm]
+    rounded = np.round(observed.treated_share * SHARE_STEPS) / SHARE_STEPS
+    return "treated share of neighbors", rounded

@@ -1,5 +1,6 @@
 """What-if comparisons: change a limit or an assumption, and see the plans side by side."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +11,12 @@ from planner.api.planning import optimize
 from planner.api.result import Result
 from planner.api.study import Study
 from planner.errors import IdentificationError, LimitError
+from planner.execution import running
+from planner.notices import Notice, notice
 from planner.records.results import ComparisonRecord, Variant
 from planner.reports import summaries
 from planner.reports.blocks import Block
+from planner.reports.notices import word_all
 
 AS_STATED = "as stated"
 
@@ -23,49 +27,59 @@ class Comparison(Result[ComparisonRecord]):
     _plans: dict[str, Plan]
 
     def __init__(self, record: ComparisonRecord, plans: dict[str, Plan]) -> None:
-        self._keep(record=record, plans=plans)
+        super().__init__(record)
+        self._keep(_plans=plans)
 
     def __getitem__(self, name: str) -> Plan:
         return self._plans[name]
 
     def to_frame(self) -> pd.DataFrame:
         """Give one row for each variant and effect."""
+        if not self._plans:
+            return pd.DataFrame(columns=["variant"])
         frames = [
             plan.to_frame().assign(
                 variant=name, clusters=plan.design.clusters, cost=plan.design.cost
             )
             for name, plan in self._plans.items()
         ]
-        frame = (
-            pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["variant"])
-        )
+        frame = pd.concat(frames, ignore_index=True)
         return frame[["variant", *frame.columns.drop("variant")]]
 
-    def _blocks(self) -> list[Block]:
+    def _summary(self) -> list[Block]:
         return summaries.comparison(self._record)
 
 
 def what_if(
-    study: Study, changes: Mapping[str, Mapping[str, Any]], seed: int = 0, effort: str = "quick"
+    study: Study,
+    changes: Mapping[str, Mapping[str, Any]],
+    seed: int = 0,
+    effort: str = "quick",
+    *,
+    cancel: threading.Event | None = None,
 ) -> Comparison:
     """Plan the study as stated and with each named change, such as
 
         what_if(study, {"half the money": {"limits": {"budget": 40_000}}})
 
-    A variant that no design can serve is listed with the reason.
+    A variant that no design can serve is listed with the reason. Setting `cancel` stops the work.
     """
-    studies = {AS_STATED: study} | {
-        name: study.change(**change) for name, change in changes.items()
-    }
-    plans, variants = {}, []
-    for name, each in studies.items():
+    studies = {AS_STATED: study}
+    for name, change in changes.items():
+        studies[name] = study.change(**change)
+    plans = {}
+    variants = []
+    warnings: list[Notice] = []
+    for name, changed in studies.items():
         try:
-            plans[name] = plan = optimize(each, seed, effort)
+            with running(cancel=cancel):
+                plan = optimize(changed, seed, effort)
         except (IdentificationError, LimitError) as error:
             variants.append(Variant(name=name, design=None, effects=(), refusal=str(error)))
-        else:
-            variants.append(
-                Variant(name=name, design=plan.design, effects=plan.effects, refusal=None)
-            )
-    warnings = tuple(f"{name}: {text}" for name, plan in plans.items() for text in plan.warnings)
-    return Comparison(ComparisonRecord(variants=tuple(variants), warnings=warnings), plans)
+            continue
+        plans[name] = plan
+        variants.append(Variant(name=name, design=plan.design, effects=plan.effects, refusal=None))
+        warnings += [notice("about_variant", variant=name, warning=each) for each in plan.warnings]
+    return Comparison(
+        ComparisonRecord(variants=tuple(variants), warnings=word_all(warnings)), plans
+    )

@@ -7,6 +7,7 @@ from planner.api.plan import Plan
 from planner.api.study import Study, resolved
 from planner.errors import InputError, LimitError
 from planner.execution import running
+from planner.files.formats import v1
 from planner.optimization.effort import EFFORTS, Search
 from planner.optimization.limits import UnmetLimitsError
 from planner.optimization.proposers.base import Proposers
@@ -72,7 +73,7 @@ def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> Plan:
     )
     context = PlanContext(
         name=settings.name,
-        fingerprint=declaration.fingerprint,
+        fingerprint=v1.fingerprint(declaration),
         seed=seed,
         effort=effort,
         network=source.inputs.network.description,

@@ -13,14 +13,21 @@ Kept = TypeVar("Kept", bound=Record)
 
 
 class Result(ABC, Generic[Kept]):
-    """Frozen. The fields of its JSON document are also its attributes."""
+    """Frozen. The fields of its JSON document are also its attributes.
+
+    Whatever else a result holds is handed out by a function beside its class, and not by an
+    attribute, since every attribute is part of the public interface.
+    """
 
     _record: Kept
 
-    def _keep(self, **values: Any) -> None:
-        self.__dict__.update({f"_{name}": value for name, value in values.items()})
+    def __init__(self, record: Kept) -> None:
+        self._keep(_record=record)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def _keep(self, **attributes: object) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed.")
 
     def __getattr__(self, name: str) -> Any:
@@ -39,22 +46,29 @@ class Result(ABC, Generic[Kept]):
     def to_frame(self) -> pd.DataFrame: ...
 
     @abstractmethod
-    def _blocks(self) -> list[Block]:
-        """Give a summary that fits one screen."""
+    def _summary(self) -> list[Block]: ...
+
+    def _summary_and_warnings(self) -> list[Block]:
+        return self._summary() + text.warning_blocks(self.warnings)
 
     def __repr__(self) -> str:
-        return text.render(
-            self._blocks() + text.warning_blocks(getattr(self._record, "warnings", ()))
-        )
+        return text.render(self._summary_and_warnings())
 
     def _repr_html_(self) -> str:
-        return pages.fragment(
-            self._blocks() + text.warning_blocks(getattr(self._record, "warnings", ()))
-        )
+        return pages.fragment(self._summary_and_warnings())
+
+
+def record_of(result: Result[Kept]) -> Kept:
+    return result._record
+
+
+def summary_of(result: Result[Kept]) -> list[Block]:
+    """Give a summary that fits one screen, without the warnings."""
+    return result._summary()
 
 
 def flat_frame(records: tuple[Record, ...]) -> pd.DataFrame:
     """Give one row for each record, with the fields that are single values."""
     rows = [record.to_dict() for record in records]
     nested = {key for row in rows for key, value in row.items() if isinstance(value, dict | list)}
-    return pd.DataFrame([{k: v for k, v in row.items() if k not in nested} for row in rows])
+    return pd.DataFrame([{key: row[key] for key in row if key not in nested} for row in rows])

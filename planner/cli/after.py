@@ -1,13 +1,14 @@
 """The commands that work on outcomes."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Option
 
 import planner
 from planner.cli.options import (
+    Assigned,
     Data,
     Decimal,
     Encoding,
@@ -27,29 +28,7 @@ from planner.cli.options import (
 from planner.cli.session import command, finish, next_step, show
 from planner.errors import InputError
 
-if TYPE_CHECKING:
-    from planner.api.executed import Executed
-
 app = typer.Typer()
-
-
-def _executed(
-    source: Path,
-    data: Path,
-    outcomes: list[str],
-    assignment: tuple[Path | None, str | None, str | None],
-    reading: tuple[str | None, str | None, str | None, list[str] | None],
-) -> "Executed":
-    from planner.api.executed import open_executed
-    from planner.keys.inputs import Reading
-
-    sheet, decimal, encoding, missing = reading
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal is {decimal!r}. Use . or ,")
-    keys = Reading.model_validate(
-        {"sheet": sheet, "decimal": decimal, "encoding": encoding, "missing": missing or ()}
-    )
-    return open_executed(source, data, outcomes, *assignment, keys)
 
 
 @app.command(
@@ -82,23 +61,20 @@ def analyze(
     as_json: Json = False,
 ) -> None:
     """Estimate the effects, and set achieved precision beside predicted."""
+    assigned = Assigned(schedule, treated, saturation)
     with command(as_json):
+        from planner.cli.sources import open_sources, reading_options
         from planner.files.analysis_folder import MARKER
         from planner.files.writer import require_free
 
         if out is not None:
             require_free(out, force, MARKER)
-        run = _executed(
-            source,
-            data,
-            outcome,
-            (schedule, treated, saturation),
-            (sheet, decimal, encoding, missing),
-        )
-        found = planner.analyze(
-            run.plan,
-            run.schedule,
-            run.data,
+        reading = reading_options(sheet, decimal, encoding, missing)
+        sources = open_sources(source, data, outcome, assigned, reading)
+        analysis = planner.analyze(
+            sources.plan,
+            sources.schedule,
+            sources.data,
             outcome,
             received=received,
             relative=relative,
@@ -106,36 +82,14 @@ def analyze(
             seed=seed,
         )
         if out is not None:
-            found.save(out, force=force)
-    given = {
-        "--schedule": schedule,
-        "--treated": treated,
-        "--saturation": saturation,
-        "--data": data,
-    }
-    inputs = [
-        source,
-        *(word for option in given.items() if option[1] is not None for word in option),
-    ]
+            analysis.save(out, force=force)
+    inputs = [source, *assigned.as_words(), "--data", data]
     if out is None:
-        show(
-            found,
-            as_json,
-            next_step(
-                "analyze",
-                *inputs,
-                *(w for name in outcome for w in ("--outcome", name)),
-                "--out",
-                "results",
-            ),
-        )
+        outcomes = [word for name in outcome for word in ("--outcome", name)]
+        show(analysis, as_json, next_step("analyze", *inputs, *outcomes, "--out", "results"))
     else:
-        show(
-            found,
-            as_json,
-            f"The report is {out / 'report.html'}.",
-            next_step("detect", *inputs, "--outcome", outcome[0]),
-        )
+        step = next_step("detect", *inputs, "--outcome", outcome[0])
+        show(analysis, as_json, f"The report is {out / 'report.html'}.", step)
 
 
 @app.command(
@@ -162,21 +116,22 @@ def detect(
 ) -> None:
     """Test whether there is any spillover at all."""
     with command(as_json):
-        run = _executed(
-            source,
-            data,
-            [outcome],
-            (schedule, treated, saturation),
-            (sheet, decimal, encoding, missing),
-        )
+        from planner.cli.sources import open_sources, reading_options
+
+        assigned = Assigned(schedule, treated, saturation)
+        reading = reading_options(sheet, decimal, encoding, missing)
+        sources = open_sources(source, data, [outcome], assigned, reading)
         test = planner.detect_spillover(
-            run.plan, run.schedule, run.data, outcome, seed, draws=draws, statistic=statistic
+            sources.plan,
+            sources.schedule,
+            sources.data,
+            outcome,
+            seed,
+            draws=draws,
+            statistic=statistic,
         )
-    show(
-        test,
-        as_json,
-        "Next: `planner analyze`, with the same inputs, estimates the effects' sizes.",
-    )
+    step = "Next: `planner analyze`, with the same inputs, estimates the effects' sizes."
+    show(test, as_json, step)
 
 
 @app.command(epilog="Example: planner simulate plan --schedule schedule.csv --out endline.csv")
@@ -194,47 +149,31 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Check a plan's forecast by full simulation, or write one simulated endline."""
+    if schedule is not None and out is not None:
+        _write_endline(folder, schedule, out, seed, force, as_json)
+        return
+    with command(as_json):
+        if schedule is not None or out is not None:
+            raise InputError("To write a simulated endline, give both --schedule and --out.")
+        plan = planner.load_plan(folder)
+        simulation = planner.simulate(plan, runs, seed, workers=workers, scheduler=scheduler)
+    step = next_step("randomize", folder, "--seed", "any public text", "--out", "schedule.csv")
+    show(simulation, as_json, step)
+
+
+def _write_endline(
+    folder: Path, schedule: Path, out: Path, seed: int, force: bool, as_json: bool
+) -> None:
     with command(as_json):
         from planner.files.writer import write_table
 
-        if (schedule is None) != (out is None):
-            raise InputError("To write a simulated endline, give both --schedule and --out.")
-        saved = planner.load_plan(folder)
-        if schedule is None or out is None:
-            trial = planner.simulate(saved, runs, seed, workers=workers, scheduler=scheduler)
-        else:
-            endline = planner.simulate_endline(saved, schedule, seed)
-            write_table(endline, out, force=force)
-    if schedule is None or out is None:
-        show(
-            trial,
-            as_json,
-            next_step("randomize", folder, "--seed", "any public text", "--out", "schedule.csv"),
-        )
-        return
-    column = "numerator/denominator" if "denominator" in endline else "outcome"
-    step = next_step(
-        "analyze",
-        folder,
-        "--schedule",
-        schedule,
-        "--data",
-        out,
-        "--outcome",
-        column,
-        "--out",
-        "results",
-    )
-    document = {
-        "file": str(out),
-        "rows": len(endline),
-        "outcome": column,
-        "scenario": saved.scenarios[0].label,
-    }
-    finish(
-        document,
-        f"Wrote simulated outcomes to {out}, in the scenario {document['scenario']!r}.",
-        as_json,
-        (),
-        step,
-    )
+        plan = planner.load_plan(folder)
+        endline = planner.simulate_endline(plan, schedule, seed)
+        write_table(endline, out, force=force)
+    outcome = "numerator/denominator" if "denominator" in endline else "outcome"
+    scenario = plan.scenarios[0].label
+    document = {"file": str(out), "rows": len(endline), "outcome": outcome, "scenario": scenario}
+    summary = f"Wrote simulated outcomes to {out}, in the scenario {scenario!r}."
+    inputs = [folder, "--schedule", schedule, "--data", out]
+    step = next_step("analyze", *inputs, "--outcome", outcome, "--out", "results")
+    finish(document, summary, as_json, (), step)

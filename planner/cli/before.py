@@ -23,6 +23,7 @@ def demo(
     """Plan, randomize, simulate outcomes and analyze, on a simulated network."""
     with command(as_json):
         from planner.api.demo import run_demo
+        from planner.api.result import summary_of
         from planner.reports.text import render
 
         planned, schedule, analysis = run_demo(out, force)
@@ -31,19 +32,13 @@ def demo(
         "schedule": schedule.to_dict(),
         "analysis": analysis.to_dict(),
     }
-    summary = render([*planned._blocks()[:3], *analysis._blocks()])
+    summary = render([*summary_of(planned)[:3], *summary_of(analysis)])
     reports = (
         f"All data are simulated. Open {out / 'plan' / 'report.html'} and "
         f"{out / 'analysis' / 'report.html'}."
     )
-    finish(
-        document,
-        summary,
-        as_json,
-        planned.warnings,
-        reports,
-        next_step("init", "YOUR_UNITS.csv", "YOUR_EDGES.csv"),
-    )
+    step = next_step("init", "YOUR_UNITS.csv", "YOUR_EDGES.csv")
+    finish(document, summary, as_json, planned.warnings, reports, step)
 
 
 @app.command(epilog="Example: planner init households.csv friends.csv")
@@ -66,13 +61,8 @@ def init(
         with atomically(out, force) as draft:
             draft.write_text(text, "utf-8")
     summary = f"Wrote {out}. Read it, and put your own guesses in [model]."
-    finish(
-        {"study": str(out), "text": text},
-        summary,
-        as_json,
-        (),
-        next_step("plan", out, "--out", "plan"),
-    )
+    step = next_step("plan", out, "--out", "plan")
+    finish({"study": str(out), "text": text}, summary, as_json, (), step)
 
 
 @app.command(epilog="Example: planner plan study.toml --out plan")
@@ -95,12 +85,11 @@ def plan(
         from planner.files.writer import require_free
 
         require_free(out, force, MARKER)
-        found = planner.optimize(
-            planner.load_study(study), seed, effort.value, workers=workers, scheduler=scheduler
-        )
-        found.save(out, force=force, locations=locations)
+        stated = planner.load_study(study)
+        planned = planner.optimize(stated, seed, effort.value, workers=workers, scheduler=scheduler)
+        planned.save(out, force=force, locations=locations)
     step = next_step("randomize", out, "--seed", "any public text", "--out", "schedule.csv")
-    show(found, as_json, f"The report is {out / 'report.html'}.", step)
+    show(planned, as_json, f"The report is {out / 'report.html'}.", step)
 
 
 @app.command(
@@ -137,12 +126,8 @@ def randomize(
         if handover is not None:
             schedule.hand_over(handover, redraws=redraws, force=force)
         schedule.save(out, force=force)
-    show(
-        schedule,
-        as_json,
-        f"Wrote {out}" + f" and {handover}" * bool(handover) + ".",
-        next_step("verify", folder, out),
-    )
+    written = str(out) if handover is None else f"{out} and {handover}"
+    show(schedule, as_json, f"Wrote {written}.", next_step("verify", folder, out))
 
 
 @app.command(epilog="Example: planner verify plan schedule.csv")
@@ -155,25 +140,8 @@ def verify(
     with command(as_json):
         check = planner.verify(planner.load_plan(folder), schedule)
     if not check:
-        show(
-            check,
-            as_json,
-            next_step(
-                "randomize", folder, "--seed", check.seed or "THE SEED", "--out", "redrawn.csv"
-            ),
-        )
+        seed = check.seed or "THE SEED"
+        show(check, as_json, next_step("randomize", folder, "--seed", seed, "--out", "redrawn.csv"))
         raise typer.Exit(1)
-    show(
-        check,
-        as_json,
-        next_step(
-            "analyze",
-            folder,
-            "--schedule",
-            schedule,
-            "--data",
-            "ENDLINE.csv",
-            "--outcome",
-            "COLUMN",
-        ),
-    )
+    placeholders = ["--data", "ENDLINE.csv", "--outcome", "COLUMN"]
+    show(check, as_json, next_step("analyze", folder, "--schedule", schedule, *placeholders))

@@ -1,5 +1,6 @@
 """Arguments and options that several commands take."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -43,3 +44,24 @@ Encoding = Annotated[str | None, Option(help="The data's text encoding, such as 
 Missing = Annotated[
     list[str] | None, Option(help="A code that means missing, such as -99. Repeatable.")
 ]
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """The options that say who was treated."""
+
+    schedule: Path | None
+    treated: str | None
+    saturation: str | None
+
+    def as_words(self) -> list[str]:
+        options = {
+            "--schedule": self.schedule,
+            "--treated": self.treated,
+            "--saturation": self.saturation,
+        }
+        words = []
+        for option, value in options.items():
+            if value is not None:
+                words += [option, str(value)]
+        return words

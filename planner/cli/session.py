@@ -4,15 +4,19 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from planner.errors import PlannerError
 
-BAD_INPUT, INTERRUPTED = 2, 130
+if TYPE_CHECKING:
+    from planner.api.result import Kept, Result
+
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 @contextmanager
@@ -55,6 +59,8 @@ def _progress_bars() -> Iterator[None]:
         TimeElapsedColumn,
     )
 
+    from planner.execution import reporting
+
     columns = (
         SpinnerColumn(),
         "{task.description}",
@@ -70,25 +76,28 @@ def _progress_bars() -> Iterator[None]:
         redirect_stderr=False,
     ) as bars:
         bar = bars.add_task("Working", total=None)
-        from planner.execution import reporting
 
-        with reporting(
-            lambda title, done, total: bars.update(
-                bar, description=title, completed=done, total=total
-            )
-        ):
+        def update(title: str, done: int, total: int) -> None:
+            bars.update(bar, description=title, completed=done, total=total)
+
+        with reporting(update):
             yield
 
 
-def show(result: Any, as_json: bool, *closing: str) -> None:
+def show(result: "Result[Kept]", as_json: bool, *closing: str) -> None:
     """Print a result, with its warnings on standard error."""
+    from planner.api.result import summary_of
     from planner.reports import text
 
-    finish(result.to_dict(), text.render(result._blocks()), as_json, result.warnings, *closing)
+    finish(result.to_dict(), text.render(summary_of(result)), as_json, result.warnings, *closing)
 
 
 def finish(
-    document: dict[str, Any], summary: str, as_json: bool, warnings: Sequence[str], *closing: str
+    document: Mapping[str, object],
+    summary: str,
+    as_json: bool,
+    warnings: Sequence[str],
+    *closing: str,
 ) -> None:
     from planner.reports import text
 

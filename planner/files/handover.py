@@ -3,31 +3,13 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from planner.arrays import Bools, Floats, divide
 from planner.files.writer import EXCEL_ROWS, atomically, write_frame
 
 MARKER = "schedule.csv"
-MOST_REDRAWN = 500_000_000  # Redraws x units, which are held in memory at once.
 MOST_LISTS = 5000  # With more clusters, no one carries a list for each.
 _FOR_THE_FIELD = ("id", "cluster", "treated", "measured", "reserve", "wave")
-
-
-def balance_table(
-    features: Floats, names: list[str], groups: dict[str, Bools], weights: Floats
-) -> pd.DataFrame:
-    """Give each feature's weighted mean in each group, and the largest gap between them."""
-    means = {}
-    for name, inside in groups.items():
-        group_weights = weights * inside
-        means[name] = divide(group_weights @ features, group_weights.sum(), np.nan)
-    frame = pd.DataFrame(means)
-    gap = (frame.max(axis=1) - frame.min(axis=1)).to_numpy()
-    sd = features[weights > 0].std(axis=0)
-    frame.insert(0, "covariate", pd.Series(names, dtype=object))
-    return frame.assign(largest_gap_in_sd=divide(gap, sd))
 
 
 def write(

@@ -9,51 +9,53 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from planner.arrays import Array
 from planner.errors import InputError
+from planner.files.declaration import Declaration
+from planner.files.formats import v1
 from planner.files.inputs import Inputs
 from planner.files.networks import BuiltNetwork
 from planner.files.reader import damaged, read_bytes
 from planner.files.units import UnitTable
 from planner.files.writer import atomically, write_frame
 from planner.keys.settings import Settings
-from planner.population.network import Network
-from planner.records.declaration import Declaration
 from planner.records.plan import PlanRecord
 from planner.version import __version__
 
-FORMAT_VERSION = 1
 MARKER = "plan.json"
-_READING = ("file", "sheet", "encoding", "decimal", "missing")
+_READING_KEYS = ("file", "sheet", "encoding", "decimal", "missing")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SavedPlan:
     record: PlanRecord
-    settings: dict[str, Any]
-    data: dict[str, Any]  # The tables and network, by the study's section.
-    facts: dict[str, Any]
-    arrays: dict[str, Array]
-    mappings: dict[str, str]
+    study: dict[str, Any]  # Its tables of keys, with the saved units and network as their `data`.
+    declaration: v1.SavedDeclaration
+    mappings: dict[str, str]  # The versions of the user's own exposure mappings.
 
+    def require_mappings(self, registered: dict[str, str]) -> None:
+        for name, version in registered.items():
+            if self.mappings.get(name) != version:
+                raise InputError(
+                    f"The plan was made with version {self.mappings.get(name)!r} of the mapping "
+                    f"{name!r}, and version {version!r} is registered. Register the version that "
+                    "the plan used."
+                )
 
-def cluster_table(declaration: Declaration) -> pd.DataFrame:
-    design = declaration.design
-    return pd.DataFrame(
-        {
-            "id": declaration.ids,
-            "cluster": np.array(declaration.cluster_labels, object)[design.cluster],
-            "stratum": np.array(declaration.stratum_labels, object)[
-                design.first.stratum[design.cluster]
-            ],
-        }
-    )
+    def restore_declaration(self, slots: list[str], units: list[str], source: str) -> Declaration:
+        declaration = v1.restore(self.declaration, slots, units)
+        if v1.fingerprint(declaration) != self.record.fingerprint:
+            raise InputError(
+                f"The design in {source} does not match its fingerprint. Restore the plan from a "
+                "copy."
+            )
+        return declaration
 
 
 def write_plan(
     folder: Path,
+    *,
     record: PlanRecord,
     settings: Settings,
     inputs: Inputs,
@@ -62,23 +64,23 @@ def write_plan(
     pages: dict[str, str],
     force: bool,
 ) -> None:
+    saved = v1.save(declaration)
     with atomically(folder, force, MARKER) as draft:
-        write_frame(cluster_table(declaration), draft / "clusters.csv")
+        write_frame(declaration.cluster_table(), draft / "clusters.csv")
         _write_units(inputs.units, draft / "units.parquet")
         if inputs.treatment_units is not None:
             _write_units(inputs.treatment_units, draft / "treatment_units.parquet")
-        np.savez_compressed(draft / "design.npz", allow_pickle=False, **declaration.arrays())
+        np.savez_compressed(draft / "design.npz", allow_pickle=False, **saved.arrays)
         if inputs.network.kind == "ties":
-            np.savez(
-                draft / "network.npz", allow_pickle=False, **_network_arrays(inputs.network.network)
-            )
+            network = v1.save_network(inputs.network.network)
+            np.savez(draft / "network.npz", allow_pickle=False, **network)
         document = {
-            "format_version": FORMAT_VERSION,
+            "format_version": v1.VERSION,
             "package_version": __version__,
             **record.to_dict(),
             "mappings": mappings,
             "study": settings.stated(),
-            "draw": declaration.facts(),
+            "draw": saved.facts,
             "files": {
                 file.name: _checksum(file.name, file.read_bytes())
                 for file in sorted(draft.iterdir())
@@ -95,22 +97,11 @@ def _write_units(units: UnitTable, path: Path) -> None:
     write_frame(frame if frame.shape[1] else pd.DataFrame({"id": units.ids}), path)
 
 
-def _network_arrays(network: Network) -> dict[str, Array]:
-    ties = network.ties
-    optional = {
-        "weights": None if (ties.data == 1).all() else ties.data,
-        "distances": network.distances,
-        "outside": network.outside,
-    }
-    always = {"shape": np.array(ties.shape), "indptr": ties.indptr, "neighbors": ties.indices}
-    return always | {name: values for name, values in optional.items() if values is not None}
-
-
 def _checksum(name: str, content: bytes) -> str:
     # Version control may change a text file's line endings, which changes nothing that matters.
-    return hashlib.sha256(
-        content.replace(b"\r\n", b"\n") if name.endswith(".csv") else content
-    ).hexdigest()
+    if name.endswith(".csv"):
+        content = content.replace(b"\r\n", b"\n")
+    return hashlib.sha256(content).hexdigest()
 
 
 def _document_checksum(document: dict[str, Any]) -> str:
@@ -134,12 +125,12 @@ def _read_document(folder: Path) -> dict[str, Any]:
     try:
         document = json.loads(read_bytes(path))
         version = document["format_version"]
-        newer = version > FORMAT_VERSION
+        newer = version > v1.VERSION
     except (ValueError, KeyError, TypeError, RecursionError):
         raise _changed(path) from None
     if newer:
         raise InputError(
-            f"{path} has format {version}, and this planner reads up to {FORMAT_VERSION}. Upgrade "
+            f"{path} has format {version}, and this planner reads up to {v1.VERSION}. Upgrade "
             "the planner."
         )
     if document.get("checksum") != _document_checksum(document):
@@ -157,34 +148,32 @@ def read_plan(folder: Path) -> SavedPlan:
             contents[name] = read_bytes(path)
             if _checksum(name, contents[name]) != checksum:
                 raise _changed(path)
-        record = PlanRecord.model_validate(
-            {key: document[key] for key in PlanRecord.model_fields if key in document}
+        record = v1.restore_record(document)
+        return SavedPlan(
+            record=record,
+            study=_study_with_data(document["study"], contents, record.network),
+            declaration=v1.SavedDeclaration(document["draw"], _arrays(contents["design.npz"])),
+            mappings=document["mappings"],
         )
-        settings, data = document["study"], {}
-        for section in ("units", "treatment_units"):
-            if f"{section}.parquet" in contents:
-                data[section] = pd.read_parquet(io.BytesIO(contents[f"{section}.parquet"]))
-                # The saved table is already clean.
-                settings[section] = {
-                    k: v for k, v in settings[section].items() if k not in _READING
-                }
-        if "network.npz" in contents:
-            network = _restore_network(_arrays(contents["network.npz"]), "treatment_units" in data)
-            data["network"] = BuiltNetwork(network, "ties", record.network)
-        arrays = _arrays(contents["design.npz"])
-        return SavedPlan(record, settings, data, document["draw"], arrays, document["mappings"])
+
+
+def _study_with_data(
+    stated: dict[str, Any], contents: dict[str, bytes], network_description: str
+) -> dict[str, Any]:
+    study = dict(stated)
+    for section in ("units", "treatment_units"):
+        if f"{section}.parquet" in contents:
+            # The saved table is already clean, so the keys that say how to read it are dropped.
+            keys = {key: value for key, value in study[section].items() if key not in _READING_KEYS}
+            table = pd.read_parquet(io.BytesIO(contents[f"{section}.parquet"]))
+            study[section] = keys | {"data": table}
+    if "network.npz" in contents:
+        bipartite = "treatment_units.parquet" in contents
+        network = v1.restore_network(_arrays(contents["network.npz"]), bipartite=bipartite)
+        built = BuiltNetwork(network, "ties", network_description)
+        study["network"] = study.get("network", {}) | {"data": built}
+    return study
 
 
 def _arrays(content: bytes) -> dict[str, Array]:
     return dict(np.load(io.BytesIO(content), allow_pickle=False))
-
-
-def _restore_network(arrays: dict[str, Array], bipartite: bool) -> Network:
-    weights = arrays.get("weights", np.ones(len(arrays["neighbors"])))
-    ties = sparse.csr_array(
-        (weights, arrays["neighbors"], arrays["indptr"]), tuple(arrays["shape"])
-    )
-    ties.check_format()
-    return Network(
-        ties, bipartite=bipartite, distances=arrays.get("distances"), outside=arrays.get("outside")
-    )

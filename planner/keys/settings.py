@@ -75,6 +75,32 @@ def validate(values: dict[str, Any], source: str) -> Settings:
         raise InputError.listing(source, lines) from None
 
 
+def require_whole_design(settings: Settings, source: str) -> None:
+    """Refuse a study that leaves the planner any choice, if it describes a finished experiment."""
+    design = settings.design
+    arms = len(design.saturations or ())
+    has_counts = bool(design.counts or design.treated_counts)
+    has_share = design.treated or (has_counts and design.clusters == "none")
+    missing = []
+    if not design.clusters:
+        missing.append('clusters (a column, or "none")')
+    if not (arms or has_share or settings.tests_by_two_arms):
+        missing.append("saturations")
+    if arms > 1 and not (design.arm_clusters or design.arm_shares or has_counts):
+        missing.append("arm_clusters or arm_shares")
+    if missing:
+        raise InputError(
+            f"{source}: to analyze an experiment designed elsewhere, state its whole design. "
+            f"[design] lacks {' and '.join(missing)}. If it was planned here, give the plan "
+            "folder instead."
+        )
+    if design.constrained or design.balance or design.stratum_size:
+        raise InputError(
+            f"{source}: strata or constraints that the planner builds are known only to its plan. "
+            "Give the plan folder, or name the strata's column in design.strata."
+        )
+
+
 def _where(location: tuple[str | int, ...]) -> str:
     parts = [
         f"[{part + 1}]" if isinstance(part, int) else f".{part}"

@@ -2,8 +2,6 @@
 
 from typing import Literal
 
-from planner.estimation.effects import Weights
-from planner.exposures.shapes import Shape
 from planner.records.base import Figure, Record
 
 # Where the clusters come from: there are none, the study gives them, plain METIS, or the search.
@@ -11,8 +9,9 @@ PartitionKind = Literal["none", "own", "metis", "searched"]
 Role = Literal["reference", "model_based", "typed_in"]
 
 
-class ScenarioRecord(Record):
-    label: str
+class ModelValues(Record):
+    """The values of [model] that a plan guesses and an analysis estimates."""
+
     mean: float
     sd: float
     icc: float
@@ -20,8 +19,15 @@ class ScenarioRecord(Record):
     baseline_r2: float
     direct: float
     spillover: float
+
+
+class _Labelled(Record):
+    label: str
+
+
+class ScenarioRecord(ModelValues, _Labelled):  # The last base's fields come first in the JSON.
     interaction: float
-    shape: Shape
+    shape: str
 
 
 class Prediction(Record):
@@ -53,9 +59,9 @@ class EffectForecast(Prediction):
     kind: str
     meaning: str
     estimator: str
-    weights: Weights | None
+    weights: str | None
     variance: str
-    shapes: tuple[Shape, ...]
+    shapes: tuple[str, ...]
     interaction: bool
     design_based: bool
     assumes: str
@@ -74,7 +80,7 @@ class SolverRecord(Record):
 class DesignSummary(Record):
     description: str
     randomizes: Literal["clusters", "individuals"]
-    partition: PartitionKind = "own"
+    partition: PartitionKind
     clusters: int
     strata: int
     cluster_sizes: tuple[int, float, int]  # Smallest, median, largest.
@@ -85,7 +91,7 @@ class DesignSummary(Record):
     second_stage: Literal["complete", "bernoulli"]
     accepted_allocations: int | None
     measure: Literal["everyone", "sample", "sample_by_arm", "subset"]
-    measures_cores: bool = False  # Only the units deepest inside their clusters.
+    measures_cores: bool  # Only the units deepest inside their clusters.
     measured_untreated: tuple[int | None, ...] | None  # By arm, in each cluster; None: all.
     measured_treated: tuple[int | None, ...] | None
     units: int
@@ -98,7 +104,7 @@ class DesignSummary(Record):
 
 class Alternative(Record):
     name: str
-    short_name: str = ""  # For a table that must fit on a screen.
+    short_name: str  # For a table that must fit on a screen.
     role: Role
     design: DesignSummary | None
     effects: tuple[EffectForecast, ...]

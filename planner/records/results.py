@@ -3,7 +3,9 @@
 from typing import Literal
 
 from planner.records.base import Figure, Record
-from planner.records.plan import DesignSummary, EffectForecast
+from planner.records.plan import DesignSummary, EffectForecast, ModelValues
+
+CellsBy = Literal["saturation", "treated share of neighbors"]
 
 
 class Interval(Record):
@@ -12,8 +14,14 @@ class Interval(Record):
     ci_low: Figure
     ci_high: Figure
 
+    def excludes(self, value: float) -> bool:
+        """Say whether there is an interval, and the value lies outside it."""
+        if self.ci_low is None or self.ci_high is None:
+            return False
+        return not self.ci_low <= value <= self.ci_high
 
-class Beside(Interval):
+
+class OtherEstimate(Interval):
     """Another estimate of the same effect, for comparison."""
 
     label: str
@@ -55,7 +63,7 @@ class Diagnostics(Record):
     largest_cluster: Figure  # As a share of the variance.
     probabilities: str
     probability_error: float  # The largest relative one, if they come from Monte Carlo.
-    neighborhoods: tuple[Beside, ...]
+    neighborhoods: tuple[OtherEstimate, ...]
     summary: tuple[str, ...]
 
 
@@ -76,7 +84,7 @@ class EffectEstimate(Interval):
     units: int
     left_out: int
     bounds: tuple[float, float] | None
-    design_based: Beside | None
+    design_based: OtherEstimate | None
     precision: Achieved | None
     diagnostics: Diagnostics
     interval_warnings: tuple[str, ...]
@@ -105,22 +113,18 @@ class FlowRow(Record):
 
 class OutcomeCell(Record):
     outcome: str
-    by: Literal["saturation", "treated share of neighbors"]
+    by: CellsBy
     level: float
     treated: bool
     units: int
     mean: float
 
 
-class EstimatedModel(Record):
+class _OfOutcome(Record):
     outcome: str
-    mean: float
-    sd: float
-    icc: float
-    network_variance_share: float
-    baseline_r2: float
-    direct: float
-    spillover: float
+
+
+class EstimatedModel(ModelValues, _OfOutcome):  # The last base's fields come first in the JSON.
     attrition: float
     take_up: Figure
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from planner.arrays import Bools, Ints
+from planner.designs.assignments import Labels
 from planner.designs.experiment import Survey
-from planner.designs.two_stage import Design
+from planner.designs.law import Law
+from planner.files.declaration import Declaration
 from planner.files.units import UnitTable
-from planner.records.declaration import Declaration
 from planner.study.resolved import ResolvedStudy
 
 NOT_ENROLLED = "not enrolled"
@@ -14,7 +15,7 @@ NOT_ENROLLED = "not enrolled"
 
 def declare(
     study: ResolvedStudy,
-    design: Design,
+    design: Law,
     survey: Survey,
     focal: Bools | None,
     *,
@@ -23,25 +24,23 @@ def declare(
 ) -> Declaration:
     """`own_clusters` says that the clusters are a column of the user's, and were not built."""
     keys, units = study.settings.design, study.treatment_units
-    first_unit = np.unique(design.cluster, return_index=True)[1]
+    arms = design.require_arms("Labelling the clusters")
+    first_unit = np.unique(arms.cluster, return_index=True)[1]
     if individual:
         clusters = strata = _labels(units, keys.strata, first_unit)
     else:
         column = keys.clusters or keys.keep_together or units.keys.group
         clusters = strata = _labels(units, column if own_clusters else None, first_unit)
-        stratum = design.first.stratum
-        if len(design.saturations) > 1:
+        stratum = arms.stratum
+        if len(arms.saturations) > 1:
             first_cluster = np.unique(stratum, return_index=True)[1]
             strata = _labels(units, keys.strata, first_unit[first_cluster])
-        if design.clustered and not design.sizes[stratum == stratum.max()].any():
+        if design.clustered and not arms.sizes[stratum == stratum.max()].any():
             strata[-1] = NOT_ENROLLED
-    ids = units.ids.tolist()
+    slot_ids, unit_ids = study.ids
     return Declaration(
         name=study.settings.name,
-        ids=ids,
-        outcome_ids=ids if units is study.units else study.units.ids.tolist(),
-        cluster_labels=clusters,
-        stratum_labels=strata,
+        labels=Labels(slot_ids, unit_ids, clusters, strata),
         design=design,
         survey=survey,
         focal=focal,

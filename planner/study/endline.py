@@ -7,18 +7,83 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from planner.analysis.observed import Observed
+from planner.analysis.trial import Realization
 from planner.arrays import Floats
 from planner.errors import InputError
 from planner.files.reader import read_table
 from planner.files.table import Table
 from planner.files.units import UnitTable
-from planner.keys.inputs import Reading
-from planner.study.assignments import match_ids
+from planner.notices import Notice, notice
+from planner.study.ids import match_ids
 
 DataSource: TypeAlias = pd.DataFrame | Table | str | PathLike[str]
 
 
-def as_table(data: DataSource, wanted: list[str], reading: Reading | None = None) -> Table:
+class Endline:
+    def __init__(self, data: DataSource, outcomes: list[str], units: UnitTable) -> None:
+        self._table = _as_table(data, outcomes)
+        self._size = len(units.ids)
+        self._unit = match_ids(self._table, units, complete=False)
+
+    @property
+    def notes(self) -> list[Notice]:
+        return self._table.notes
+
+    @property
+    def warnings(self) -> list[Notice]:
+        unknown = self._unit < 0
+        if not unknown.any():
+            return []
+        table = self._table
+        rows = int(unknown.sum())
+        return [
+            notice("rows_not_in_study", table=table.name, rows=rows, where=table.where(unknown))
+        ]
+
+    def observed(self, name: str, realization: Realization) -> Observed:
+        """Read an outcome: a column, or a ratio written as numerator/denominator."""
+        is_ratio = not self._table.matches(name) and name.count("/") == 1
+        columns = name.split("/") if is_ratio else [name]
+        values = np.stack([self._column(column.strip(), "--outcome") for column in columns])
+        observed = Observed.under(realization, name, values)
+        if not observed.seen.any():
+            raise InputError(
+                f"{self._table.source}: no unit in the survey has {name!r}. Check that it is the "
+                "right file."
+            )
+        if is_ratio and observed.filled[1].sum() <= 0:
+            raise InputError(
+                f"{self._table.source}: the denominator of {name!r} does not have a positive mean. "
+                "Check it."
+            )
+        return observed
+
+    def received(self, name: str) -> Floats:
+        """Read who really got the treatment."""
+        received = self._column(name, "--received")
+        if not np.isin(received[~np.isnan(received)], (0, 1)).all():
+            raise InputError(
+                f"{self._table.source}: the column {name!r} should be 1 or 0. Correct it."
+            )
+        return received
+
+    def _column(self, name: str, option: str) -> Floats:
+        """Give a column by unit, with NaN for a unit that has no row or no value."""
+        by_row = self._table.numbers(name, option)
+        self._table.check()
+        known = self._unit >= 0
+        by_unit = np.full(self._size, np.nan)
+        by_unit[self._unit[known]] = by_row[known]
+        if np.isnan(by_unit).all():
+            raise InputError(
+                f"{self._table.source}: the column {name!r} has no values. Check that it is the "
+                "right one."
+            )
+        return by_unit
+
+
+def _as_table(data: DataSource, wanted: list[str]) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.DataFrame):
@@ -27,34 +92,13 @@ def as_table(data: DataSource, wanted: list[str], reading: Reading | None = None
         raise InputError(
             f"The data is a {type(data).__name__}. Give a DataFrame, or the path of a file."
         )
-    return read_table(Path(data), reading, wanted=wanted)
+    return read_table(Path(data), wanted=wanted)
 
 
-class Endline:
-    def __init__(self, table: Table, units: UnitTable) -> None:
-        self.table, self.size = table, len(units.ids)
-        self.position = match_ids(table, units, complete=False)
-        self.warnings = []
-        if (unknown := self.position < 0).any():
-            self.warnings.append(
-                f"{table.name}: {unknown.sum():,} rows are for ids that are not in the study, "
-                f"and are not used ({table.where(unknown)})."
-            )
-
-    def column(self, name: str, key: str) -> Floats:
-        """Give a column by unit, with NaN for a unit that has no row or no value."""
-        numbers, known = self.table.numbers(name, key), self.position >= 0
-        self.table.check()
-        aligned = np.full(self.size, np.nan)
-        aligned[self.position[known]] = numbers[known]
-        if np.isnan(aligned).all():
-            raise InputError(
-                f"{self.table.source}: the column {name!r} has no values. Check that it is the "
-                "right one."
-            )
-        return aligned
-
-    def outcome(self, name: str) -> Floats:
-        """Give one row, or two for a ratio written as numerator/denominator."""
-        parts = [name] if self.table.matches(name) or name.count("/") != 1 else name.split("/")
-        return np.stack([self.column(part.strip(), "--outcome") for part in parts])
+def endline_table(units: UnitTable, outcome: Floats) -> pd.DataFrame:
+    """Lay outcomes out as a file from the field would be. A ratio also gets its two parts."""
+    table = pd.DataFrame({units.keys.id or "id": units.ids, "outcome": outcome})
+    if units.keys.denominator is None:
+        return table
+    denominator = units.numbers(units.keys.denominator)
+    return table.assign(numerator=outcome * denominator, denominator=denominator)

@@ -40,6 +40,12 @@ class ResolvedStudy:
         return self.inputs.treated_table
 
     @cached_property
+    def ids(self) -> tuple[list[str], list[str]]:
+        """Of the treatment units and the outcome units: the very same list, unless bipartite."""
+        slots = self.treatment_units.ids.tolist()
+        return slots, slots if self.treatment_units is self.units else self.units.ids.tolist()
+
+    @cached_property
     def _covariates(self) -> Covariates:
         keys = self.units.keys
         names = filter(None, (keys.baseline, *keys.covariates))
@@ -114,7 +120,4 @@ class ResolvedStudy:
         try:
             yield
         except IdentificationError as error:
-            if not error.units:
-                raise
-            ids = ", ".join(repr(self.units.ids.iloc[unit]) for unit in error.units)
-            raise IdentificationError(f"{error} The first are {ids}.") from None
+            raise error.naming(self.ids[1]) from None

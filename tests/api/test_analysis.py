@@ -7,6 +7,9 @@ import pytest
 from scipy import stats
 
 import planner
+from planner.api.plan import trial_of
+from planner.api.schedule import randomization_of
+from planner.estimation.estimands import Estimand
 from planner.exposures import registry
 from planner.population.generators import random_ties
 from tests.helpers import GLOBAL, TRIAL, quick, village_study, villages
@@ -249,9 +252,9 @@ def test_the_partially_saturated_regression_is_least_squares_on_centered_exposur
     )
     plan, schedule, endline = run(study)
     found = planner.analyze(plan, schedule, endline, "outcome").effects
-    estimand = next(iter(plan._procedures.values())).estimand
+    estimand = Estimand(trial_of(plan).analyses[0][0], trial_of(plan).experiment)
     seen, chances = (
-        estimand.mapping.exposure(schedule._draws.treated),
+        estimand.mapping.exposure(randomization_of(schedule).realization.draw.treated),
         estimand.probabilities.chances.reshape(-1, 2, 2, 2),
     )
     own, within, between = (
@@ -364,9 +367,10 @@ def test_planted_spillover_is_detected(test):
 
 
 def test_results_are_frozen_and_print_well():
-    plan, schedule, endline = run(village_study(design=TRIAL, name="<b>"))
+    study = village_study(design=TRIAL, name="<b>")
+    plan, schedule, endline = run(study)
     comparison = planner.what_if(
-        plan._study, {"noisy": {"model": {"sd": 2}}, "poor": {"limits": {"max_treated_share": 0.1}}}
+        study, {"noisy": {"model": {"sd": 2}}, "poor": {"limits": {"max_treated_share": 0.1}}}
     )
     assert comparison["noisy"].effects[0].rmse == pytest.approx(2 * plan.effects[0].rmse)
     assert "max_treated_share" in comparison.variants[2].refusal

@@ -8,11 +8,9 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.api.official_draw import OfficialLottery, uniform_numbers
-from planner.designs.experiment import Survey
-from planner.designs.two_stage import Draws
+from planner.designs.assignments import Assignments, Labels
+from planner.designs.official import OfficialLottery, uniform_numbers
 from planner.files.writer import write_table
-from planner.records.declaration import Declaration
 from tests.brute import RECIPES, as_law
 from tests.designs.test_laws import assert_follows
 from tests.helpers import GLOBAL, ROOT, TRIAL, quick, village_study, villages
@@ -48,14 +46,15 @@ def test_fixed_vectors_pin_the_numbers():
 )
 def test_official_draws_follow_the_enumerated_law(name):
     recipe = RECIPES[name]
-    ids, labels, strata = (
-        list(map(str, range(n)))
-        for n in (recipe.size, recipe.design.clusters, recipe.design.first.stratum.max() + 1)
+    arms = recipe.design.arms
+    ids, clusters, strata = (
+        list(map(str, range(n))) for n in (recipe.size, arms.clusters, arms.stratum.max() + 1)
     )
-    declared = Declaration("", ids, ids, labels, strata, recipe.design, Survey())
-    draws = [recipe.design.draw(OfficialLottery(declared, str(seed))) for seed in range(4000)]
-    stacked = Draws(
-        np.vstack([each.arms for each in draws]), np.vstack([each.treated for each in draws])
+    labels = Labels(ids, ids, clusters, strata)
+    draws = [recipe.design.draw(OfficialLottery(labels, "plan-0", str(s))) for s in range(4000)]
+    stacked = Assignments(
+        np.vstack([each.condition for each in draws]),
+        {"arm": np.vstack([arms.of(each) for each in draws])},
     )
     assert_follows(stacked, as_law(recipe.draws, recipe.chances))
 

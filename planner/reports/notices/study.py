@@ -1,4 +1,4 @@
-"""Where the planning model's values came from."""
+"""Where the planning model's values came from, and which variant a warning is about."""
 
 from planner.reports.notices.registry import words
 
@@ -36,3 +36,8 @@ def model_assumed(
         f"spillover of {spillover:g}, with sd {sd:.3g}, icc {icc:.3g} and network_variance_share "
         f"{network_share:.3g}. State your own guesses for a sharper plan."
     )
+
+
+@words
+def about_variant(*, variant: str, warning: str) -> str:
+    return f"{variant}: {warning}"

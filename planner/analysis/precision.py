@@ -1,0 +1,154 @@
+"""The planning model as the data estimate it, and achieved precision beside predicted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.analysis.estimates import Estimate
+from planner.analysis.fieldwork import Fieldwork
+from planner.analysis.trial import Trial
+from planner.forecast.calibration import calibrate
+from planner.forecast.gap import Step, trace
+from planner.forecast.model import PlanningModel
+from planner.forecast.noise import Noise
+from planner.records.plan import EffectForecast
+from planner.records.results import EstimatedModel, Precision
+
+NOTABLE = 1.05  # A smaller factor on the standard error is not called a cause.
+CALIBRATION_REPEATS = 30  # Enough for the estimates, and their percentiles are not used.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel:
+    """What one outcome says of the plan's guesses."""
+
+    fieldwork: Fieldwork
+    planned: PlanningModel  # With the groups to which the fitted correlation refers.
+    noise: Noise
+    direct: float
+    spillover: float
+
+    def summary(self) -> EstimatedModel:
+        observed = self.fieldwork.observed
+        untreated = (
+            observed.linearized
+            - self.direct * observed.own_treatment
+            - self.spillover * observed.treated_share
+        )
+        return EstimatedModel(
+            outcome=observed.name,
+            mean=float(np.nanmean(untreated)),
+            sd=self.noise.sd,
+            icc=self.noise.icc,
+            network_variance_share=self.noise.network_share,
+            baseline_r2=self.noise.baseline_r2,
+            direct=self.direct,
+            spillover=self.spillover,
+            attrition=observed.attrition,
+            take_up=self.fieldwork.take_up,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecisionGap:
+    predicted: Precision
+    predicted_range: tuple[float | None, float | None]  # Of the standard error.
+    achieved: Precision
+    steps: tuple[Step, ...]
+    remainder: float  # The factor on the standard error that the steps leave.
+    main_step: Step | None
+    take_up_factor: float | None  # On the detectable effect of receiving the treatment.
+
+
+def fit_model(fieldwork: Fieldwork, planned: PlanningModel) -> FittedModel:
+    observed = fieldwork.observed
+    experiment = observed.experiment
+    population = experiment.population
+    if population.group is None and experiment.design.clustered:
+        # Without groups, correlation is looked for within the clusters.
+        population = replace(population, group=experiment.home)
+    calibration = calibrate(
+        observed.linearized,
+        population.network,
+        population.group,
+        population.baseline,
+        explained=np.vstack([observed.own_treatment, observed.treated_share]),
+        repeats=CALIBRATION_REPEATS,
+    )
+    direct, spillover = calibration.slopes
+    return FittedModel(
+        fieldwork=fieldwork,
+        planned=replace(planned, population=population),
+        noise=calibration.noise,
+        direct=direct,
+        spillover=spillover,
+    )
+
+
+def precision_gap(
+    trial: Trial, forecast: EffectForecast, estimate: Estimate, fitted: FittedModel
+) -> PrecisionGap | None:
+    """Set achieved precision beside predicted, and trace the gap. A lift has no forecast."""
+    achieved, predicted = estimate.interval.std_error, forecast.reported_std_error
+    if estimate.relative or not achieved or not predicted or not forecast.std_error:
+        return None
+    observed = estimate.observed
+    planned_noise = trial.scenario(forecast.scenario).noise
+    steps = trace(
+        estimate.procedure,
+        fitted.planned,
+        planned=planned_noise,
+        observed=fitted.noise,
+        drawn=observed.draw,
+        weights=estimate.weighting.weights[0],
+        predicted=forecast.std_error,
+        lost=observed.attrition,
+    )
+    explained = float(np.prod([step.factor for step in steps]))
+    worst = next(each for each in forecast.scenarios if each.scenario == forecast.scenario)
+    expected_respondents = trial.expected_measured * (1 - trial.model.attrition)
+    compliers = fitted.fieldwork.take_up - np.nan_to_num(fitted.fieldwork.crossover)
+    return PrecisionGap(
+        predicted=_precision(
+            std_error=predicted,
+            width=worst.interval_width,
+            mde=worst.mde,
+            sd=planned_noise.sd,
+            units=float(expected_respondents * estimate.units / observed.seen.sum()),
+        ),
+        predicted_range=(forecast.reported_std_error_low, forecast.reported_std_error_high),
+        achieved=_precision(
+            std_error=achieved,
+            width=2 * estimate.inference.half_width[0, 0],
+            mde=estimate.inference.detectable[0, 0],
+            sd=fitted.noise.sd,
+            units=estimate.units,
+        ),
+        steps=tuple(steps),
+        remainder=achieved / predicted / (explained or 1),
+        main_step=_main_step(steps, achieved / predicted),
+        take_up_factor=trial.model.take_up / compliers if compliers > 0 else None,
+    )
+
+
+def _main_step(steps: list[Step], gap: float) -> Step | None:
+    """Give the step that pushes hardest in the direction of the gap, if both are notable."""
+    if gap > 1:
+        main = max(steps, key=lambda step: step.factor)
+        return main if min(gap, main.factor) > NOTABLE else None
+    main = min(steps, key=lambda step: step.factor)
+    return main if max(gap, main.factor) < 1 / NOTABLE else None
+
+
+def _precision(
+    *, std_error: float, width: float | None, mde: float | None, sd: float, units: float
+) -> Precision:
+    """The yardstick is a trial of independent units, half of them treated, with no spillover."""
+    effective = 4 * sd**2 / std_error**2
+    return Precision(
+        std_error=std_error,
+        interval_width=width,
+        mde=mde,
+        effective_sample_size=effective,
+        design_effect=units / effective if effective else None,
+    )

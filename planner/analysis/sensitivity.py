@@ -1,0 +1,119 @@
+"""How an estimate moves under other assumptions: of the model, the network, or the missing."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from planner.analysis.estimates import Estimate, estimate_effect
+from planner.errors import IdentificationError
+from planner.estimation.diagnostics import worst_case_bounds
+from planner.estimation.estimands import Estimand
+from planner.estimation.procedure import Procedure
+from planner.execution import stop_if_cancelled
+from planner.population import geography
+from planner.population.network import GroupNetwork, Network
+from planner.population.population import Population
+from planner.records.results import Interval
+
+MOST_TIES_VARIED = 2_000_000  # Beyond this, these checks would take far longer than the analysis.
+FARTHER = 1.25  # Times the longest tie. In the plane, that takes in about 1.5 times the neighbors.
+MORE_NEIGHBORS = 1.5
+
+Reach = Literal["none", "nearer_half", "farther", "two_steps"]
+
+
+@dataclass(frozen=True)
+class UnderReach:
+    """The same effect, with spillover taken to reach less far, or farther."""
+
+    reach: Reach
+    interval: Interval | None  # None: the design does not identify it.
+
+
+def design_based_interval(estimate: Estimate) -> Interval | None:
+    """Estimate without the model, to set beside an estimate that rests on one."""
+    return _estimate_again(estimate, estimator="hajek")
+
+
+def other_neighborhoods(estimate: Estimate) -> tuple[UnderReach, ...]:
+    """Estimate with narrower and with wider neighborhoods, if the estimate relies on them."""
+    procedure = estimate.procedure
+    network = procedure.experiment.population.network
+    relies_on_network = (
+        procedure.method.estimator not in ("difference", "baseline")
+        and procedure.estimand.effect.scope == "everyone"
+    )
+    if not relies_on_network or isinstance(network, GroupNetwork):
+        return ()
+    if not 0 < network.ties.nnz <= MOST_TIES_VARIED:
+        return ()
+    return tuple(each for each in (_narrower(estimate), _wider(estimate)) if each is not None)
+
+
+def _narrower(estimate: Estimate) -> UnderReach | None:
+    network = estimate.procedure.experiment.population.network
+    if network.distances is not None or network.weighted:
+        half = np.repeat(np.ceil(network.degree / 2), network.degree)
+        nearer = network.keeping(network.ranks() < half)
+        narrower = UnderReach("nearer_half", _estimate_again(estimate, network=nearer))
+    elif estimate.procedure.estimand.effect.mapping is None:
+        narrower = UnderReach("none", _estimate_again(estimate, estimator="difference"))
+    else:
+        return None
+    return None if narrower.interval is None else narrower
+
+
+def _wider(estimate: Estimate) -> UnderReach | None:
+    population = estimate.procedure.experiment.population
+    network = population.network
+    if network.bipartite or estimate.procedure.estimand.effect.contrast is not None:
+        return None
+    reach: Reach
+    if population.points is not None and network.distances is not None:
+        reach, wider = "farther", _reaching_farther(population)
+    else:
+        reach, wider = "two_steps", network.two_steps(MOST_TIES_VARIED)
+    return None if wider is None else UnderReach(reach, _estimate_again(estimate, network=wider))
+
+
+def _reaching_farther(population: Population) -> Network | None:
+    network, points = population.network, population.points
+    count = int(np.ceil(MORE_NEIGHBORS * network.degree.max()))
+    if points is None or count * network.size > 4 * MOST_TIES_VARIED:
+        return None
+    offsets = points[network.ties.nonzero()[0]] - points[network.ties.indices]
+    longest = float(np.linalg.norm(offsets, axis=1).max())
+    return geography.nearest_neighbors(points, count, FARTHER * longest)
+
+
+def _estimate_again(
+    estimate: Estimate, *, network: Network | None = None, estimator: str | None = None
+) -> Interval | None:
+    """Estimate the same effect on another network or by another estimator, if it can be."""
+    stop_if_cancelled()
+    procedure = estimate.procedure
+    experiment = procedure.experiment
+    if network is not None:
+        experiment = replace(experiment, population=replace(experiment.population, network=network))
+    method = replace(
+        procedure.method, estimator=estimator or procedure.method.estimator, variance=None
+    )
+    try:
+        other = Procedure(Estimand(procedure.estimand.effect, experiment), method)
+        return estimate_effect(other, estimate.observed, relative=estimate.relative).interval
+    except IdentificationError:
+        return None
+
+
+def attrition_bounds(
+    estimate: Estimate, outcome_range: tuple[float, float] | None
+) -> tuple[float, float] | None:
+    """Bound the estimate over every value that the missing outcomes could have had."""
+    observed = estimate.observed
+    if outcome_range is None and np.isin(observed.seen_values, (0, 1)).all():
+        outcome_range = (0.0, 1.0)
+    if outcome_range is None or not observed.attrition or estimate.relative or observed.is_ratio:
+        return None
+    weighting = estimate.procedure.estimator.weigh(observed.draw)
+    return worst_case_bounds(weighting, observed.filled[0], ~observed.seen, *outcome_range)

@@ -1,0 +1,112 @@
+"""Run a trial on simulated outcomes, to check its forecast or to rehearse its analysis."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner import streams
+from planner.analysis.trial import Realization, Trial
+from planner.arrays import Floats, divide
+from planner.designs.experiment import Experiment
+from planner.estimation.effects import Effect, Method
+from planner.estimation.procedure import Procedure
+from planner.execution import fan_out
+from planner.forecast.methods import estimand_for
+from planner.forecast.model import PlanningModel
+from planner.forecast.prediction import predict
+from planner.forecast.results import Forecast
+from planner.notices import Notice, notice
+from planner.records.plan import EffectForecast, Prediction
+from planner.records.results import SimulatedEffect
+
+RUNS_PER_TASK = 250  # Each task has its own stream, so this is part of what a seed gives.
+# A forecast is called off only if it misses by enough to matter, and by more than chance explains.
+NOTABLE_SHARE = 0.1
+NOTABLE_STD_ERRORS = 3
+
+
+@dataclass(frozen=True)
+class SimulationResults:
+    effects: tuple[SimulatedEffect, ...]  # By effect and scenario.
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulator:
+    """The part of a trial that travels to the workers."""
+
+    experiment: Experiment
+    analyses: tuple[tuple[Effect, Method], ...]
+    model: PlanningModel
+
+
+def simulate_trial(trial: Trial, runs: int, seed: int) -> SimulationResults:
+    """Draw, simulate and analyze, `runs` times in each scenario."""
+    tasks = [
+        (streams.SIMULATION.seed(seed, start), min(RUNS_PER_TASK, runs - start))
+        for start in range(0, runs, RUNS_PER_TASK)
+    ]
+    simulator = _Simulator(trial.experiment, trial.analyses, trial.model)
+    by_task = fan_out("Simulating", _run, simulator, tasks)
+    rows = []
+    warnings = []
+    for effect, forecast in enumerate(trial.forecasts):
+        simulated = Forecast.joined([task[effect] for task in by_task])
+        for scenario, predicted in enumerate(forecast.scenarios):
+            row = _summary(forecast, simulated, scenario)
+            rows.append(row)
+            if _contradicts(row, predicted):
+                warnings.append(notice("forecast_missed", simulated=row))
+    return SimulationResults(tuple(rows), tuple(warnings))
+
+
+def _run(simulator: _Simulator, task: tuple[streams.Seed, int]) -> list[Forecast]:
+    seed, runs = task
+    procedures = [
+        Procedure(estimand_for(effect, simulator.experiment), method)
+        for effect, method in simulator.analyses
+    ]
+    return predict(procedures, simulator.model, seed, runs, stress=False)
+
+
+def _summary(forecast: EffectForecast, simulated: Forecast, scenario: int) -> SimulatedEffect:
+    """Count what happened in each run. A failed run neither covers nor rejects."""
+    predicted = forecast.scenarios[scenario]
+    intervals = simulated.require_intervals()
+    error = intervals.error[~simulated.failed, scenario]
+    half_width = intervals.half_width[~simulated.failed, scenario]
+    truth = simulated.truth[scenario]
+    completed = max(len(error), 1)
+    rmse = float(np.sqrt(divide((error**2).sum(), len(error), np.nan)))
+    mse_spread = np.sqrt(((error**2 - rmse**2) ** 2).sum())
+    per_run = np.nan if np.isnan(half_width).all() else 1 / len(simulated.failed)
+    return SimulatedEffect(
+        name=forecast.name,
+        scenario=predicted.scenario,
+        truth=truth,
+        bias=error.sum() / completed,
+        rmse=rmse,
+        rmse_error=float(divide(mse_spread, 2 * rmse * completed)),
+        coverage=float((np.abs(error) <= half_width).sum() * per_run),
+        power=float((np.abs(error + truth) > half_width).sum() * per_run),
+        reported_std_error=simulated.reported_std_error[scenario],
+        predicted_rmse=predicted.rmse,
+        predicted_coverage=predicted.coverage,
+        predicted_power=predicted.power,
+    )
+
+
+def _contradicts(simulated: SimulatedEffect, predicted: Prediction) -> bool:
+    if simulated.rmse is None:
+        return False
+    std_error = float(np.hypot(simulated.rmse_error or 0, predicted.rmse_error or 0))
+    gap = abs(simulated.rmse - (predicted.rmse or 0))
+    return gap > max(NOTABLE_SHARE * simulated.rmse, NOTABLE_STD_ERRORS * std_error)
+
+
+def simulate_outcomes(trial: Trial, realization: Realization, seed: int) -> Floats:
+    """Give one outcome for each unit in the first scenario; NaN if unmeasured or lost."""
+    rng = streams.SIMULATED_ENDLINE.rng(seed)
+    model = replace(trial.model, scenarios=trial.model.scenarios[:1])
+    outcomes = model.outcomes(model.signals(realization.draw, rng), rng)[0, 0]
+    return np.where(realization.measured & model.stays(1, rng)[0], outcomes, np.nan)

@@ -1,0 +1,57 @@
+"""What a plan is, to the analysis: all that was settled before any outcome was seen."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from planner.arrays import Bools
+from planner.designs.assignments import Assignments, Labels
+from planner.designs.experiment import Experiment
+from planner.estimation.effects import Effect, Method
+from planner.forecast.detection import TestChoice
+from planner.forecast.model import PlanningModel, Scenario
+from planner.memo import Memo
+from planner.records.plan import EffectForecast, TestForecast
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegisteredTest:
+    """The test for spillover. A plan that registered none has the default, with no focal units."""
+
+    method: Literal["focal", "two_arm"]
+    choice: TestChoice
+    focal_rule: str
+    focal: Bools | None
+    forecast: TestForecast | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trial:
+    experiment: Experiment
+    labels: Labels
+    analyses: tuple[tuple[Effect, Method], ...]
+    lifts: frozenset[str]  # The names of the effects that are reported on the relative scale.
+    joint_tests: tuple[tuple[str, ...], ...]  # Of effects, by name.
+    outcome_range: tuple[float, float] | None
+    spillover_test: RegisteredTest
+    model: PlanningModel
+    scenario_labels: tuple[str, ...]
+    forecasts: tuple[EffectForecast, ...]  # One for each analysis.
+    expected_measured: float
+    seed: int  # The plan's.
+    procedures: Memo = field(default_factory=Memo)  # Kept from one analysis to the next.
+
+    def scenario(self, label: str) -> Scenario:
+        return self.model.scenarios[self.scenario_labels.index(label)]
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """How a trial was run: one draw, and the experiment that it is a draw of."""
+
+    experiment: Experiment  # The trial's own, unless the treated counts were taken from the data.
+    draw: Assignments
+
+    @property
+    def measured(self) -> Bools:
+        """The units that were to be measured."""
+        return self.experiment.measured(self.draw)

@@ -1,0 +1,72 @@
+"""Open what `analyze` and `detect` work on: a plan or a stated study, its schedule, and data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from planner.api.audit import load_schedule
+from planner.api.plan import Plan, load_plan, registration_of
+from planner.api.schedule import Schedule
+from planner.api.study import load_study, resolved
+from planner.cli.options import Assigned
+from planner.errors import InputError
+from planner.files.plan_folder import MARKER
+from planner.files.reader import read_table
+from planner.files.table import Table
+from planner.keys.inputs import Reading
+from planner.keys.settings import require_whole_design
+from planner.study.randomization import read_assignment
+
+
+@dataclass(frozen=True)
+class Sources:
+    plan: Plan
+    schedule: Schedule
+    data: Table
+
+
+def reading_options(
+    sheet: str | None, decimal: str | None, encoding: str | None, missing: list[str] | None
+) -> Reading:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal is {decimal!r}. Use . or ,")
+    return Reading.model_validate(
+        {"sheet": sheet, "decimal": decimal, "encoding": encoding, "missing": missing or ()}
+    )
+
+
+def open_sources(
+    source: Path, data: Path, outcomes: list[str], assigned: Assigned, reading: Reading
+) -> Sources:
+    if assigned.schedule is None and assigned.treated is None:
+        raise InputError(
+            "Say who was treated: give --schedule FILE, or --treated COLUMN for a column of the "
+            "data."
+        )
+    ratios = [outcome for outcome in outcomes if "/" in outcome]
+    parts = [part for ratio in ratios for part in ratio.split("/") if part]
+    table = read_table(data, reading, wanted=parts or outcomes)
+    plan = _open_plan(source)
+    return Sources(plan, _open_schedule(plan, assigned, table), table)
+
+
+def _open_plan(source: Path) -> Plan:
+    if source.is_dir() or source.name == MARKER:
+        return load_plan(source)
+    # Imported here, since a saved plan is analyzed without it.
+    from planner.api.planning import plan_stated
+
+    study = load_study(source)
+    require_whole_design(resolved(study).settings, str(source))
+    return plan_stated(study)
+
+
+def _open_schedule(plan: Plan, assigned: Assigned, data: Table) -> Schedule:
+    """The assignment is in the schedule's file if that is given, and else in the data."""
+    if assigned.schedule is None:
+        table = data
+    elif assigned.treated is None and assigned.saturation is None:
+        return load_schedule(plan, assigned.schedule)
+    else:
+        table = read_table(assigned.schedule, wanted=[assigned.saturation])
+    treated = assigned.treated or "treated"
+    return Schedule(read_assignment(registration_of(plan), table, treated, assigned.saturation))

@@ -1,0 +1,32 @@
+"""Everything that the official draw depends on. A plan's fingerprint is a hash of this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from planner.arrays import Bools
+from planner.designs.assignments import Labels
+from planner.designs.experiment import Survey
+from planner.designs.law import Law
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Declaration:
+    name: str
+    labels: Labels
+    design: Law
+    survey: Survey
+    focal: Bools | None = None
+    waves: tuple[float, ...] | None = None  # Cumulative shares.
+
+    def cluster_table(self) -> pd.DataFrame:
+        """Give each treatment unit's id, cluster and stratum."""
+        arms = self.design.require_arms("A table of clusters")
+        return pd.DataFrame(
+            {
+                "id": self.labels.slots,
+                "cluster": np.array(self.labels.clusters, object)[arms.cluster],
+                "stratum": np.array(self.labels.strata, object)[arms.stratum[arms.cluster]],
+            }
+        )

@@ -1,0 +1,189 @@
+"""An analysis as the worded record that `--json` prints and the report is made from."""
+
+from collections.abc import Sequence
+
+from planner.analysis.fieldwork import Flow
+from planner.analysis.precision import PrecisionGap
+from planner.analysis.results import EffectResult, TrialResults
+from planner.analysis.sensitivity import Reach, UnderReach
+from planner.analysis.spillover import SpilloverResult
+from planner.analysis.support import Support
+from planner.notices import Notice
+from planner.records.plan import PlanRecord
+from planner.records.results import (
+    Achieved,
+    AnalysisRecord,
+    Cause,
+    Diagnostics,
+    EffectEstimate,
+    FlowRow,
+    Interval,
+    OtherEstimate,
+    ScheduleRecord,
+    TestRecord,
+)
+from planner.reports import prose
+from planner.reports.causes import cause_detail, cause_name
+from planner.reports.groups import group_name
+from planner.reports.notices import word_all
+
+REACHES: dict[Reach, str] = {
+    "none": "no neighbors (a difference in means)",
+    "nearer_half": "the nearer half of each unit's neighbors",
+    "farther": "neighbors a quarter farther away",
+    "two_steps": "neighbors of neighbors too",
+}
+NO_INTERVAL = Interval(estimate=None, std_error=None, ci_low=None, ci_high=None)
+
+
+def analysis_record(
+    results: TrialResults,
+    plan: PlanRecord,
+    schedule: ScheduleRecord,
+    *,
+    data_notes: Sequence[Notice],
+    data_warnings: Sequence[Notice],
+) -> AnalysisRecord:
+    outcomes = results.outcomes
+    effects = []
+    warnings = list(data_warnings)
+    for outcome in outcomes:
+        warnings += outcome.warnings
+        for effect in outcome.effects:
+            holm_p_value = results.holm_p_values[outcome.name, effect.name]
+            effects.append(_effect(effect, outcome.name, holm_p_value))
+            warnings += effect.warnings
+    return AnalysisRecord(
+        name=plan.name,
+        fingerprint=plan.fingerprint,
+        design=prose.design_as_run(plan.design, schedule),
+        effects=tuple(effects),
+        joint_tests=tuple(test for outcome in outcomes for test in outcome.joint_tests),
+        flow=tuple(_flow(row, outcome.name) for outcome in outcomes for row in outcome.flow),
+        outcomes=tuple(cell for outcome in outcomes for cell in outcome.cells),
+        models=tuple(outcome.model for outcome in outcomes),
+        notes=(*plan.notes, *word_all(data_notes)),
+        # What is said of a method comes up again with each outcome.
+        warnings=tuple(dict.fromkeys(word_all(warnings))),
+    )
+
+
+def spillover_record(result: SpilloverResult, data_warnings: Sequence[Notice]) -> TestRecord:
+    return TestRecord(
+        outcome=result.outcome,
+        method=result.method,
+        statistic=result.statistic,
+        value=result.value,
+        p_value=result.p_value,
+        p_value_error=result.p_value_error,
+        smallest_p_value=result.smallest_p_value,
+        draws=result.draws,
+        exact=result.exact,
+        rule=result.rule,
+        focal_units=result.focal_units,
+        predicted_power=result.predicted_power,
+        warnings=word_all([*data_warnings, *result.warnings]),
+    )
+
+
+def _effect(effect: EffectResult, outcome: str, holm_p_value: float) -> EffectEstimate:
+    design_based = None
+    if effect.design_based is not None:
+        design_based = _labelled(effect.design_based, "Hájek")
+    return EffectEstimate(
+        **effect.interval.model_dump(),
+        name=effect.name,
+        outcome=outcome,
+        meaning=effect.meaning,
+        scale="relative" if effect.relative else "difference",
+        estimator=effect.method.estimator or "",
+        weights=effect.method.weights,
+        variance=effect.method.variance or "",
+        assumes=effect.assumes,
+        df=effect.df,
+        p_value=effect.p_value,
+        p_value_holm=holm_p_value,
+        fisher_p_value=effect.fisher_p_value,
+        predicted_std_error=effect.predicted_std_error,
+        units=effect.units,
+        left_out=effect.left_out,
+        bounds=effect.bounds,
+        design_based=design_based,
+        precision=None if effect.precision is None else _precision(effect.precision),
+        diagnostics=_diagnostics(effect.support, effect.neighborhoods),
+        interval_warnings=effect.doubts,  # DOUBTS
+    )
+
+
+def _labelled(interval: Interval, label: str) -> OtherEstimate:
+    return OtherEstimate(**interval.model_dump(), label=label)
+
+
+def _precision(gap: PrecisionGap) -> Achieved:
+    causes = [
+        Cause(cause=cause_name(step), factor=step.factor, detail=cause_detail(step))
+        for step in gap.steps
+    ]
+    remainder = Cause(
+        cause="remainder",
+        factor=gap.remainder,
+        detail="chance in the variance estimate, and what the model leaves out",
+    )
+    return Achieved(
+        predicted=gap.predicted,
+        predicted_range=gap.predicted_range,
+        achieved=gap.achieved,
+        causes=(*causes, remainder),
+        main_cause=None if gap.main_step is None else cause_name(gap.main_step),
+        take_up_factor=gap.take_up_factor,
+    )
+
+
+def _diagnostics(support: Support, neighborhoods: Sequence[UnderReach]) -> Diagnostics:
+    return Diagnostics(
+        means=support.means,
+        largest_weight=support.largest_weight,
+        largest_cluster=support.largest_cluster,
+        probabilities=support.probabilities,
+        probability_error=support.probability_error,
+        neighborhoods=tuple(_neighborhood(each) for each in neighborhoods),
+        summary=tuple(_support_in_words(support)),
+    )
+
+
+def _neighborhood(other: UnderReach) -> OtherEstimate:
+    if other.interval is None:
+        return _labelled(NO_INTERVAL, f"{REACHES[other.reach]}: not identified")
+    return _labelled(other.interval, REACHES[other.reach])
+
+
+def _support_in_words(support: Support) -> list[str]:
+    thinnest = support.thinnest
+    sentences = [
+        f"The thinnest condition is [{thinnest.label}]: {thinnest.units:,} units, worth "
+        f"{thinnest.effective_units:,.0f} of equal weight.",
+        f"The heaviest unit holds {support.largest_weight:.1%} of its side's weight.",
+    ]
+    if support.clustered:
+        dominates = support.largest_cluster > 0.5
+        subject = "One cluster dominates: it" if dominates else "The heaviest cluster"
+        sentences.append(
+            f"{subject} accounts for {support.largest_cluster:.0%} of the variance from "
+            "cluster-level noise."
+        )
+    return sentences
+
+
+def _flow(flow: Flow, outcome: str) -> FlowRow:
+    return FlowRow(
+        outcome=outcome,
+        arm=group_name(flow.group),
+        clusters=flow.clusters,
+        clusters_analyzed=flow.clusters_analyzed,
+        units=flow.units,
+        treated=flow.treated,
+        measured=flow.measured,
+        analyzed=flow.analyzed,
+        take_up=flow.take_up,
+        crossover=flow.crossover,
+    )

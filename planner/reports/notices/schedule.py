@@ -1,0 +1,76 @@
+"""What is said of a schedule, and of a file that should be one."""
+
+from planner.records.results import Difference
+from planner.reports.notices.registry import words
+
+
+@words
+def draw_over_budget(*, cost: float, budget: float) -> str:
+    return f"This draw costs {cost:,.0f}, above the budget of {budget:,.0f}."
+
+
+@words
+def labels_run_as_formulas(*, count: int, example: str) -> str:
+    return (
+        f"{count:,} ids or labels, such as {example!r}, would run as formulas if a CSV were "
+        "opened in a spreadsheet. Hand over .xlsx, where they stay text."
+    )
+
+
+@words
+def draw_column_missing(*, column: str) -> str:
+    return (
+        f"The column {column!r} is missing, so the draw cannot be redone. Use the schedule that "
+        "`planner randomize` wrote."
+    )
+
+
+@words
+def draw_column_varies(*, column: str) -> str:
+    return f"The column {column!r} is not the same in every row."
+
+
+@words
+def schedule_of_another_plan(*, theirs: str, ours: str) -> str:
+    return f"It comes from another plan: its fingerprint is {theirs}, and this plan's is {ours}."
+
+
+@words
+def seed_blank() -> str:
+    return "The column 'seed' is blank, so the draw cannot be redone."
+
+
+@words
+def schedule_ids_changed(*, count: int, cause: str) -> str:
+    return (
+        f"{count:,} ids have changed: it looks as if {cause}. Hand the schedule over as .xlsx, "
+        "where ids stay text."
+    )
+
+
+@words
+def schedule_column_missing(*, column: str) -> str:
+    return f"The column {column!r} is missing."
+
+
+@words
+def schedule_labels_changed(*, column: str, cause: str) -> str:
+    return f"The column {column!r} has changed: it looks as if {cause}."
+
+
+@words
+def schedule_column_rounded(*, column: str) -> str:
+    return (
+        f"The column {column!r} was rounded, as a spreadsheet does. The analysis uses the exact "
+        "values."
+    )
+
+
+@words
+def assignment_changed(*, cells: int, first: Difference) -> str:
+    return (
+        f"{cells:,} cells are not what its seed gives, such as {first.column} for the id "
+        f"{first.id!r} ({first.found}, where the draw gives {first.expected}). `planner verify` "
+        "lists them. Use the schedule as it was drawn; treatment that was received goes in the "
+        "data (--received)."
+    )

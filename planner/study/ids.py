@@ -1,0 +1,40 @@
+"""Match the rows of a later file to a study's units."""
+
+import numpy as np
+
+from planner.arrays import Ints
+from planner.files import values
+from planner.files.table import Table, locate
+from planner.files.units import UnitTable
+from planner.notices import notice
+
+MOST_UNKNOWN = 0.5  # If a larger share of its ids is unknown, the file is another study's.
+
+
+def match_ids(table: Table, units: UnitTable, *, complete: bool) -> Ints:
+    """Give each row's unit, or -1. With `complete`, every unit needs a row and every row a unit."""
+    column = next((name for name in (units.keys.id, "id") if name and table.matches(name)), None)
+    if column is None and units.keys.id is None and len(table) == len(units.ids):
+        table.notes.append(notice("rows_matched_by_order", table=table.name))
+        return np.arange(len(table))
+    ids = table.ids(column or units.keys.id or "id", "the units' id")
+    table.check()
+    position = locate(ids, units.ids)
+    unknown = position < 0
+    absent = ~np.isin(np.arange(len(units.ids)), position)
+    cause = values.likely_cause(ids[unknown], units.ids[absent]) if unknown.any() else None
+    if cause or unknown.mean() > MOST_UNKNOWN or (complete and unknown.any()):
+        remedy = "Check that the file belongs to this study."
+        if cause:
+            remedy = f"It looks as if {cause}. Save the ids as text."
+        table.faults.append(
+            f"{unknown.sum():,} of {len(table):,} ids are not in the study, such as "
+            f"{ids[unknown].iloc[0]!r} ({table.where(unknown)}). {remedy}"
+        )
+    elif complete and absent.any():
+        table.faults.append(
+            f"{absent.sum():,} units have no row, such as {units.ids[absent].iloc[0]!r}. Every "
+            "randomized unit needs its treatment, even one with no outcome."
+        )
+    table.check()
+    return position

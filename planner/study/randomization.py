@@ -1,0 +1,89 @@
+"""One randomization of a plan: drawn officially, or made elsewhere and checked."""
+
+import unicodedata
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from planner.analysis.trial import Realization
+from planner.designs.assignments import ForeignAssignment
+from planner.designs.costs import Costs, cost_of_draw
+from planner.designs.official import OfficialLottery
+from planner.errors import InputError
+from planner.files import values
+from planner.files.table import Table
+from planner.notices import Notice, notice
+from planner.study.ids import match_ids
+from planner.study.registration import Registration
+
+
+@dataclass(frozen=True, eq=False)
+class Randomization:
+    registration: Registration
+    realization: Realization
+    lottery: OfficialLottery | None  # None: it was made elsewhere.
+
+    @property
+    def cost(self) -> float:
+        costs = Costs(**self.registration.study.settings.costs.model_dump())
+        return cost_of_draw(self.realization.experiment, self.realization.draw, costs)
+
+    def warnings(self) -> list[Notice]:
+        study = self.registration.study
+        labels = self.registration.declaration.labels
+        warnings = []
+        budget = study.settings.limits.budget
+        if budget is not None and self.cost > budget:
+            warnings.append(
+                notice("draw_over_budget", key="limits.budget", cost=self.cost, budget=budget)
+            )
+        group_labels = pd.Series([*labels.clusters, *labels.strata], dtype=values.TEXT)
+        texts = pd.concat([study.treatment_units.ids, group_labels])
+        risky = texts[values.runs_as_formula(texts)]
+        if len(risky):
+            warnings.append(
+                notice("labels_run_as_formulas", count=len(risky), example=risky.iloc[0])
+            )
+        return warnings
+
+
+def draw_officially(registration: Registration, seed: str | int) -> Randomization:
+    text = unicodedata.normalize("NFC", str(seed)).strip(values.SPACES)
+    if not isinstance(seed, str | int) or not text or not text.isprintable():
+        raise InputError('The seed must be one line of text, such as "lottery of 3 March".')
+    if registration.study.settings.design.counts == "observed":
+        raise InputError(
+            'design.counts = "observed" describes an experiment that was already run. Remove it '
+            "to draw a new one."
+        )
+    experiment = registration.experiment
+    labels = registration.declaration.labels
+    lottery = OfficialLottery(labels, registration.record.fingerprint, text)
+    return Randomization(registration, Realization(experiment, experiment.draw(lottery)), lottery)
+
+
+def read_assignment(
+    registration: Registration, table: Table, treated: str, saturation: str | None
+) -> Randomization:
+    """Take an assignment from a table's columns, if the design could have produced it."""
+    rows = np.argsort(match_ids(table, registration.study.treatment_units, complete=True))
+    foreign = ForeignAssignment(
+        condition=table.satisfies(treated, "--treated")[rows].astype(np.int8),
+        labels=registration.declaration.labels,
+        source=table.source,
+        saturation=table.numbers(saturation, "--saturation")[rows] if saturation else None,
+    )
+    table.check()
+    experiment = registration.experiment
+    keys = registration.study.settings.design
+    if keys.counts != "observed":
+        realization = Realization(experiment, experiment.design.explain(foreign))
+        return Randomization(registration, realization, lottery=None)
+    design, draw = experiment.design.require_arms('design.counts = "observed"').as_run(
+        foreign,
+        take_arm_sizes=not (keys.arm_shares or keys.arm_clusters),
+        take_saturation=not (keys.saturations or keys.treated),
+    )
+    realization = Realization(replace(experiment, design=design), draw)
+    return Randomization(registration, realization, lottery=None)

@@ -1,0 +1,86 @@
+"""A plan's three saved parts, and the trial that they amount to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pydantic import TypeAdapter
+
+from planner.analysis.trial import RegisteredTest, Trial
+from planner.designs.experiment import Experiment
+from planner.estimation.effects import Effect, Method, Weights
+from planner.files.declaration import Declaration
+from planner.forecast.detection import TestChoice
+from planner.keys.analysis import TestKeys
+from planner.records.plan import EffectForecast, PlanRecord
+from planner.study.resolved import ResolvedStudy
+from planner.study.scenarios import scenario_from
+
+_WEIGHTS: TypeAdapter[Weights | None] = TypeAdapter(Weights | None)
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A plan that was just made and one that was opened have the same parts, so the same trial."""
+
+    study: ResolvedStudy
+    declaration: Declaration
+    record: PlanRecord
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return Experiment(self.study.population, self.declaration.design, self.declaration.survey)
+
+    @cached_property
+    def trial(self) -> Trial:
+        """Made when first asked for: its model can take seconds, and a draw does not need it."""
+        study, record = self.study, self.record
+        analyses = tuple(
+            (effect, _registered_method(effect, chosen))
+            for effect, chosen in zip(study.effects, record.effects, strict=True)
+        )
+        lifts = [keys.name for keys in study.settings.effects if keys.scale == "relative"]
+        # The scenarios are the saved ones, so that they do not move with later estimation.
+        scenarios = tuple(scenario_from(scenario) for scenario in record.scenarios)
+        return Trial(
+            experiment=self.experiment,
+            labels=self.declaration.labels,
+            analyses=analyses,
+            lifts=frozenset(lifts),
+            joint_tests=self._joint_tests(),
+            outcome_range=study.settings.analysis.outcome_range,
+            spillover_test=self._spillover_test(),
+            model=replace(study.model, scenarios=scenarios),
+            scenario_labels=tuple(scenario.label for scenario in record.scenarios),
+            forecasts=record.effects,
+            expected_measured=record.design.measured,
+            seed=record.seed,
+        )
+
+    def _joint_tests(self) -> tuple[tuple[str, ...], ...]:
+        tests = self.study.settings.analysis.joint
+        if tests is None:
+            contrasts = tuple(effect.name for effect in self.study.effects if effect.kind != "mean")
+            tests = (contrasts,)
+        return tuple(names for names in tests if len(names) > 1)
+
+    def _spillover_test(self) -> RegisteredTest:
+        keys = self.study.settings.spillover_test or TestKeys()
+        return RegisteredTest(
+            method=keys.method,
+            choice=TestChoice(keys.statistic, keys.neighbor),
+            focal_rule=keys.focal,
+            focal=self.declaration.focal,
+            forecast=self.record.spillover_test,
+        )
+
+
+def _registered_method(effect: Effect, chosen: EffectForecast) -> Method:
+    """Complete what the study stated with what the planner chose."""
+    return replace(
+        effect.method,
+        estimator=chosen.estimator,
+        weights=_WEIGHTS.validate_python(chosen.weights),
+        variance=chosen.variance,
+        shapes=chosen.shapes,
+        interaction=chosen.interaction,
+    )

@@ -1,0 +1,67 @@
+"""A randomization as the tables that go to the field and to other software."""
+
+import numpy as np
+import pandas as pd
+
+from planner import streams
+from planner.designs.lottery import simulated
+from planner.designs.official import draw_waves
+from planner.errors import InputError
+from planner.study.randomization import Randomization
+
+SEED_PREFIX = "seed: "  # It keeps a spreadsheet from reading the seed as a number, date or formula.
+MOST_REDRAWN = 500_000_000  # Cells, of a byte each.
+
+
+def schedule_table(randomization: Randomization) -> pd.DataFrame:
+    """Give one row for each treatment unit."""
+    declaration = randomization.registration.declaration
+    experiment, draw = randomization.realization.experiment, randomization.realization.draw
+    design = experiment.design
+    arms = design.require_arms("A schedule")
+    arm = arms.of(draw)[0, arms.cluster]
+    taking_part = arms.sizes[arms.cluster] > 0
+    table = declaration.cluster_table().assign(
+        saturation=np.where(taking_part, np.array(arms.saturations)[arm], 0),
+        treated=draw.treated[0].astype(int),
+        probability=design.treatment_probabilities(),
+        probability_in_arm=np.where(design.eligible, arms.rates[arms.cluster, arm], 0),
+    )
+    if experiment.population.network.bipartite:
+        table = table.assign(measured=0, focal=0)
+    else:
+        table = table.join(survey_table(randomization).drop(columns="id"))
+    lottery = randomization.lottery
+    if lottery is None:
+        return table
+    if declaration.waves is not None:
+        table["wave"] = draw_waves(design, draw, declaration.waves, lottery)
+    return table.assign(seed=SEED_PREFIX + lottery.seed, fingerprint=lottery.fingerprint)
+
+
+def survey_table(randomization: Randomization) -> pd.DataFrame:
+    """Give one row for each outcome unit."""
+    declaration = randomization.registration.declaration
+    realization = randomization.realization
+    table = pd.DataFrame(
+        {
+            "id": declaration.labels.units,
+            "measured": realization.measured.astype(int),
+            "focal": 0 if declaration.focal is None else declaration.focal.astype(int),
+        }
+    )
+    if randomization.lottery is not None and realization.draw.sampling is not None:
+        table["reserve"] = realization.experiment.reserves(realization.draw, randomization.lottery)
+    return table
+
+
+def redraw_table(randomization: Randomization, count: int, seed: int) -> pd.DataFrame:
+    """Give other assignments from the same law, one to a column."""
+    design = randomization.realization.experiment.design
+    if not 0 < count * design.slots <= MOST_REDRAWN:
+        raise InputError(f"Ask for at least one redraw, and at most {MOST_REDRAWN:,} cells in all.")
+    draws = design.draw(simulated(streams.EXPORTED_REDRAWS.rng(seed), count))
+    names = [f"draw_{number}" for number in range(1, count + 1)]
+    table = pd.DataFrame(draws.condition.T, columns=names)
+    table.insert(0, "id", randomization.registration.declaration.labels.slots)
+    return table
