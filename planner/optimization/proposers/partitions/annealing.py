@@ -1,6 +1,8 @@
 """Compiled annealing of a partition: each node in turn redraws its cluster by heat bath.
 
-Labels run below the number of nodes, so that an empty one is always at hand.
+Labels run below the number of nodes, so that an empty one is always at hand. The two
+annealers each spell out the step that prices a node's options: numba counts references to every
+array that a helper is given, and at one call for each node that slows a sweep by a third or more.
 """
 
 from typing import NamedTuple
@@ -9,6 +11,8 @@ import numpy as np
 
 from planner.arrays import Floats, Ints
 from planner.compiled import compiled
+
+NEGLIGIBLE = 10  # An option this many temperatures above the best has a chance below 1e-4.
 
 
 class Bounds(NamedTuple):
@@ -26,10 +30,13 @@ def _totals(labels: Ints, values: Floats) -> Floats:
 
 @compiled
 def _vacancies(sizes: Floats) -> tuple[Ints, int]:
-    vacant, count = np.empty(len(sizes), np.int64), 0
+    """Give a stack of the empty labels, and its height."""
+    vacant = np.empty(len(sizes), np.int64)
+    count = 0
     for label, size in enumerate(sizes):
         if size == 0:
-            vacant[count], count = label, count + 1
+            vacant[count] = label
+            count += 1
     return vacant, count
 
 
@@ -42,10 +49,12 @@ def _heat_bath(costs: Floats, count: int, temperature: float, rng: np.random.Gen
             best = option
     if temperature == 0:
         return best
-    floor, total, picked = costs[best], 1.0, best
+    floor = costs[best]
+    total = 1.0
+    picked = best
     for option in range(count):
         excess = (costs[option] - floor) / temperature
-        if option != best and excess < 10:
+        if option != best and excess < NEGLIGIBLE:
             chance = np.exp(-excess)
             total += chance
             if rng.random() * total < chance:
@@ -74,23 +83,27 @@ def anneal_cut(
         for node in range(len(labels)):
             home = labels[node]
             alone = sizes[home] == size[node]
-            if alone and len(labels) - spare <= bounds[1]:
+            if alone and len(labels) - spare <= bounds.fewest:
                 continue
-            options[0], found = home, 1
+            options[0] = home
+            listed = 1
             for edge in range(indptr[node], indptr[node + 1]):
                 label = labels[neighbors[edge]]
                 if pull[label] == 0 and label != home:
-                    options[found], found = label, found + 1
+                    options[listed] = label
+                    listed += 1
                 pull[label] += weights[edge]
             if not alone and spare > 0:
-                options[found], found = vacant[spare - 1], found + 1
+                options[listed] = vacant[spare - 1]
+                listed += 1
             count = 0
-            for label in options[:found]:
+            for label in options[:listed]:
                 staying = label == home
-                if staying or sizes[label] + size[node] <= bounds[0]:
-                    others = masses[label] - mass[node] * staying
+                if staying or sizes[label] + size[node] <= bounds.largest:
+                    others = masses[label] - mass[node] if staying else masses[label]
                     options[count] = label
-                    costs[count], count = 2 * price * mass[node] * others - pull[label], count + 1
+                    costs[count] = 2 * price * mass[node] * others - pull[label]
+                    count += 1
                 pull[label] = 0
             target = options[_heat_bath(costs, count, temperature, rng)]
             if target != home:
@@ -104,13 +117,15 @@ def _move(
     node: int, target: int, labels: Ints, size: Floats, sizes: Floats, vacant: Ints, spare: int
 ) -> int:
     home = labels[node]
-    spare -= sizes[target] == 0
+    if sizes[target] == 0:
+        spare -= 1
     sizes[home] -= size[node]
     sizes[target] += size[node]
     labels[node] = target
     if sizes[home] == 0:
-        vacant[spare], spare = home, spare + 1
-    return int(spare)
+        vacant[spare] = home
+        spare += 1
+    return spare
 
 
 @compiled
@@ -137,7 +152,8 @@ def anneal_spread(
         starts[row + 1] += 1
     for row in range(len(weight)):
         starts[row + 1] += starts[row]
-    ends, load = starts[:-1].copy(), np.zeros(len(weight), np.int64)
+    ends = starts[:-1].copy()
+    load = np.zeros(len(weight), np.int64)
     lists = (starts, ends, np.empty(len(sets), np.int32), np.empty(len(sets), np.int32), load)
     _, _, touched, members, _ = lists
     for node, label in enumerate(labels):
@@ -145,18 +161,23 @@ def anneal_spread(
             _shift(lists, step, sets[pin], label, held[pin])
     sizes = _totals(labels, size)
     vacant, spare = _vacancies(sizes)
-    saving, seen = np.zeros(len(labels)), np.zeros(len(labels), np.bool_)
+    saving = np.zeros(len(labels))
+    seen = np.zeros(len(labels), np.bool_)
     options, costs = np.empty(len(labels) + 2, np.int64), np.empty(len(labels) + 2)
     top = len(cost) - 1
     for temperature in temperatures:
         for node in range(len(labels)):
             home = labels[node]
             alone = sizes[home] == size[node]
-            if alone and len(labels) - spare <= bounds[1]:
+            if alone and len(labels) - spare <= bounds.fewest:
                 continue
-            options[0], seen[home], found = home, True, 1
+            options[0] = home
+            seen[home] = True
+            listed = 1
             for pin in range(indptr[node], indptr[node + 1]):
-                row, moving, rest = sets[pin], held[pin], load[sets[pin]]
+                row = sets[pin]
+                moving = held[pin]
+                rest = load[row]  # The neighborhood's load without this node.
                 for slot in range(starts[row], ends[row]):
                     if touched[slot] == home:
                         rest += step[members[slot] - moving] - step[members[slot]]
@@ -164,21 +185,26 @@ def anneal_spread(
                 apart = cost[min(rest + step[moving], top)]
                 for slot in range(starts[row], ends[row]):
                     label = touched[slot]
-                    there = members[slot] - moving * (label == home)
+                    there = members[slot] - moving if label == home else members[slot]
                     joined = cost[min(rest + step[there + moving] - step[there], top)]
                     saving[label] += weight[row] * (apart - joined)
                     if not seen[label]:
-                        options[found], seen[label], found = label, True, found + 1
+                        options[listed] = label
+                        seen[label] = True
+                        listed += 1
             if not alone and spare > 0:
-                options[found], found = vacant[spare - 1], found + 1
+                options[listed] = vacant[spare - 1]
+                listed += 1
             count = 0
-            for label in options[:found]:
+            for label in options[:listed]:
                 staying = label == home
-                if staying or sizes[label] + size[node] <= bounds[0]:
-                    others = sizes[label] - size[node] * staying
+                if staying or sizes[label] + size[node] <= bounds.largest:
+                    others = sizes[label] - size[node] if staying else sizes[label]
                     options[count] = label
-                    costs[count], count = 2 * price * size[node] * others - saving[label], count + 1
-                saving[label], seen[label] = 0, False
+                    costs[count] = 2 * price * size[node] * others - saving[label]
+                    count += 1
+                saving[label] = 0
+                seen[label] = False
             target = options[_heat_bath(costs, count, temperature, rng)]
             if target != home:
                 spare = _move(node, target, labels, size, sizes, vacant, spare)
