@@ -48,13 +48,14 @@ def effect_forecast(
     labels = [record.label for record in scenario_records(model.scenarios)]
     by_scenario = predictions(forecast, labels)
     detectable = _extreme(max, (each.mde for each in by_scenario))
-    headline = by_scenario[int(forecast.mse.argmax())].model_dump() | {
+    at_their_worst = {
         "coverage": _extreme(min, (each.coverage for each in by_scenario)),
         "power": _extreme(min, (each.power for each in by_scenario)),
         "mde": detectable,
     }
+    headline = by_scenario[int(forecast.mse.argmax())].model_copy(update=at_their_worst)
     return EffectForecast(
-        **headline,
+        **headline.model_dump(),
         name=estimated.effect.name,
         kind=estimated.effect.kind,
         meaning=estimated.meaning,

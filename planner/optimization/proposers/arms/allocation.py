@@ -173,8 +173,8 @@ def _one_for_each_arm(
 def _mixes(count: int) -> Floats:
     """Give a grid of ways to weigh the capacities against each other, of at most 100 points."""
     steps = {1: 1, 2: 40, 3: 12}.get(count, 6)
-    grid = np.array([mix for mix in product(range(steps + 1), repeat=count) if sum(mix) == steps])
-    return grid / steps
+    grid = [mix for mix in product(range(steps + 1), repeat=count) if sum(mix) == steps]
+    return np.divide(grid, steps, dtype=np.float64)
 
 
 def allocate(

@@ -89,8 +89,8 @@ class ArmModel:
             ]
         )
         kinds, counts = np.unique(by_cluster, axis=0, return_counts=True)
-        self.size: Floats = kinds[:, 0]
-        self.eligible: Floats = kinds[:, 1]
+        self.size: Floats = kinds[:, 0].astype(float)
+        self.eligible: Floats = kinds[:, 1].astype(float)
         self.frequency: Floats = counts / self.count
         self._memo = Memo()
 

@@ -9,7 +9,7 @@ from scipy import sparse, special
 from planner.arrays import Floats, Ints, Sparse, indicator, pattern_of, renumber, with_data
 from planner.designs.counting import log_choose
 from planner.errors import LimitError
-from planner.forecast.noise import NetworkFactor
+from planner.forecast.factors import NetworkFactor
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.partitions.annealing import Bounds
 from planner.optimization.proposers.partitions.surrogates import (

@@ -37,11 +37,11 @@ def metis(graph: Graph, parts: int, seed: int, *, weighted: bool = True) -> Ints
 
 def modularity(graph: Graph, bounds: Bounds, resolution: float, rng: np.random.Generator) -> Ints:
     """Return Louvain's communities, held to the size limit."""
-    mass = graph.edges.sum(axis=1)
+    mass: Floats = graph.edges.sum(axis=1)
     price = resolution / (2 * max(mass.sum(), 1e-12))
-    community = np.arange(len(mass))
+    community: Ints = np.arange(len(mass))
     while True:
-        labels = np.arange(len(mass))
+        labels: Ints = np.arange(len(mass))
         greedy = np.zeros(LOUVAIN_SWEEPS)
         anneal_cut(graph.arrays, graph.size, mass, labels, bounds, price, greedy, rng)
         labels = renumber(labels)
@@ -49,7 +49,7 @@ def modularity(graph: Graph, bounds: Bounds, resolution: float, rng: np.random.G
             return community
         community = labels[community]
         graph = graph.merged(labels)
-        mass = np.bincount(labels, mass)
+        mass = np.bincount(labels, mass).astype(float)
 
 
 def spatial(points: Floats, size: Floats, parts: int) -> Ints:

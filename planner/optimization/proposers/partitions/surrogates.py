@@ -129,7 +129,7 @@ class WeightError(Surrogate):
         step, cost, _ = self.tables
         held = (indicator(labels) @ self.pins).tocsr()
         load = np.bincount(held.indices, step[held.data.astype(int)], len(self.weight))
-        return cost[np.minimum(load.astype(int), len(cost) - 1)]
+        return cost.take(load.astype(int), mode="clip")
 
     def value(self, labels: Ints) -> float:
         shared = self.price * (np.bincount(labels, self.graph.size) ** 2).sum()
