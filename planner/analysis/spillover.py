@@ -9,7 +9,7 @@ from scipy import special
 from planner import streams
 from planner.analysis.observed import Observed
 from planner.analysis.trial import Trial
-from planner.arrays import Bools
+from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
 from planner.errors import IdentificationError, InputError
 from planner.estimation.detection import TwoArmTest, focal_test
@@ -71,7 +71,7 @@ def detect_on_focal_units(
     """Hold the focal units' treatments fixed, and redraw everyone else's."""
     statistic = statistic_for(choice, trial.model, units.focal, observed.seen)
     respondents = statistic.focal.units
-    outcomes = np.empty((1, 0))
+    outcomes: Floats = np.empty((1, 0))
     if len(respondents):
         # A ratio is linearized about the focal units' own mean: others' outcomes move with redraws.
         among_focal = replace(observed, values=np.where(units.focal, observed.values, np.nan))

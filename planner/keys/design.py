@@ -4,26 +4,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from planner.keys.section import (
-    Count,
-    Part,
-    Section,
-    Several,
-    Share,
-    Texts,
-    require,
-)
+from planner.keys.section import Count, Part, Section, Several, Share, Texts, require
 
 Stage = Literal["complete", "bernoulli"]
 
 MOST_ARMS = 8
+SHARES_SLACK = 0.011  # So that three shares of 0.33 pass.
 
 
 def check_arm_shares(
     shares: tuple[float, ...] | None, saturations: tuple[float, ...] | None
 ) -> None:
     if shares is not None:
-        require(abs(sum(shares) - 1) < 0.011, f"arm_shares add up to {sum(shares):g}. Make that 1.")
+        total = sum(shares)
+        require(abs(total - 1) < SHARES_SLACK, f"arm_shares add up to {total:g}. Make that 1.")
         require(
             saturations is None or len(shares) == len(saturations),
             "Give one arm share for each saturation.",
@@ -58,7 +52,7 @@ class DesignKeys(Section):
     waves: tuple[Part, ...] | None = None
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _arms_agree(self) -> Self:
         arms = len(self.saturations or ())
         check_arm_shares(self.arm_shares, self.saturations)
         require(
@@ -78,6 +72,11 @@ class DesignKeys(Section):
             not (arms and self.arm_clusters) or len(self.arm_clusters or ()) == arms,
             "Give arm_clusters for each saturation.",
         )
+        return self
+
+    @model_validator(mode="after")
+    def _stages_agree(self) -> Self:
+        arms = len(self.saturations or ())
         require(
             not (self.arm_clusters and self.first_stage == "bernoulli"),
             "A Bernoulli first stage takes arm_shares, not arm_clusters.",
@@ -95,6 +94,10 @@ class DesignKeys(Section):
                 not self.constrained,
                 "Constrained randomization needs clusters. Use `balance` or strata.",
             )
+        return self
+
+    @model_validator(mode="after")
+    def _groupings_agree(self) -> Self:
         require(
             not (self.clusters and self.keep_together),
             "keep_together is for clusters that the planner makes.",
@@ -110,4 +113,6 @@ class DesignKeys(Section):
 
 
 class Comparison(DesignKeys):
+    """A [[compare]] table: a design to forecast beside the plan."""
+
     name: str

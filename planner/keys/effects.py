@@ -8,15 +8,7 @@ from planner.estimation.effects import Kind
 from planner.exposures.nearest import Assumption, Contrast
 from planner.keys.analysis import MethodKeys
 from planner.keys.design import check_arm_shares
-from planner.keys.section import (
-    Count,
-    Part,
-    Price,
-    Section,
-    Several,
-    Share,
-    require,
-)
+from planner.keys.section import Count, Part, Price, Section, Several, Share, require
 
 
 class PolicyKeys(Section):

@@ -4,12 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from planner.keys.section import (
-    Count,
-    Section,
-    Texts,
-    require,
-)
+from planner.keys.section import Count, Section, Texts, require
 
 DistanceUnit = Literal["m", "km", "mi", "ft"]
 

@@ -5,13 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from planner.keys.design import MOST_ARMS
-from planner.keys.section import (
-    Correlation,
-    Part,
-    Positive,
-    Price,
-    Section,
-)
+from planner.keys.section import Correlation, Part, Positive, Price, Section
 
 
 class LimitKeys(Section):

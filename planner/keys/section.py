@@ -1,17 +1,17 @@
 """What all sections of a study share."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from difflib import get_close_matches
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
-def listed(value: Any) -> Any:
+def listed(value: object) -> Sequence[object]:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _texts(values: Any) -> Any:
+def _texts(values: object) -> list[object]:
     return [str(value) if isinstance(value, int) else value for value in listed(values)]
 
 
@@ -28,7 +28,7 @@ def one_of(registry: Collection[str]) -> BeforeValidator:
 
 
 Share = Annotated[float, Field(ge=0, le=1)]
-Part = Annotated[float, Field(gt=0, le=1)]
+Part = Annotated[float, Field(gt=0, le=1)]  # A share that cannot be zero.
 Correlation = Annotated[float, Field(ge=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 Price = Annotated[float, Field(ge=0)]
@@ -42,25 +42,23 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, values: Any) -> Any:
-        unknown = (
-            [key for key in values if key not in cls.model_fields]
-            if isinstance(values, dict)
-            else []
-        )
+    def _known_keys(cls, values: object) -> object:
+        if not isinstance(values, dict):
+            return values
+        unknown = [key for key in values if key not in cls.model_fields]
         if unknown:
             raise ValueError(" ".join(cls._suggest(str(key)) for key in unknown))
         return values
 
     @classmethod
     def _suggest(cls, key: str) -> str:
-        near = get_close_matches(key.lower(), list(cls.model_fields), 1, 0.5)
-        remedy = (
-            f"Did you mean {near[0]!r}?" if near else f"The keys are {', '.join(cls.model_fields)}."
-        )
-        return f"The key {key!r} is unknown. {remedy}"
+        near = get_close_matches(key.lower(), list(cls.model_fields), n=1, cutoff=0.5)
+        if near:
+            return f"The key {key!r} is unknown. Did you mean {near[0]!r}?"
+        return f"The key {key!r} is unknown. The keys are {', '.join(cls.model_fields)}."
 
     def has(self, key: str) -> bool:
+        """Say whether the study states a key, even if at its default."""
         return key in self.model_fields_set
 
 

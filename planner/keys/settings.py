@@ -1,8 +1,10 @@
 """A study's sections together, and the report of their faults."""
 
+from itertools import chain
 from typing import Any, Self
 
 from pydantic import ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from planner.errors import InputError
 from planner.keys.analysis import AnalysisKeys, TestKeys
@@ -37,10 +39,10 @@ class Settings(Section):
         )
         require(len(set(names)) == len(names), "Two effects have the same name. Rename one.")
         require(
-            not names or any(e.weight for e in self.effects),
+            not names or any(effect.weight for effect in self.effects),
             "Give at least one effect a weight above 0.",
         )
-        for name in (name for test in self.analysis.joint or () for name in test):
+        for name in chain.from_iterable(self.analysis.joint or ()):
             require(name in names, f"analysis.joint names {name!r}, which is not an effect.")
         costs = self.costs
         require(
@@ -102,24 +104,23 @@ def require_whole_design(settings: Settings, source: str) -> None:
 
 
 def _where(location: tuple[str | int, ...]) -> str:
-    parts = [
-        f"[{part + 1}]" if isinstance(part, int) else f".{part}"
-        for part in location
-        if isinstance(part, int) or (part.isidentifier() and part not in ("str", "float"))
-    ]
-    return "".join(parts).removeprefix(".")
+    """Write a fault's place as a user would: effects[2].saturation."""
+    place = ""
+    for part in location:
+        if isinstance(part, int):
+            place += f"[{part + 1}]"
+        elif part.isidentifier() and part not in ("str", "float"):  # Not a union's member.
+            place += f".{part}"
+    return place.removeprefix(".")
 
 
-def _what(fault: Any) -> str:
+def _what(fault: ErrorDetails) -> str:
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
     if fault["type"] == "missing":
         return "This is required. Add it."
-    if fault["type"] in ("model_type", "tuple_type"):
-        wanted = (
-            "a table, written [name]"
-            if fault["type"] == "model_type"
-            else "a list; tables in one are written [[name]]"
-        )
-        return f"This should be {wanted}."
+    if fault["type"] == "model_type":
+        return "This should be a table, written [name]."
+    if fault["type"] == "tuple_type":
+        return "This should be a list; tables in one are written [[name]]."
     return f"{fault['msg'].replace('Input', 'This', 1)}, not {fault['input']!r}."

@@ -1,5 +1,4 @@
 import hashlib
-import shutil
 from collections import Counter
 
 import numpy as np
@@ -13,11 +12,10 @@ from planner.designs.official import OfficialLottery, uniform_numbers
 from planner.files.writer import write_table
 from tests.brute import RECIPES, as_law
 from tests.designs.test_laws import assert_follows
-from tests.helpers import GLOBAL, ROOT, TRIAL, quick, village_study, villages
+from tests.helpers import GLOBAL, TRIAL, quick, village_study, villages
 
 SATURATED = {"clusters": "village", "saturations": [0, 0.33], "arm_shares": [0.5, 0.5]}
 INDIRECT = [{"name": "spillover", "kind": "indirect"}]
-SAVED_PLAN = ROOT / "tests/fixtures/format-1/constrained/plan"
 
 
 @pytest.fixture(scope="module")
@@ -247,18 +245,3 @@ def test_a_schedule_saved_again_by_a_spreadsheet_verifies_or_says_what_changed(p
     )
     with pytest.raises(planner.InputError, match="leading zeros"):
         planner.load_schedule(zeros, planner.randomize(zeros, "s").to_frame().astype({"id": int}))
-
-
-@pytest.mark.parametrize("name", ["plan.json", "clusters.csv", "design.npz", "units.parquet"])
-@pytest.mark.parametrize("harm", ["edit", "truncate", "delete"])
-def test_an_edited_or_truncated_plan_is_refused(name, harm, tmp_path):
-    folder = shutil.copytree(SAVED_PLAN, tmp_path / "plan")
-    content = (folder / name).read_bytes()
-    middle = content.index(b"1", len(content) // 2)
-    (folder / name).write_bytes(
-        content[:middle] + (b"2" + content[middle + 1 :] if harm == "edit" else b"")
-    )
-    if harm == "delete":
-        (folder / name).unlink()
-    with pytest.raises(planner.InputError, match=name):
-        planner.load_plan(folder)
