@@ -2,10 +2,19 @@
 
 from typing import TYPE_CHECKING
 
-from planner.records.results import AnalysisRecord, EffectEstimate, Interval
-from planner.reports import prose
+from planner.records.results import (
+    Achieved,
+    AnalysisRecord,
+    EffectEstimate,
+    Interval,
+    JointTest,
+    Precision,
+)
+from planner.reports import methods
 from planner.reports.blocks import (
+    SMALLEST_P_SHOWN,
     Block,
+    Column,
     Grid,
     Items,
     Paragraph,
@@ -14,6 +23,7 @@ from planner.reports.blocks import (
     p_value,
     percent,
     section,
+    table,
 )
 from planner.reports.text import warning_blocks
 
@@ -30,217 +40,190 @@ def _shown(effect: EffectEstimate, value: float | None) -> str:
     return percent(value, 1) if effect.scale == "relative" else number(value)
 
 
-def _interval(effect: EffectEstimate, found: Interval) -> str:
-    return (
-        "n/a"
-        if found.ci_low is None
-        else f"{_shown(effect, found.ci_low)} to {_shown(effect, found.ci_high)}"
-    )
-
-
-def _effects(analysis: AnalysisRecord) -> Grid:
-    holm, fisher = len(analysis.effects) > 1, analysis.effects[0].fisher_p_value is not None
-    rows = [
-        [
-            label(analysis, e),
-            _shown(e, e.estimate),
-            _interval(e, e),
-            _shown(e, e.std_error),
-            number(e.predicted_std_error),
-            *map(p_value, [e.p_value, *[e.p_value_holm] * holm, *[e.fisher_p_value] * fisher]),
-        ]
-        for e in analysis.effects
-    ]
-    columns = [
-        "effect",
-        "estimate",
-        "95% interval",
-        "std. error",
-        "predicted",
-        "p",
-        *["Holm p"] * holm,
-        *["Fisher p"] * fisher,
-    ]
-    return Grid(columns, "l" + "r" * (len(columns) - 1), rows)
-
-
-def _findings(analysis: AnalysisRecord) -> Items:
-    found = []
-    for effect in analysis.effects:
-        name, precision = label(analysis, effect), effect.precision
-        if precision is not None and effect.std_error and effect.predicted_std_error:
-            cause = next((c for c in precision.causes if c.cause == precision.main_cause), None)
-            why = f"; the main cause is {cause.cause} ({cause.detail})" if cause else ""
-            found.append(
-                f"{name}: the standard error is "
-                f"{effect.std_error / effect.predicted_std_error:.2f} times the predicted "
-                f"one{why}."
-            )
-        if (other := effect.design_based) is not None:
-            found.append(
-                f"{name}: the design-based estimate is {_shown(effect, other.estimate)} "
-                f"({_interval(effect, other)})."
-            )
-        if effect.bounds is not None:
-            found.append(
-                f"{name}: whatever the missing outcomes were, the estimate would lie from "
-                f"{number(effect.bounds[0])} to {number(effect.bounds[1])}."
-            )
-    found += [
-        f"Joint test that {', '.join(t.effects)} are all zero on {t.outcome}: p "
-        f"{'= ' * ((t.p_value or 0) >= 0.001)}{p_value(t.p_value)}."
-        for t in analysis.joint_tests
-        if t.p_value is not None
-    ]
-    return Items(tuple(found))
+def _interval(effect: EffectEstimate, interval: Interval) -> str:
+    if interval.ci_low is None:
+        return "n/a"
+    return f"{_shown(effect, interval.ci_low)} to {_shown(effect, interval.ci_high)}"
 
 
 def summary(analysis: AnalysisRecord) -> list[Block]:
     outcomes = ", ".join(dict.fromkeys(effect.outcome for effect in analysis.effects))
-    estimators = prose.estimator_name(
-        " and ".join(dict.fromkeys(effect.estimator for effect in analysis.effects))
-    )
-    return [
-        Paragraph(
-            f"{analysis.design} Effects on {outcomes}, by the {estimators} estimator:", "lead"
-        ),
-        _effects(analysis),
-        _findings(analysis),
-    ]
-
-
-def _precision(analysis: AnalysisRecord) -> list[Grid]:
-    table, causes = [], []
-    for effect in analysis.effects:
-        if (found := effect.precision) is None:
-            continue
-        name, (low, high) = label(analysis, effect), found.predicted_range
-        for kind, each, extra in (
-            ("predicted", found.predicted, f" ({number(low)} to {number(high)})"),
-            ("achieved", found.achieved, ""),
-        ):
-            figures = map(
-                number,
-                (each.interval_width, each.mde, each.effective_sample_size, each.design_effect),
-            )
-            table.append([name, kind, number(each.std_error) + extra, *figures])
-        causes += [
-            [
-                name,
-                c.cause + " (main)" * (c.cause == found.main_cause),
-                f"× {c.factor:.2f}",
-                c.detail,
-            ]
-            for c in found.causes
-        ]
-        if found.take_up_factor is not None:
-            causes.append(
-                [
-                    name,
-                    "take-up",
-                    f"× {found.take_up_factor:.2f}",
-                    "on the detectable effect of receiving treatment; not on the standard error",
-                ]
-            )
-    return [
-        Grid(
-            [
-                "effect",
-                "",
-                "std. error (range over draws)",
-                "interval width",
-                "detectable",
-                "effective sample",
-                "design effect",
-            ],
-            "llrrrrr",
-            table,
-        ),
-        Grid(["effect", "cause", "on the std. error", "detail"], "llrl", causes),
-    ]
-
-
-def _flow(analysis: AnalysisRecord) -> Grid:
-    taken = any(row.take_up is not None for row in analysis.flow)
-    rows = [
-        [
-            row.outcome,
-            row.arm,
-            *(
-                f"{n:,}"
-                for n in (
-                    row.clusters,
-                    row.clusters_analyzed,
-                    row.units,
-                    row.treated,
-                    row.measured,
-                    row.analyzed,
-                )
-            ),
-            *[percent(row.take_up), percent(row.crossover)] * taken,
-        ]
-        for row in analysis.flow
-    ]
-    columns = [
-        "outcome",
-        "arm",
-        "clusters",
-        "clusters analyzed",
-        "units assigned",
-        "treated",
-        "to be measured",
-        "analyzed",
-    ]
-    columns += ["take-up", "untreated who got it"] * taken
-    return Grid(columns, "ll" + "r" * (len(columns) - 2), rows)
-
-
-def _diagnostics(analysis: AnalysisRecord) -> list[Block]:
-    named = [(label(analysis, effect), effect) for effect in analysis.effects]
-    means = [
-        [name, m.label, f"{m.units:,}", f"{m.effective_units:,.0f}", number(m.mean)]
-        for name, e in named
-        for m in e.diagnostics.means
-    ]
-    moved = [
-        [name, other.label, _shown(e, other.estimate), _interval(e, other)]
-        for name, e in named
-        for other in e.diagnostics.neighborhoods
-    ]
-    return [
-        Items(tuple(f"{name}: {' '.join(e.diagnostics.summary)}" for name, e in named)),
-        Grid(["effect", "condition", "units", "effective units", "mean"], "llrrr", means),
-        Grid(["effect", "if spillover came from", "estimate", "95% interval"], "llrr", moved),
-    ]
+    estimators = methods.titles(effect.estimator for effect in analysis.effects)
+    lead = f"{analysis.design} Effects on {outcomes}, by the {estimators} estimator:"
+    return [Paragraph(lead, "lead"), _effects(analysis), _findings(analysis)]
 
 
 def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
-    methods = (
-        f"{analysis.design} Analysis is by assignment. {prose.methods(analysis.effects, 'is')} "
+    effects = chart(figures, "effects", "Estimates with their 95% intervals.")
+    outcomes = chart(
+        figures,
+        "outcomes",
+        "Plain means, for description only: they are not weighted for the design.",
+    )
+    precision = chart(
+        figures,
+        "precision",
+        "The bar is the range that the plan predicted for nine draws out of ten.",
+    )
+    how = (
+        f"{analysis.design} Analysis is by assignment. {methods.described(analysis.effects, 'is')} "
         f"The plan's fingerprint is {analysis.fingerprint}."
     )
     return [
         *summary(analysis),
         *warning_blocks(analysis.warnings),
-        *section("Effects", chart(figures, "effects", "Estimates with their 95% intervals.")),
-        *section(
-            "Outcomes",
-            chart(
-                figures,
-                "outcomes",
-                "Plain means, for description only: they are not weighted for the design.",
-            ),
-        ),
-        *section(
-            "Achieved against predicted precision",
-            chart(
-                figures,
-                "precision",
-                "The bar is the range that the plan predicted for nine draws out of ten.",
-            ),
-            *_precision(analysis),
-        ),
+        *section("Effects", effects),
+        *section("Outcomes", outcomes),
+        *section("Achieved against predicted precision", precision, *_precision(analysis)),
         *section("Flow of clusters and units", _flow(analysis)),
         *section("Diagnostics", *_diagnostics(analysis)),
-        *section("Methods", Paragraph(methods), Items(analysis.notes)),
+        *section("Methods", Paragraph(how), Items(analysis.notes)),
+    ]
+
+
+def _effects(analysis: AnalysisRecord) -> Grid:
+    effects = analysis.effects
+    has_fisher = effects[0].fisher_p_value is not None
+    return table(
+        Column("effect", [label(analysis, each) for each in effects], "l"),
+        Column("estimate", [_shown(each, each.estimate) for each in effects]),
+        Column("95% interval", [_interval(each, each) for each in effects]),
+        Column("std. error", [_shown(each, each.std_error) for each in effects]),
+        Column("predicted", [number(each.predicted_std_error) for each in effects]),
+        Column("p", [p_value(each.p_value) for each in effects]),
+        Column("Holm p", [p_value(each.p_value_holm) for each in effects], shown=len(effects) > 1),
+        Column("Fisher p", [p_value(each.fisher_p_value) for each in effects], shown=has_fisher),
+    )
+
+
+def _findings(analysis: AnalysisRecord) -> Items:
+    findings = [
+        f"{label(analysis, effect)}: {finding}"
+        for effect in analysis.effects
+        for finding in _findings_on(effect)
+    ]
+    findings += [_joint_test(test) for test in analysis.joint_tests if test.p_value is not None]
+    return Items(tuple(findings))
+
+
+def _findings_on(effect: EffectEstimate) -> list[str]:
+    findings = []
+    if effect.precision is not None and effect.std_error and effect.predicted_std_error:
+        ratio = effect.std_error / effect.predicted_std_error
+        findings.append(
+            f"the standard error is {ratio:.2f} times the predicted one"
+            f"{_main_cause(effect.precision)}."
+        )
+    if effect.design_based is not None:
+        estimate = _shown(effect, effect.design_based.estimate)
+        interval = _interval(effect, effect.design_based)
+        findings.append(f"the design-based estimate is {estimate} ({interval}).")
+    if effect.bounds is not None:
+        low, high = effect.bounds
+        findings.append(
+            f"whatever the missing outcomes were, the estimate would lie from {number(low)} to "
+            f"{number(high)}."
+        )
+    return findings
+
+
+def _main_cause(precision: Achieved) -> str:
+    for cause in precision.causes:
+        if cause.cause == precision.main_cause:
+            return f"; the main cause is {cause.cause} ({cause.detail})"
+    return ""
+
+
+def _joint_test(test: JointTest) -> str:
+    result = p_value(test.p_value)
+    if test.p_value is not None and test.p_value >= SMALLEST_P_SHOWN:
+        result = f"= {result}"
+    return f"Joint test that {', '.join(test.effects)} are all zero on {test.outcome}: p {result}."
+
+
+def _precision(analysis: AnalysisRecord) -> list[Grid]:
+    rows = []
+    causes = []
+    for effect in analysis.effects:
+        precision = effect.precision
+        if precision is None:
+            continue
+        name = label(analysis, effect)
+        low, high = precision.predicted_range
+        predicted = f"{number(precision.predicted.std_error)} ({number(low)} to {number(high)})"
+        achieved = number(precision.achieved.std_error)
+        rows.append([name, "predicted", predicted, *_precision_cells(precision.predicted)])
+        rows.append([name, "achieved", achieved, *_precision_cells(precision.achieved)])
+        causes += [[name, *cells] for cells in _cause_cells(precision)]
+    columns = [
+        "effect",
+        "",
+        "std. error (range over draws)",
+        "interval width",
+        "detectable",
+        "effective sample",
+        "design effect",
+    ]
+    return [
+        Grid(columns, "llrrrrr", rows),
+        Grid(["effect", "cause", "on the std. error", "detail"], "llrl", causes),
+    ]
+
+
+def _precision_cells(precision: Precision) -> list[str]:
+    return [
+        number(precision.interval_width),
+        number(precision.mde),
+        number(precision.effective_sample_size),
+        number(precision.design_effect),
+    ]
+
+
+def _cause_cells(precision: Achieved) -> list[list[str]]:
+    rows = []
+    for cause in precision.causes:
+        name = f"{cause.cause} (main)" if cause.cause == precision.main_cause else cause.cause
+        rows.append([name, f"× {cause.factor:.2f}", cause.detail])
+    if precision.take_up_factor is not None:
+        detail = "on the detectable effect of receiving treatment; not on the standard error"
+        rows.append(["take-up", f"× {precision.take_up_factor:.2f}", detail])
+    return rows
+
+
+def _flow(analysis: AnalysisRecord) -> Grid:
+    rows = analysis.flow
+    has_take_up = any(row.take_up is not None for row in rows)
+    return table(
+        Column("outcome", [row.outcome for row in rows], "l"),
+        Column("arm", [row.arm for row in rows], "l"),
+        Column("clusters", [f"{row.clusters:,}" for row in rows]),
+        Column("clusters analyzed", [f"{row.clusters_analyzed:,}" for row in rows]),
+        Column("units assigned", [f"{row.units:,}" for row in rows]),
+        Column("treated", [f"{row.treated:,}" for row in rows]),
+        Column("to be measured", [f"{row.measured:,}" for row in rows]),
+        Column("analyzed", [f"{row.analyzed:,}" for row in rows]),
+        Column("take-up", [percent(row.take_up) for row in rows], shown=has_take_up),
+        Column("untreated who got it", [percent(row.crossover) for row in rows], shown=has_take_up),
+    )
+
+
+def _diagnostics(analysis: AnalysisRecord) -> list[Block]:
+    summaries = []
+    means = []
+    neighborhoods = []
+    for effect in analysis.effects:
+        name = label(analysis, effect)
+        summaries.append(f"{name}: {' '.join(effect.diagnostics.summary)}")
+        for mean in effect.diagnostics.means:
+            effective = f"{mean.effective_units:,.0f}"
+            means.append([name, mean.label, f"{mean.units:,}", effective, number(mean.mean)])
+        for other in effect.diagnostics.neighborhoods:
+            estimate = _shown(effect, other.estimate)
+            neighborhoods.append([name, other.label, estimate, _interval(effect, other)])
+    return [
+        Items(tuple(summaries)),
+        Grid(["effect", "condition", "units", "effective units", "mean"], "llrrr", means),
+        Grid(
+            ["effect", "if spillover came from", "estimate", "95% interval"], "llrr", neighborhoods
+        ),
     ]

@@ -1,10 +1,13 @@
 """The pieces of a report. Terminal text, notebook output and HTML pages all render these."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+SMALLEST_P_SHOWN = 0.001
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,33 @@ Block = Heading | Paragraph | Items | Grid | Chart
 
 def section(title: str, *blocks: Block | None) -> list[Block]:
     """Put a heading over the blocks that have content, or give nothing."""
-    present = [
-        block
-        for block in blocks
-        if block is not None and getattr(block, "rows", True) and getattr(block, "items", True)
-    ]
+    present = [block for block in blocks if block is not None and not _is_empty(block)]
     return [Heading(title), *present] if present else []
+
+
+def _is_empty(block: Block) -> bool:
+    if isinstance(block, Grid):
+        return not block.rows
+    return isinstance(block, Items) and not block.items
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    cells: Sequence[str]
+    align: Literal["l", "r"] = "r"
+    shown: bool = True
+
+
+def table(*columns: Column) -> Grid:
+    """Set the columns that are shown side by side."""
+    shown = [column for column in columns if column.shown]
+    rows = zip(*(column.cells for column in shown), strict=True)
+    return Grid(
+        columns=[column.title for column in shown],
+        align="".join(column.align for column in shown),
+        rows=[list(row) for row in rows],
+    )
 
 
 def chart(figures: dict[str, "Figure"], name: str, caption: str) -> Chart | None:
@@ -70,7 +94,9 @@ def percent(value: float | None, digits: int = 0) -> str:
 
 
 def p_value(value: float | None) -> str:
-    return "n/a" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if value is None:
+        return "n/a"
+    return f"<{SMALLEST_P_SHOWN}" if value < SMALLEST_P_SHOWN else f"{value:.3f}"
 
 
 def count(value: float, noun: str) -> str:
@@ -79,4 +105,7 @@ def count(value: float, noun: str) -> str:
 
 
 def listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]])) if parts else ""
+    """Join with commas, and "and" before the last."""
+    if len(parts) < 2:
+        return "".join(parts)
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"

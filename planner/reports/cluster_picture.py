@@ -5,21 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Floats, Ints, indicator
+from planner.arrays import Floats, Ints, Sparse, indicator
 from planner.designs.experiment import Experiment
 from planner.population.network import GroupNetwork
 
-MOST_CLUSTERS, MOST_LINKS, MOST_POINTS = 250, 350, 20_000
+MOST_CLUSTERS = 250
+MOST_LINKS = 350
+MOST_POINTS = 20_000
 GRID = 60  # A cluster's center is shown to this fraction of the map, so that no home can be found.
+ASPECT = 1.7  # Of a layout without a map: the figure's width over its height.
+SIZE_MISFIT = 20  # The cost of a slot made for another size, against that of distance.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Bubbles:
+    """One for each of the largest clusters."""
+
     position: Floats
     size: Floats
     links: Ints  # Pairs of bubbles.
-    flow: Floats
-    omitted: int
+    flow: Floats  # Of spillover along each link.
+    omitted: int  # Clusters.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,39 +33,59 @@ class Picture:
     experiment: Experiment
     locations: bool = False  # Whether exact positions may be shown.
 
+    @property
+    def cluster(self) -> Ints:
+        """Each treatment unit's cluster. Under a design without arms, the lots stand for them."""
+        design = self.experiment.design
+        return design.dependence.lot if design.arms is None else design.arms.cluster
+
     def flat_points(self) -> Floats | None:
         """Project points on the globe onto the plane that touches it at their center, north up."""
         points = self.experiment.population.points
         if points is None or points.shape[1] == 2:
             return points
         up = points.mean(axis=0)
-        east = np.cross([0, 0, 1.0], up) + np.array([1e-9, 0, 0])
+        east = np.cross([0, 0, 1.0], up) + np.array([1e-9, 0, 0])  # At a pole, any way is east.
         axes = np.array([east, np.cross(up, east)])
-        return points @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)).T
+        flat: Floats = points @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)).T
+        return flat
 
     def bubbles(self) -> Bubbles:
-        design, network = self.experiment.design, self.experiment.population.network
-        shown = np.argsort(-design.sizes, kind="stable")[
-            : min(MOST_CLUSTERS, (design.sizes > 0).sum())
-        ]
-        summing = indicator(design.cluster, design.clusters)[shown]
-        flow = sparse.csr_array((len(shown), len(shown)))
-        if not isinstance(network, GroupNetwork):
-            flow = (
-                indicator(self.experiment.home, design.clusters)[shown] @ network.shares @ summing.T
-            )
-        upper = sparse.triu(flow + flow.T, 1, format="coo")
-        heaviest = np.argsort(-upper.data, kind="stable")[:MOST_LINKS]
-        links, weights = np.column_stack([upper.row, upper.col])[heaviest], upper.data[heaviest]
-        size = design.sizes[shown].astype(float)
-        if (points := self.flat_points()) is None:
-            position = _layout(size, links, weights)
+        sizes = np.bincount(self.cluster, self.experiment.design.eligible).astype(float)
+        taking_part = int((sizes > 0).sum())
+        shown = np.argsort(-sizes, kind="stable")[: min(MOST_CLUSTERS, taking_part)]
+        members = indicator(self.cluster)[shown]
+        links, flow = self._heaviest_links(shown, members)
+        points = self.flat_points()
+        if points is None:
+            position = _layout(sizes[shown], links, flow)
         else:
-            step = np.ptp(points, axis=0).max() / GRID or 1
-            position = np.round(
-                (summing @ points / summing.sum(axis=1)[:, None] - points.min(axis=0)) / step
-            )
-        return Bubbles(position, size, links, weights, int((design.sizes > 0).sum()) - len(shown))
+            position = _coarse_centers(points, members)
+        return Bubbles(
+            position=position,
+            size=sizes[shown],
+            links=links,
+            flow=flow,
+            omitted=taking_part - len(shown),
+        )
+
+    def _heaviest_links(self, shown: Ints, members: Sparse) -> tuple[Ints, Floats]:
+        """Give pairs of the shown clusters, and the spillover between them both ways."""
+        network = self.experiment.population.network
+        if isinstance(network, GroupNetwork):  # Listing its ties could take all the memory.
+            return np.empty((0, 2), np.int64), np.empty(0)
+        residents = indicator(self.experiment.home, int(self.cluster.max()) + 1)[shown]
+        flow = residents @ network.shares @ members.T
+        pairs = sparse.triu(flow + flow.T, 1, format="coo")
+        heaviest = np.argsort(-pairs.data, kind="stable")[:MOST_LINKS]
+        return np.column_stack([pairs.row, pairs.col])[heaviest], pairs.data[heaviest]
+
+
+def _coarse_centers(points: Floats, members: Sparse) -> Floats:
+    centers = members @ points / members.sum(axis=1)[:, None]
+    step = np.ptp(points, axis=0).max() / GRID or 1
+    cells: Floats = np.round((centers - points.min(axis=0)) / step)
+    return cells
 
 
 def _layout(size: Floats, links: Ints, flow: Floats) -> Floats:
@@ -69,14 +95,17 @@ def _layout(size: Floats, links: Ints, flow: Floats) -> Floats:
 
     # Each bubble, largest first, takes the next stretch of a sunflower spiral.
     area = np.cumsum(size + size.mean() / 2) - size / 2
+    radius = np.sqrt(area / area[-1])
     angle = np.arange(len(size)) * np.pi * (3 - np.sqrt(5))
-    slots: Floats = np.sqrt(area / area[-1])[:, None] * np.column_stack(
-        [1.7 * np.cos(angle), np.sin(angle)]
-    )
+    slots: Floats = radius[:, None] * np.column_stack([ASPECT * np.cos(angle), np.sin(angle)])
+
     graph = networkx.empty_graph(len(size))
-    graph.add_weighted_edges_from(
-        zip(*links.T.tolist(), (flow / flow.max(initial=1e-9)).tolist(), strict=True)
-    )
+    strengths = flow / flow.max(initial=1e-9)
+    for (one, other), strength in zip(links.tolist(), strengths.tolist(), strict=True):
+        graph.add_edge(one, other, weight=strength)
     wanted = np.array(list(networkx.spring_layout(graph, seed=0).values()))
-    cost = ((wanted[:, None] - slots) ** 2).sum(axis=2) + 20 * np.log(size[:, None] / size) ** 2
-    return slots[linear_sum_assignment(cost)[1]]
+
+    distance = ((wanted[:, None] - slots) ** 2).sum(axis=2)
+    misfit = np.log(size[:, None] / size) ** 2
+    _, slot = linear_sum_assignment(distance + SIZE_MISFIT * misfit)
+    return slots[slot]

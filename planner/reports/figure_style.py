@@ -5,7 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypedDict
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 MARKERS = "os^DvPX"
 GRAY = "#8a93a0"
+LIGHT_GRAY = "#c5ccd6"
 _STYLE: Any = {
     "font.size": 9.5,
     "axes.spines.top": False,
@@ -36,7 +37,13 @@ def new_figure(height: float = 3.2) -> Figure:
     return Figure(figsize=(7.6, height), layout="constrained")
 
 
-def series(place: int) -> dict[str, Any]:
+class SeriesStyle(TypedDict):
+    color: str
+    marker: str
+    markersize: float
+
+
+def series(place: int) -> SeriesStyle:
     return {
         "color": COLORS[place % len(COLORS)],
         "marker": MARKERS[place % len(MARKERS)],
@@ -45,6 +52,7 @@ def series(place: int) -> dict[str, Any]:
 
 
 def short(name: str, most: int = 32) -> str:
+    """Fit a name to a label. A legend would skip one that starts with an underscore."""
     name = "".join(letter if letter.isprintable() else " " for letter in name).lstrip("_")
     return name if len(name) <= most else name[: most - 1] + "…"
 

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from planner.reports.blocks import Block
 from planner.version import __version__
 
+if TYPE_CHECKING:
+    import jinja2
+    from matplotlib.figure import Figure
+
 
 @cache
-def _templates() -> Any:
+def _templates() -> "jinja2.Environment":
     import jinja2
 
-    def embedded(figure: Any) -> str:
+    def embedded(figure: "Figure") -> str:
         from planner.reports.figure_style import data_url
 
         return data_url(figure)
@@ -24,14 +28,15 @@ def _templates() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"embedded": embedded, "kind": lambda block: type(block).__name__}
+    environment.filters["embedded"] = embedded
+    environment.filters["kind"] = lambda block: type(block).__name__
     return environment
 
 
 def page(kind: str, name: str, blocks: Sequence[Block]) -> str:
     template = _templates().get_template("page.html")
-    return str(template.render(kind=kind, name=name, blocks=blocks, version=__version__))
+    return template.render(kind=kind, name=name, blocks=blocks, version=__version__)
 
 
 def fragment(blocks: Sequence[Block]) -> str:
-    return str(_templates().get_template("blocks.html").render(blocks=blocks))
+    return _templates().get_template("blocks.html").render(blocks=blocks)

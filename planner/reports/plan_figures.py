@@ -1,29 +1,34 @@
 """The figures of a plan."""
 
+import math
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
-from planner.arrays import Floats
+from planner.arrays import Floats, Ints
 from planner.records.plan import FrontierPoint, PlanRecord
+from planner.reports import methods
 from planner.reports.cluster_picture import MOST_POINTS, Picture
 from planner.reports.figure_style import COLORS, GRAY, new_figure, series, short, styled
-from planner.reports.prose import estimator_name
 
 WITH_COMMAS = "{x:,.0f}"
+MOST_BARS = 40
 
 
 def all_figures(plan: PlanRecord, picture: Picture) -> dict[str, Figure]:
     """Give each figure that has something to show."""
-    experiment, figures = picture.experiment, {}
+    degree = picture.experiment.population.network.degree
+    points = picture.flat_points() if picture.locations else None
+    figures = {}
     with styled():
-        if experiment.design.clustered:
+        if picture.experiment.design.clustered:
             figures["clusters"] = _clusters(picture)
-        elif np.ptp(experiment.population.network.degree) > 0:
-            figures["degrees"] = _degrees(experiment.population.network.degree)
-        if picture.locations and (points := picture.flat_points()) is not None:
-            figures["map"] = _map(points, experiment.design.cluster)
+        elif np.ptp(degree) > 0:
+            figures["degrees"] = _degrees(degree)
+        if points is not None:
+            figures["map"] = _map(points, picture.cluster)
         if len({point.clusters for point in plan.by_clusters}) > 2:
             figures["error"] = _error(plan)
         if any(effect.power_curve for effect in plan.effects):
@@ -34,15 +39,15 @@ def all_figures(plan: PlanRecord, picture: Picture) -> dict[str, Figure]:
 
 
 def _clusters(picture: Picture) -> Figure:
-    bubbles, figure = picture.bubbles(), new_figure(4.4)
+    bubbles = picture.bubbles()
+    figure = new_figure(4.4)
     axes = figure.subplots()
     widths = 0.2 + 2.5 * bubbles.flow / bubbles.flow.max(initial=1e-9)
-    axes.add_collection(
-        LineCollection(
-            list(bubbles.position[bubbles.links]), linewidths=widths, colors=GRAY, alpha=0.55
-        )
-    )
-    areas = np.maximum(min(9000 / bubbles.size.sum(), 900 / bubbles.size.max()) * bubbles.size, 5)
+    segments = list(bubbles.position[bubbles.links])
+    axes.add_collection(LineCollection(segments, linewidths=widths, colors=GRAY, alpha=0.55))
+    # In square points: the bubbles neither crowd the figure nor vanish.
+    area_per_unit = min(9000 / bubbles.size.sum(), 900 / bubbles.size.max())
+    areas = np.maximum(area_per_unit * bubbles.size, 5)
     axes.scatter(
         bubbles.position[:, 0],
         bubbles.position[:, 1],
@@ -65,9 +70,10 @@ def _clusters(picture: Picture) -> Figure:
     return figure
 
 
-def _map(points: Floats, cluster: Floats) -> Figure:
+def _map(points: Floats, cluster: Ints) -> Figure:
     figure = new_figure(4.8)
-    axes, every = figure.subplots(), slice(None, None, -(-len(points) // MOST_POINTS))
+    axes = figure.subplots()
+    every = slice(None, None, math.ceil(len(points) / MOST_POINTS))
     axes.scatter(
         points[every, 0],
         points[every, 1],
@@ -80,20 +86,17 @@ def _map(points: Floats, cluster: Floats) -> Figure:
     return figure
 
 
-def _degrees(degree: Floats) -> Figure:
+def _degrees(degree: Ints) -> Figure:
     figure = new_figure(2.4)
-    axes, top = figure.subplots(), int(np.quantile(degree, 0.99))
-    step = -(-(top + 1) // 40)
-    axes.hist(
-        np.minimum(degree, top),
-        np.arange(-0.5, top + step + 0.5, step).tolist(),
-        color=COLORS[0],
-        rwidth=0.9,
-    )
-    axes.set(
-        xlabel="neighbors" + f" ({top} or more in the last bar)" * bool(degree.max() > top),
-        ylabel="units",
-    )
+    axes = figure.subplots()
+    top = int(np.quantile(degree, 0.99))
+    step = math.ceil((top + 1) / MOST_BARS)
+    edges = np.arange(-0.5, top + step + 0.5, step).tolist()
+    axes.hist(np.minimum(degree, top), edges, color=COLORS[0], rwidth=0.9)
+    xlabel = "neighbors"
+    if degree.max() > top:
+        xlabel += f" ({top} or more in the last bar)"
+    axes.set(xlabel=xlabel, ylabel="units")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
@@ -105,17 +108,17 @@ def _error(plan: PlanRecord) -> Figure:
     for point in plan.by_clusters:
         lines.setdefault(point.estimator, []).append(point)
     for place, (name, points) in enumerate(lines.items()):
-        left.plot(
-            [p.clusters for p in points],
-            [p.rmse or 0 for p in points],
-            label=estimator_name(name),
-            **series(place),
-        )
-    name = "difference" if "difference" in lines else next(iter(lines))
-    for place, (title, field) in enumerate((("bias", "bias"), ("standard error", "std_error"))):
-        values = [getattr(point, field) for point in lines[name]]
-        right.plot([p.clusters for p in lines[name]], values, label=title, **series(place + 4))
-    for axes, title in ((left, "RMSE"), (right, f"Its parts, for the {estimator_name(name)}")):
+        clusters = [point.clusters for point in points]
+        errors = [point.rmse or 0 for point in points]
+        left.plot(clusters, errors, label=methods.title(name), **series(place))
+    # The trade of bias against variance is plainest for an estimator that ignores spillover.
+    split = next(filter(methods.ignores_spillover, lines), next(iter(lines)))
+    clusters = [point.clusters for point in lines[split]]
+    biases = [point.bias for point in lines[split]]
+    std_errors = [point.std_error for point in lines[split]]
+    right.plot(clusters, biases, label="bias", **series(4))
+    right.plot(clusters, std_errors, label="standard error", **series(5))
+    for axes, title in ((left, "RMSE"), (right, f"Its parts, for the {methods.title(split)}")):
         if plan.design.randomizes == "clusters":
             axes.axvline(plan.design.clusters, color=GRAY, linestyle=":", label="the plan")
         axes.set(
@@ -133,13 +136,10 @@ def _error(plan: PlanRecord) -> Figure:
 def _power(plan: PlanRecord) -> Figure:
     figure = new_figure(2.9)
     axes = figure.subplots()
-    for place, effect in enumerate(e for e in plan.effects if e.power_curve):
-        axes.plot(
-            *np.transpose(effect.power_curve),
-            label=short(effect.name),
-            markevery=4,
-            **series(place),
-        )
+    with_curves = [effect for effect in plan.effects if effect.power_curve]
+    for place, effect in enumerate(with_curves):
+        sizes, powers = np.transpose(effect.power_curve)
+        axes.plot(sizes, powers, label=short(effect.name), markevery=4, **series(place))
     axes.axhline(0.8, color=GRAY, linestyle=":")
     axes.set(xlabel="size of the true effect", ylabel="power", ylim=(0, 1.02), xlim=(0, None))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -148,9 +148,10 @@ def _power(plan: PlanRecord) -> Figure:
 
 
 def _cost(plan: PlanRecord) -> Figure:
-    figure, points = new_figure(2.9), [point for point in plan.by_cost if point.mde is not None]
+    figure = new_figure(2.9)
     axes = figure.subplots()
-    axes.plot([p.cost for p in points], [p.mde or 0 for p in points], **series(0))
+    points = [point for point in plan.by_cost if point.mde is not None]
+    axes.plot([point.cost for point in points], [point.mde or 0 for point in points], **series(0))
     for point in points:
         axes.annotate(
             f"{point.clusters:,}",

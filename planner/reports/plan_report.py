@@ -1,11 +1,20 @@
 """What a plan shows: one screen, and the full report."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from planner.records.plan import Alternative, DesignSummary, PlanRecord
-from planner.reports import prose
+from planner.records.plan import (
+    Alternative,
+    DesignSummary,
+    FocalOption,
+    PlanRecord,
+    Prediction,
+    SolverRecord,
+)
+from planner.reports import methods, prose
 from planner.reports.blocks import (
     Block,
+    Column,
     Grid,
     Items,
     Paragraph,
@@ -15,144 +24,114 @@ from planner.reports.blocks import (
     number,
     percent,
     section,
+    table,
 )
+from planner.reports.summaries import LOW_POWER
 from planner.reports.text import warning_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NOTABLE_GAIN = 0.98  # A ratio of mean squared errors above this is within the simulation's noise.
+NEGLIGIBLE_BIAS = 0.01  # As a share of the RMSE; it too is the simulation's noise.
 
-def _beside(bias: float | None, rmse: float | None) -> float | None:
-    """Take a bias that is only the simulation's noise beside the error as zero."""
-    return 0.0 if abs(bias or 0) < 0.01 * (rmse or 0) else bias
-
-
-def _effects(plan: PlanRecord) -> Grid:
-    rows = [
-        [
-            e.name,
-            prose.estimator_name(e.estimator),
-            number(_beside(e.bias, e.rmse)),
-            *map(number, (e.std_error, e.rmse)),
-            percent(e.coverage, 1),
-            number(e.mde),
-            percent(e.power),
-        ]
-        for e in plan.effects
-    ]
-    return Grid(
-        ["effect", "estimator", "bias", "std. error", "RMSE", "coverage", "detectable", "power"],
-        "llrrrrrr",
-        rows,
-    )
-
-
-def _arms(design: DesignSummary) -> Grid:
-    rows = [
-        [f"{s:.3g}", f"{n:,.4g}"]
-        for s, n in zip(design.saturations, design.arm_clusters, strict=True)
-    ]
-    place = "cluster" if design.randomizes == "clusters" else "stratum"
-    columns = ["saturation", "clusters" if design.randomizes == "clusters" else "strata"]
-    for who, sizes, absent in (
-        ("untreated", design.measured_untreated, 1),
-        ("treated", design.measured_treated, 0),
-    ):
-        if sizes is not None:
-            columns.append(f"{who} measured per {place}")
-            for row, size, saturation in zip(rows, sizes, design.saturations, strict=True):
-                row.append("" if saturation == absent else "all" if size is None else str(size))
-    return Grid(columns, "r" * len(columns), rows)
-
-
-def _alternative_rows(
-    alternatives: tuple[Alternative, ...], costed: bool, *, short: bool = False
-) -> Grid:
-    rows = [
-        [
-            each.short_name if short else each.name,
-            prose.estimator_name(" and ".join(dict.fromkeys(e.estimator for e in each.effects))),
-            *[f"{each.design.cost:,.0f}" if each.design else "n/a"] * costed,
-            ", ".join(number(e.mde) for e in each.effects) or "n/a",
-            percent(
-                min((e.coverage for e in each.effects if e.coverage is not None), default=None)
-            ),
-            "n/a" if each.relative_mse is None else f"{each.relative_mse:.2f}",
-        ]
-        for each in alternatives
-    ]
-    columns = [
-        "alternative",
-        "estimator",
-        *["cost"] * costed,
-        "detectable",
-        "coverage",
-        "MSE ratio",
-    ]
-    return Grid(columns, "ll" + "r" * (len(columns) - 2), rows)
-
-
-def _side_by_side(plan: PlanRecord) -> list[Block]:
-    """Set the designs that the user typed in beside the plan."""
-    typed = [each for each in plan.alternatives if each.role == "typed_in"]
-    sides = [("the plan", plan.design, plan.effects)]
-    sides += [(each.name, each.design, each.effects) for each in typed if each.design]
-    rows = [
-        ["saturations", *(", ".join(f"{s:.3g}" for s in d.saturations) for _, d, _ in sides)],
-        ["arm sizes", *(", ".join(f"{n:,.0f}" for n in d.arm_clusters) for _, d, _ in sides)],
-        ["measured", *(f"{d.measured:,.0f}" for _, d, _ in sides)],
-        *[["cost", *(f"{d.cost:,.0f}" for _, d, _ in sides)]] * bool(plan.design.cost),
-    ]
-    for effects in zip(*(effects for *_, effects in sides), strict=False):
-        rows.append([f"detectable: {effects[0].name}", *(number(e.mde) for e in effects)])
-    notes = [f"{each.name}: {each.why.rstrip('.')}." for each in typed]
-    if len({tuple(e.meaning for e in effects) for *_, effects in sides}) > 1:
-        notes.append(
-            "These designs estimate effects at different saturations. Spillover grows with "
-            "saturation, so its error is scored per unit of saturation."
-        )
-    grid = Grid(["", *(name for name, *_ in sides)], "l" + "r" * len(sides), rows)
-    return [*[grid] * (len(sides) > 1), *[Items(tuple(notes))] * bool(notes)]
-
-
-def _focal_rules(plan: PlanRecord) -> Grid:
-    test = plan.spillover_test
-    rows = [
-        [
-            rule.rule + " (chosen)" * (rule.rule == test.rule),
-            f"{rule.focal_units:,}",
-            "nothing to redraw"
-            if rule.power is None
-            else f"{percent(rule.power)} ± {percent(rule.power_error)}",
-            ""
-            if rule.solver is None
-            else f"{rule.solver.status}, gap {percent(rule.solver.gap, 1)}",
-        ]
-        for rule in (test.rules if test else ())
-        if test
-    ]
-    return Grid(["focal rule", "focal units", "power", "solver"], "lrrl", rows)
-
-
-def _low_power(plan: PlanRecord) -> tuple[str, ...]:
-    return tuple(
-        f"{e.name}: at the size that you guessed, power is only {percent(e.power)}."
-        for e in plan.effects
-        if e.power is not None and e.power < 0.5
-    )
+_LEGEND = (
+    "Bias, standard error and RMSE (their combination) are for the scenario with the largest "
+    "error. Coverage of the 95% interval and power are the lowest of any scenario. The detectable "
+    "effect is the one found 80% of the time at the 5% level; power is at the size that you "
+    "guessed."
+)
+_CAPTIONS = {
+    "clusters": (
+        "Each circle is a cluster, with area in proportion to its units. Lines are the heaviest "
+        "flows of spillover between clusters."
+    ),
+    "map": "Units, colored by cluster.",
+    "degrees": "How many neighbors the units have.",
+    "error": (
+        "Left: each estimator's worst-scenario error on the designs screened. Right: bias and "
+        "standard error. The screening uses few draws."
+    ),
+    "power": "The chance of a significant result at the 5% level, in the worst scenario.",
+    "cost": "The best allocation at each budget, on the plan's clusters.",
+}
 
 
 def summary(plan: PlanRecord) -> list[Block]:
-    others = tuple(each for each in plan.alternatives if each.role != "typed_in")
-    alternatives = _alternative_rows(others, bool(plan.design.cost), short=True)
-    blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
-    blocks += [_arms(plan.design)] * (plan.design.measure == "sample_by_arm")
-    notes = (*_low_power(plan), *plan.notes)
+    others = [each for each in plan.alternatives if each.role != "typed_in"]
+    notes = [*_low_power(plan), *plan.notes]
     if plan.design.partition == "searched":
-        notes += ("The planner built these clusters. Set design.clusters to use your own.",)
-    if any((each.relative_mse or 1) < 0.98 for each in others):
-        notes += ("Alternatives with less error assume more, cover less or break a limit.",)
-    return [*blocks, *_side_by_side(plan), alternatives, _focal_rules(plan), Items(notes)]
+        notes.append("The planner built these clusters. Set design.clusters to use your own.")
+    if any(each.relative_mse and each.relative_mse < NOTABLE_GAIN for each in others):
+        notes.append("Alternatives with less error assume more, cover less or break a limit.")
+    blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
+    if plan.design.measure == "sample_by_arm":
+        blocks.append(_arms(plan.design))
+    return [
+        *blocks,
+        *_side_by_side(plan),
+        _alternatives(plan, others, [each.short_name for each in others]),
+        _focal_rules(plan),
+        Items(tuple(notes)),
+    ]
+
+
+def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> list[Block]:
+    charts = {name: chart(figures, name, caption) for name, caption in _CAPTIONS.items()}
+    pictures = [charts["clusters"], charts["map"], charts["degrees"]]
+    blocks: list[Block] = [Paragraph(prose.recommendation(plan), "lead"), _effects(plan)]
+    if plan.effects:
+        blocks.append(Paragraph(_LEGEND, "small"))
+    return [
+        *blocks,
+        *warning_blocks(plan.warnings),
+        *section("The design", _design_facts(plan), _arms(plan.design), *pictures),
+        *section("Error against the number of clusters", charts["error"]),
+        *section("Power", charts["power"]),
+        *section("Precision against cost", charts["cost"]),
+        *section("Beside your own designs", *_side_by_side(plan)),
+        *section("The test for spillover", _focal_rules(plan)),
+        *section("Alternatives, and why each lost", *_losers(plan)),
+        *section("Each scenario", *_scenarios(plan)),
+        *section("Assumptions and notes", _assumptions(plan)),
+        *section("For the pre-analysis plan", Paragraph(preanalysis)),
+    ]
+
+
+def _bias(prediction: Prediction) -> str:
+    negligible = abs(prediction.bias or 0) < NEGLIGIBLE_BIAS * (prediction.rmse or 0)
+    return number(0.0 if negligible else prediction.bias)
+
+
+def _status(solver: SolverRecord) -> str:
+    return f"{solver.status}, gap {percent(solver.gap, 1)}"
+
+
+def _why(alternative: Alternative) -> str:
+    """End the reason with one full stop: a refusal has its own, and a clause has none."""
+    return f"{alternative.why.rstrip('.')}."
+
+
+def _effects(plan: PlanRecord) -> Grid:
+    effects = plan.effects
+    return table(
+        Column("effect", [each.name for each in effects], "l"),
+        Column("estimator", [methods.title(each.estimator) for each in effects], "l"),
+        Column("bias", [_bias(each) for each in effects]),
+        Column("std. error", [number(each.std_error) for each in effects]),
+        Column("RMSE", [number(each.rmse) for each in effects]),
+        Column("coverage", [percent(each.coverage, 1) for each in effects]),
+        Column("detectable", [number(each.mde) for each in effects]),
+        Column("power", [percent(each.power) for each in effects]),
+    )
+
+
+def _low_power(plan: PlanRecord) -> list[str]:
+    return [
+        f"{each.name}: at the size that you guessed, power is only {percent(each.power)}."
+        for each in plan.effects
+        if each.power is not None and each.power < LOW_POWER
+    ]
 
 
 def _design_facts(plan: PlanRecord) -> Items:
@@ -165,150 +144,188 @@ def _design_facts(plan: PlanRecord) -> Items:
         )
     if design.cut_share:
         facts.append(f"{percent(design.cut_share, 1)} of a typical unit's ties leave its cluster.")
-    if (bound := plan.least_cut) is not None:
+    bound = plan.least_cut
+    if bound is not None:
         facts.append(
             f"No partition within the size limit cuts less than {percent(bound.cut_share, 1)} of "
             f"the ties, so linear spillover biases a difference in means by {number(bound.bias)} "
-            f"or more (HiGHS: {bound.solver.status}, gap {percent(bound.solver.gap, 1)})."
+            f"or more (HiGHS: {_status(bound.solver)})."
         )
     if design.solver is not None:
-        facts.append(
-            f"The arms come from an integer program (HiGHS: {design.solver.status}, gap "
-            f"{percent(design.solver.gap, 1)})."
-        )
+        facts.append(f"The arms come from an integer program (HiGHS: {_status(design.solver)}).")
     return Items(tuple(facts))
 
 
-def _why_they_lost(plan: PlanRecord) -> Items:
-    reasons = []
-    for each in plan.alternatives:
-        unlisted = [
-            f"{percent(value)} under the shape {shape!r}"
-            for e in each.effects[:1]
-            for shape, value in e.unlisted_coverage.items()
-        ]
-        extra = (
-            f" Under shapes that the study did not list, its interval covers {listed(unlisted)}."
-            * bool(unlisted)
-        )
-        gain = each.relative_mse is not None and each.relative_mse < 0.98
-        prefix = (
-            "it would lower the mean squared error by "
-            f"{percent(1 - (each.relative_mse or 0))}, but "
-        ) * gain
-        reasons.append(f"{each.name}: {prefix}{each.why.rstrip('.')}.{extra}")
-    return Items(tuple(reasons))
-
-
-def _scenarios(plan: PlanRecord) -> Grid:
-    rows = [
-        [
-            e.name,
-            s.scenario,
-            number(s.truth),
-            number(_beside(s.bias, s.rmse)),
-            f"{number(s.rmse)} ± {percent((s.rmse_error or 0) / (s.rmse or 1), 1)}",
-            percent(s.coverage, 1),
-            number(s.mde),
-            percent(s.power),
-        ]
-        for e in plan.effects
-        for s in e.scenarios
+def _arms(design: DesignSummary) -> Grid:
+    clustered = design.randomizes == "clusters"
+    place = "cluster" if clustered else "stratum"
+    counts = [f"{clusters:,.4g}" for clusters in design.arm_clusters]
+    columns = [
+        Column("saturation", [f"{saturation:.3g}" for saturation in design.saturations]),
+        Column("clusters" if clustered else "strata", counts),
     ]
-    return Grid(
-        ["effect", "scenario", "true effect", "bias", "RMSE", "coverage", "detectable", "power"],
-        "llrrrrrr",
-        rows,
+    if design.measured_untreated is not None:
+        cells = _survey_sizes(design, design.measured_untreated, none_at=1)
+        columns.append(Column(f"untreated measured per {place}", cells))
+    if design.measured_treated is not None:
+        cells = _survey_sizes(design, design.measured_treated, none_at=0)
+        columns.append(Column(f"treated measured per {place}", cells))
+    return table(*columns)
+
+
+def _survey_sizes(design: DesignSummary, sizes: Sequence[int | None], none_at: int) -> list[str]:
+    """`none_at` is the saturation at which an arm has no such units."""
+    cells = []
+    for size, saturation in zip(sizes, design.saturations, strict=True):
+        if saturation == none_at:
+            cells.append("")
+        else:
+            cells.append("all" if size is None else str(size))
+    return cells
+
+
+def _side_by_side(plan: PlanRecord) -> list[Block]:
+    """Set the designs that the user typed in beside the plan."""
+    typed = [each for each in plan.alternatives if each.role == "typed_in"]
+    if not typed:
+        return []
+    names = ["the plan"]
+    designs = [plan.design]
+    forecasts = [plan.effects]
+    for each in typed:
+        if each.design is not None:
+            names.append(each.name)
+            designs.append(each.design)
+            forecasts.append(each.effects)
+    rows = [
+        ["saturations", *(_joined(design.saturations, ".3g") for design in designs)],
+        ["arm sizes", *(_joined(design.arm_clusters, ",.0f") for design in designs)],
+        ["measured", *(f"{design.measured:,.0f}" for design in designs)],
+    ]
+    if plan.design.cost:
+        rows.append(["cost", *(f"{design.cost:,.0f}" for design in designs)])
+    for effect in zip(*forecasts, strict=False):
+        rows.append([f"detectable: {effect[0].name}", *(number(each.mde) for each in effect)])
+    notes = [f"{each.name}: {_why(each)}" for each in typed]
+    meanings = {tuple(each.meaning for each in effects) for effects in forecasts}
+    if len(meanings) > 1:
+        notes.append(
+            "These designs estimate effects at different saturations. Spillover grows with "
+            "saturation, so its error is scored per unit of saturation."
+        )
+    if len(designs) == 1:
+        return [Items(tuple(notes))]
+    return [Grid(["", *names], "l" + "r" * len(names), rows), Items(tuple(notes))]
+
+
+def _joined(values: Sequence[float], form: str) -> str:
+    return ", ".join(format(value, form) for value in values)
+
+
+def _focal_rules(plan: PlanRecord) -> Grid:
+    test = plan.spillover_test
+    rows = [] if test is None else [_focal_rule(option, test.rule) for option in test.rules]
+    return Grid(["focal rule", "focal units", "power", "solver"], "lrrl", rows)
+
+
+def _focal_rule(option: FocalOption, chosen: str) -> list[str]:
+    name = f"{option.rule} (chosen)" if option.rule == chosen else option.rule
+    power = "nothing to redraw"
+    if option.power is not None:
+        power = f"{percent(option.power)} ± {percent(option.power_error)}"
+    solver = "" if option.solver is None else _status(option.solver)
+    return [name, f"{option.focal_units:,}", power, solver]
+
+
+def _alternatives(plan: PlanRecord, alternatives: Sequence[Alternative], names: list[str]) -> Grid:
+    estimators = []
+    costs = []
+    detectable = []
+    coverage = []
+    ratios = []
+    for each in alternatives:
+        estimators.append(methods.titles(effect.estimator for effect in each.effects))
+        costs.append(f"{each.design.cost:,.0f}" if each.design else "n/a")
+        detectable.append(", ".join(number(effect.mde) for effect in each.effects) or "n/a")
+        known = [effect.coverage for effect in each.effects if effect.coverage is not None]
+        coverage.append(percent(min(known, default=None)))
+        ratios.append("n/a" if each.relative_mse is None else f"{each.relative_mse:.2f}")
+    return table(
+        Column("alternative", names, "l"),
+        Column("estimator", estimators, "l"),
+        Column("cost", costs, shown=bool(plan.design.cost)),
+        Column("detectable", detectable),
+        Column("coverage", coverage),
+        Column("MSE ratio", ratios),
     )
 
 
+def _losers(plan: PlanRecord) -> list[Block]:
+    losers = plan.alternatives
+    blocks: list[Block] = [
+        _alternatives(plan, losers, [each.name for each in losers]),
+        Items(tuple(_why_it_lost(each) for each in losers)),
+    ]
+    if any(each.design and each.design.partition == "metis" for each in losers):
+        about_metis = "METIS is the usual program for cutting a network into clusters."
+        blocks.append(Paragraph(about_metis, "small"))
+    return blocks
+
+
+def _why_it_lost(alternative: Alternative) -> str:
+    reason = _why(alternative)
+    ratio = alternative.relative_mse
+    if ratio is not None and ratio < NOTABLE_GAIN:
+        reason = f"it would lower the mean squared error by {percent(1 - ratio)}, but {reason}"
+    unlisted = alternative.effects[0].unlisted_coverage if alternative.effects else {}
+    if unlisted:
+        parts = [f"{percent(share)} under the shape {shape!r}" for shape, share in unlisted.items()]
+        reason += f" Under shapes that the study did not list, its interval covers {listed(parts)}."
+    return f"{alternative.name}: {reason}"
+
+
+def _scenarios(plan: PlanRecord) -> list[Block]:
+    names = [effect.name for effect in plan.effects for _ in effect.scenarios]
+    rows = [prediction for effect in plan.effects for prediction in effect.scenarios]
+    grid = table(
+        Column("effect", names, "l"),
+        Column("scenario", [row.scenario for row in rows], "l"),
+        Column("true effect", [number(row.truth) for row in rows]),
+        Column("bias", [_bias(row) for row in rows]),
+        Column("RMSE", [_rmse_with_error(row) for row in rows]),
+        Column("coverage", [percent(row.coverage, 1) for row in rows]),
+        Column("detectable", [number(row.mde) for row in rows]),
+        Column("power", [percent(row.power) for row in rows]),
+    )
+    draws = max((effect.draws for effect in plan.effects), default=0)
+    if not draws:
+        return [grid]
+    source = f"From {draws:,} simulated assignments; ± is the simulation's own error."
+    return [grid, Paragraph(source, "small")]
+
+
+def _rmse_with_error(prediction: Prediction) -> str:
+    relative = (prediction.rmse_error or 0) / (prediction.rmse or 1)
+    return f"{number(prediction.rmse)} ± {percent(relative, 1)}"
+
+
 def _assumptions(plan: PlanRecord) -> Items:
+    assumptions = [
+        f"{effect.name} is {effect.meaning}. Its estimator relies on this: {effect.assumes}."
+        for effect in plan.effects
+    ]
+    assumptions += [
+        f"{effect.name}: under the shape {shape!r}, which the study did not list, the interval "
+        f"covers {percent(coverage)}."
+        for effect in plan.effects
+        for shape, coverage in effect.unlisted_coverage.items()
+    ]
     first = plan.scenarios[0]
-    found = [
-        f"{e.name} is {e.meaning}. Its estimator relies on this: {e.assumes}." for e in plan.effects
-    ]
-    found += [
-        f"{e.name}: under the shape {shape!r}, which the study did not list, the interval covers "
-        f"{percent(value)}."
-        for e in plan.effects
-        for shape, value in e.unlisted_coverage.items()
-    ]
-    found.append(
+    assumptions.append(
         f"The forecast has {count(len(plan.scenarios), 'scenario')}. The first has sd "
         f"{first.sd:.3g}, icc {first.icc:g}, network_variance_share "
         f"{first.network_variance_share:g}, baseline_r2 {first.baseline_r2:g}, a direct effect of "
         f"{first.direct:g} and spillover of {first.spillover:g}. A design-based analysis stays "
         "valid if these guesses are wrong."
     )
-    return Items((*_low_power(plan), *found, *plan.notes))
-
-
-def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> list[Block]:
-    legend = (
-        "Bias, standard error and RMSE (their combination) are for the scenario with the largest "
-        "error. Coverage of the 95% interval and power are the lowest of any scenario. The "
-        "detectable effect is the one found 80% of the time at the 5% level; power is at the size "
-        "that you guessed."
-    )
-    draws = max((effect.draws for effect in plan.effects), default=0)
-    return [
-        Paragraph(prose.recommendation(plan), "lead"),
-        _effects(plan),
-        *[Paragraph(legend, "small")] * bool(plan.effects),
-        *warning_blocks(plan.warnings),
-        *section(
-            "The design",
-            _design_facts(plan),
-            _arms(plan.design),
-            chart(
-                figures,
-                "clusters",
-                "Each circle is a cluster, with area in proportion to its units. Lines are the "
-                "heaviest flows of spillover between clusters.",
-            ),
-            chart(figures, "map", "Units, colored by cluster."),
-            chart(figures, "degrees", "How many neighbors the units have."),
-        ),
-        *section(
-            "Error against the number of clusters",
-            chart(
-                figures,
-                "error",
-                "Left: each estimator's worst-scenario error on the designs screened. Right: bias "
-                "and standard error. The screening uses few draws.",
-            ),
-        ),
-        *section(
-            "Power",
-            chart(
-                figures,
-                "power",
-                "The chance of a significant result at the 5% level, in the worst scenario.",
-            ),
-        ),
-        *section(
-            "Precision against cost",
-            chart(figures, "cost", "The best allocation at each budget, on the plan's clusters."),
-        ),
-        *section("Beside your own designs", *_side_by_side(plan)),
-        *section("The test for spillover", _focal_rules(plan)),
-        *section(
-            "Alternatives, and why each lost",
-            _alternative_rows(plan.alternatives, bool(plan.design.cost)),
-            _why_they_lost(plan),
-            Paragraph("METIS is the usual program for cutting a network into clusters.", "small")
-            if any(each.design and each.design.partition == "metis" for each in plan.alternatives)
-            else None,
-        ),
-        *section(
-            "Each scenario",
-            _scenarios(plan),
-            Paragraph(
-                f"From {draws:,} simulated assignments; ± is the simulation's own error.", "small"
-            )
-            if draws
-            else None,
-        ),
-        *section("Assumptions and notes", _assumptions(plan)),
-        *section("For the pre-analysis plan", Paragraph(preanalysis)),
-    ]
+    return Items((*_low_power(plan), *assumptions, *plan.notes))

@@ -1,59 +1,65 @@
 """A paragraph for a pre-analysis plan."""
 
 from planner.keys.settings import Settings
-from planner.records.plan import PlanRecord
-from planner.reports import prose
+from planner.records.plan import DesignSummary, PlanRecord, TestForecast
+from planner.reports import methods, prose
 from planner.reports.blocks import listed
+
+_ROUNDED = {"random": "at random", "nearest": "to the nearest", "down": "down"}
 
 
 def paragraph(plan: PlanRecord, settings: Settings) -> str:
-    design, action = plan.design, prose.what_to_do(plan.design)
-    sentences = [f"The study covers {plan.network}.", f"We will {action[0].lower()}{action[1:]}"]
+    sentences = [f"The study covers {plan.network}.", *_design(plan.design, settings)]
+    sentences.append(
+        f"The draw is fixed by a public seed and the plan's fingerprint, {plan.fingerprint}."
+    )
+    if plan.effects:
+        sentences += _analysis(plan, settings)
+    if plan.spillover_test is not None:
+        sentences.append(_spillover_test(plan.spillover_test))
+    sentences.append(prose.what_it_detects(plan, "the design"))
+    return " ".join(sentences)
+
+
+def _design(design: DesignSummary, settings: Settings) -> list[str]:
+    sentences = [f"We will {prose.actions(design)}."]
     if any(0 < saturation < 1 for saturation in design.saturations):
-        fixed = design.second_stage == "complete"
-        rounding = {"random": "at random", "nearest": "to the nearest", "down": "down"}[
-            settings.design.rounding
-        ]
-        sentences.append(
-            "A fixed number of units will be treated in each "
-            f"{'cluster' if design.randomizes == 'clusters' else 'stratum'}, rounded {rounding}."
-            if fixed
-            else "Units will be treated independently."
-        )
+        sentences.append(_second_stage(design, settings))
     if design.accepted_allocations:
         sentences.append(
             f"The allocation will be one of {design.accepted_allocations:,} balanced ones, which "
             "the analysis takes into account."
         )
+    return sentences
+
+
+def _second_stage(design: DesignSummary, settings: Settings) -> str:
+    if design.second_stage != "complete":
+        return "Units will be treated independently."
+    place = "cluster" if design.randomizes == "clusters" else "stratum"
+    rounded = _ROUNDED[settings.design.rounding]
+    return f"A fixed number of units will be treated in each {place}, rounded {rounded}."
+
+
+def _analysis(plan: PlanRecord, settings: Settings) -> list[str]:
+    sentences = [methods.described(plan.effects, "will be")]
+    covariates = [name for name in (settings.units.baseline, *settings.units.covariates) if name]
+    if covariates and any(methods.fits_covariates(effect.estimator) for effect in plan.effects):
+        sentences.append(f"Covariates are {listed(covariates)}.")
+    intervals = "normal intervals"
+    if settings.analysis.small_sample:
+        intervals = "t intervals with leverage corrections"
     sentences.append(
-        f"The draw is fixed by a public seed and the plan's fingerprint, {plan.fingerprint}."
+        f"Analysis is by assignment, with 95% {intervals}, and Holm's adjustment across effects "
+        "and outcomes."
     )
-    if plan.effects:
-        sentences.append(prose.methods(plan.effects, "will be"))
-        covariates = list(filter(None, (settings.units.baseline, *settings.units.covariates)))
-        if covariates and any(
-            effect.estimator in ("assisted", "regression") for effect in plan.effects
-        ):
-            sentences.append(f"Covariates are {listed(covariates)}.")
-        kind = (
-            "t intervals with leverage corrections"
-            if settings.analysis.small_sample
-            else "normal intervals"
-        )
-        sentences.append(
-            f"Analysis is by assignment, with 95% {kind}, and Holm's adjustment across effects "
-            "and outcomes."
-        )
-    if (test := plan.spillover_test) is not None:
-        sentences.append(
-            "Spillover will be tested by comparing individual with cluster randomization."
-            if test.method == "two_arm"
-            else (
-                "Spillover will be tested by a conditional randomization test on "
-                f"{test.focal_units:,} focal units, fixed in the plan, with the statistic "
-                f"{test.statistic}."
-            )
-        )
-    return " ".join(
-        [*sentences, prose.what_it_detects(plan).replace(" it can ", " the design can ")]
+    return sentences
+
+
+def _spillover_test(test: TestForecast) -> str:
+    if test.method == "two_arm":
+        return "Spillover will be tested by comparing individual with cluster randomization."
+    return (
+        f"Spillover will be tested by a conditional randomization test on {test.focal_units:,} "
+        f"focal units, fixed in the plan, with the statistic {test.statistic}."
     )

@@ -7,29 +7,40 @@ from planner.records.results import (
     TestRecord,
     VerifyRecord,
 )
-from planner.reports.blocks import Block, Grid, Items, Paragraph, count, number, percent
-from planner.reports.prose import estimator_name
+from planner.reports import methods
+from planner.reports.blocks import (
+    Block,
+    Column,
+    Grid,
+    Items,
+    Paragraph,
+    count,
+    number,
+    percent,
+    table,
+)
 
 MOST_DIFFERENCES = 200
+LEVEL = 0.05
+LOW_POWER = 0.5  # Below it, a test misses more often than it finds.
 
 
 def schedule(record: ScheduleRecord) -> list[Block]:
     origin = "as given" if record.seed is None else f"drawn with the seed {record.seed!r}"
-    cost = f" It costs {record.cost:,.0f}." * bool(record.cost)
-    rows = [
-        [
-            f"{arm.saturation:.3g}",
-            *(f"{n:,}" for n in (arm.clusters, arm.units, arm.treated, arm.measured)),
-        ]
-        for arm in record.arms
-    ]
-    return [
-        Paragraph(
-            f"Schedule for {record.fingerprint}, {origin}: {record.treated:,} of "
-            f"{count(record.units, 'unit')} are treated.{cost}"
-        ),
-        Grid(["saturation", "clusters", "units", "treated", "measured"], "rrrrr", rows),
-    ]
+    lead = (
+        f"Schedule for {record.fingerprint}, {origin}: {record.treated:,} of "
+        f"{count(record.units, 'unit')} are treated."
+    )
+    if record.cost:
+        lead += f" It costs {record.cost:,.0f}."
+    arms = table(
+        Column("saturation", [f"{arm.saturation:.3g}" for arm in record.arms]),
+        Column("clusters", [f"{arm.clusters:,}" for arm in record.arms]),
+        Column("units", [f"{arm.units:,}" for arm in record.arms]),
+        Column("treated", [f"{arm.treated:,}" for arm in record.arms]),
+        Column("measured", [f"{arm.measured:,}" for arm in record.arms]),
+    )
+    return [Paragraph(lead), arms]
 
 
 def verification(record: VerifyRecord) -> list[Block]:
@@ -40,56 +51,52 @@ def verification(record: VerifyRecord) -> list[Block]:
                 f"{record.seed!r} give."
             )
         ]
-    found = record.differences
+    differences = record.differences
+    lead = "The schedule does not verify."
+    if differences:
+        lead += f" Cells that differ from the draw: {len(differences):,}."
     rows = [
         [str(each.row or ""), each.id, each.column, each.expected, each.found]
-        for each in found[:MOST_DIFFERENCES]
+        for each in differences[:MOST_DIFFERENCES]
     ]
     blocks: list[Block] = [
-        Paragraph(
-            "The schedule does not verify."
-            + f" Cells that differ from the draw: {len(found):,}." * bool(found)
-        ),
+        Paragraph(lead),
         Items(record.problems),
         Grid(["row", "id", "column", "expected", "found"], "rllll", rows),
     ]
-    return blocks + [Paragraph("--json, or to_frame() in Python, lists them all.")] * (
-        len(found) > len(rows)
-    )
+    if len(differences) > MOST_DIFFERENCES:
+        blocks.append(Paragraph("--json, or to_frame() in Python, lists them all."))
+    return blocks
 
 
 def spillover_test(record: TestRecord) -> list[Block]:
-    verdict = (
-        "There is evidence of spillover"
-        if record.p_value <= 0.05
-        else "There is no clear evidence of spillover"
-    )
+    rejects = record.p_value <= LEVEL
+    evidence = "evidence" if rejects else "no clear evidence"
+    verdict = f"There is {evidence} of spillover on {record.outcome}: p = {record.p_value:.3g}."
+    details = [_what_was_compared(record)]
+    if record.predicted_power is not None:
+        details.append(f"The predicted power was {percent(record.predicted_power)}.")
+    if not rejects and record.predicted_power and record.predicted_power < LOW_POWER:
+        details.append(
+            "This design would usually miss the spillover that you guessed, so this says little."
+        )
+    return [Paragraph(verdict), Paragraph(" ".join(details))]
+
+
+def _what_was_compared(record: TestRecord) -> str:
     if record.method == "two_arm":
-        how = (
+        return (
             f"Individual and cluster randomization differ by {number(record.value)} standard "
             "errors."
         )
+    if record.exact:
+        redraws = f"all {record.draws:,} possible redraws"
     else:
-        source = (
-            f"all {record.draws:,} possible redraws"
-            if record.exact
-            else f"{record.draws:,} redraws (simulation error {record.p_value_error:.2g})"
-        )
-        how = (
-            f"The statistic {record.statistic} on {count(record.focal_units, 'focal unit')} was "
-            f"compared with {source}. The smallest possible p is {record.smallest_p_value:.2g}."
-        )
-    power = f" The predicted power was {percent(record.predicted_power)}." * (
-        record.predicted_power is not None
+        redraws = f"{record.draws:,} redraws (simulation error {record.p_value_error:.2g})"
+    return (
+        f"The statistic {record.statistic} on {count(record.focal_units, 'focal unit')} was "
+        f"compared with {redraws}. The smallest possible p is {record.smallest_p_value:.2g}."
     )
-    if record.p_value > 0.05 and (record.predicted_power or 1) < 0.5:
-        power += (
-            " This design would usually miss the spillover that you guessed, so this says little."
-        )
-    return [
-        Paragraph(f"{verdict} on {record.outcome}: p = {record.p_value:.3g}."),
-        Paragraph(how + power),
-    ]
 
 
 def simulation(record: SimulationRecord) -> list[Block]:
@@ -113,41 +120,23 @@ def simulation(record: SimulationRecord) -> list[Block]:
 
 
 def comparison(record: ComparisonRecord) -> list[Block]:
-    rows = [
-        [
+    rows = []
+    for variant in record.variants:
+        design = variant.design
+        if design is None:
+            continue
+        about_design = [
             variant.name,
             f"{design.clusters:,}" if design.randomizes == "clusters" else "none",
-            " ".join(f"{s:.2g}" for s in design.saturations),
+            " ".join(f"{saturation:.2g}" for saturation in design.saturations),
             f"{design.cost:,.0f}",
-            effect.name,
-            estimator_name(effect.estimator),
-            number(effect.rmse),
-            number(effect.mde),
         ]
-        for variant in record.variants
-        if (design := variant.design) is not None
-        for effect in variant.effects
-    ]
-    return [
-        Grid(
-            [
-                "variant",
-                "clusters",
-                "saturations",
-                "cost",
-                "effect",
-                "estimator",
-                "RMSE",
-                "detectable",
-            ],
-            "lrlrllrr",
-            rows,
-        ),
-        Items(
-            tuple(
-                f"{variant.name}: {variant.refusal}"
-                for variant in record.variants
-                if variant.refusal
+        for effect in variant.effects:
+            estimator = methods.title(effect.estimator)
+            rows.append(
+                [*about_design, effect.name, estimator, number(effect.rmse), number(effect.mde)]
             )
-        ),
-    ]
+    columns = ["variant", "clusters", "saturations", "cost"]
+    columns += ["effect", "estimator", "RMSE", "detectable"]
+    refusals = [f"{each.name}: {each.refusal}" for each in record.variants if each.refusal]
+    return [Grid(columns, "lrlrllrr", rows), Items(tuple(refusals))]

@@ -19,7 +19,8 @@ def printable(text: str) -> str:
 
 
 def render(blocks: Sequence[Block]) -> str:
-    return printable("\n\n".join(filter(None, map(_render, blocks))))
+    texts = [_render(block) for block in blocks]
+    return printable("\n\n".join(text for text in texts if text))
 
 
 def _wrapped(text: str, indent: str = "") -> str:
@@ -33,13 +34,18 @@ def _render(block: Block) -> str:
         mark = "Warning: " if block.warning else "- "
         return "\n".join(_wrapped(mark + item, "  ") for item in block.items)
     if isinstance(block, Grid) and block.rows:
-        rows = [block.columns, *block.rows]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join(
-            "  ".join(
-                cell.ljust(width) if side == "l" else cell.rjust(width)
-                for cell, width, side in zip(row, widths, block.align, strict=True)
-            ).rstrip()
-            for row in rows
-        )
+        return _aligned(block)
     return ""
+
+
+def _aligned(grid: Grid) -> str:
+    rows = [grid.columns, *grid.rows]
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(width) if side == "l" else cell.rjust(width)
+            for cell, width, side in zip(row, widths, grid.align, strict=True)
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
