@@ -99,8 +99,9 @@ def parse_numbers(text: pd.Series, decimal: str) -> Floats:
     percent = mask(text.str.endswith("%"))
     text = text.str.replace(f"{_GROUPING}?%$", "", regex=True)
     # Groups of two digits are for lakhs and crores, as in 12,34,567.
-    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{2,3}})*{separator}\d{{3}}"
-    pattern = rf"[+-]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{2,3}})*{separator}[0-9]{{3}}"
+    # The digits are spelled out, because Arrow cannot convert those of other scripts.
+    pattern = rf"[+-]?(?:(?:{grouped}|[0-9]+)(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:e[+-]?[0-9]+)?"
     valid = mask(text.str.fullmatch(pattern))
     plain = text[valid].str.replace(rf"{separator}|^\+", "", regex=True).str.replace(",", ".")
     numbers = np.full(len(text), np.nan)

@@ -309,6 +309,12 @@ STARTS = st.sampled_from(
 )
 
 
+def test_a_digit_of_another_script_is_refused_by_name(tmp_path):
+    (tmp_path / "units.csv").write_text("id,x\n1,2\n2,٣\n", "utf-8")
+    with pytest.raises(planner.InputError, match="should hold numbers, but has '٣' in row 3"):
+        planner.Study(units={"file": str(tmp_path / "units.csv"), "baseline": "x"}, effects=GLOBAL)
+
+
 @settings(max_examples=250)
 @given(
     start=STARTS,
