@@ -33,20 +33,22 @@ class TypedIn:
 
 
 def rival(problem: Problem, strategy: Strategy, winner: Strategy) -> Rival:
-    least = rules.objective(winner)
-    ratio = rules.objective(strategy) / least if least else None
     return Rival(
         candidate=strategy.candidate,
         design=summaries.design_summary(problem, strategy.candidate),
         effects=summaries.effect_forecasts(problem, strategy),
-        relative_mse=ratio,
-        reasons=tuple(_reasons(problem, strategy, winner, ratio)),
+        relative_mse=_relative_error(strategy, winner),
+        reasons=tuple(reasons_it_lost(problem, strategy, winner)),
     )
 
 
-def _reasons(
-    problem: Problem, strategy: Strategy, winner: Strategy, ratio: float | None
-) -> list[Notice]:
+def _relative_error(strategy: Strategy, winner: Strategy) -> float | None:
+    least = rules.objective(winner)
+    return rules.objective(strategy) / least if least else None
+
+
+def reasons_it_lost(problem: Problem, strategy: Strategy, winner: Strategy) -> list[Notice]:
+    ratio = _relative_error(strategy, winner)
     limits = problem.limits
     reasons = []
     if (broken := breach(problem, strategy.candidate)) is not None:

@@ -1,0 +1,101 @@
+"""Forecasts with stated figures, and small problems and candidates."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+import planner
+from planner.api.study import resolved
+from planner.estimation.effects import Method
+from planner.forecast.methods import MethodForecast
+from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.effort import EFFORTS, Search
+from planner.optimization.evaluation import Evaluation, Strategy
+from planner.optimization.proposers.assembly import ArmPlan, assemble
+from planner.study.problem import problem_of
+from tests.helpers import GLOBAL
+
+QUICK = Search(EFFORTS["quick"], 0)
+
+
+def tried(
+    error=1.0,
+    *,
+    estimator="hajek",
+    coverage=0.95,
+    width=1.0,
+    mde=1.0,
+    bias=0.0,
+    failures=0.0,
+    design_based=True,
+    left_out=0,
+    weight=1.0,
+    scale=1.0,
+    stated=None,
+    variance=None,
+):
+    """One method's forecast. A list gives a figure for each scenario."""
+    forecast = SimpleNamespace(
+        mse=np.atleast_1d(error),
+        bias=np.atleast_1d(bias),
+        coverage=np.atleast_1d(coverage),
+        interval_width=np.atleast_1d(width),
+        mde=np.atleast_1d(mde),
+        failure_rate=failures,
+    )
+    return MethodForecast(
+        effect=SimpleNamespace(name="effect", weight=weight, method=Method(estimator=stated)),
+        method=Method(estimator=estimator, variance=variance),
+        design_based=design_based,
+        assumes="nothing" if design_based else "a model",
+        meaning="",
+        left_out=left_out,
+        scale=scale,
+        forecast=forecast,
+    )
+
+
+def named(name="", kind="searched", shown=False):
+    """A candidate with no design, for rules that must not look at one."""
+    return Candidate(Partition(name, kind, None), None, shown=shown)
+
+
+def evaluation(*methods, name="", shown=False):
+    """A candidate's methods for a single effect."""
+    return Evaluation(named(name, shown=shown), (methods,))
+
+
+def strategy(*effects, name="", kind="searched"):
+    return Strategy(named(name, kind), effects)
+
+
+def study_of(sizes, columns=None, units=None, **tables):
+    """Villages of the given sizes, which are the clusters unless `design` says otherwise."""
+    frame = pd.DataFrame({"village": np.repeat(np.arange(len(sizes)), sizes), **(columns or {})})
+    frame["id"] = frame.index
+    defaults = {"effects": GLOBAL, "model": {"icc": 0.1}, "design": {"clusters": "village"}}
+    return planner.Study(
+        units={"data": frame, "id": "id", "group": "village"} | (units or {}), **defaults | tables
+    )
+
+
+def problem_for(study):
+    source = resolved(study)
+    return problem_of(source, source.settings.design)
+
+
+def problem_with(sizes, columns=None, units=None, **tables):
+    return problem_for(study_of(sizes, columns, units, **tables))
+
+
+def villages_of(problem, name="villages", kind="own"):
+    return Partition(name, kind, problem.population.treatment_group)
+
+
+def built(problem, saturations=(0.0, 1.0), shares=None, partition=None, **plan):
+    """A candidate on the villages, with equal arms unless their shares are given."""
+    if shares is None:
+        shares = np.full(len(saturations), 1 / len(saturations))
+    arms = ArmPlan(saturations, np.array(shares), **plan)
+    return assemble(problem, partition or villages_of(problem), arms, QUICK)

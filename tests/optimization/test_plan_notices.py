@@ -1,0 +1,177 @@
+"""What a plan warns of and reports, at the edge of each threshold."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from planner.designs.experiment import Survey
+from planner.designs.two_stage.first_stage import ListedArms
+from planner.optimization import focal_rules, plan_notices, summaries
+from planner.optimization.evaluation import Evaluation, Strategy
+from planner.optimization.problem import EVERYONE
+from planner.optimization.proposers.on_partition import INDIVIDUALS
+from planner.optimization.solver import Proof
+from tests.helpers import TRIAL, quick
+from tests.optimization.hand_made import built, problem_with, study_of, tried, villages_of
+
+
+def warnings_of(problem, candidate):
+    notices = plan_notices.design_warnings(candidate.on(problem.population))
+    return {notice.code: dict(notice.values) for notice in notices}
+
+
+def constrained(problem, allocations):
+    candidate, count = built(problem), len(allocations)
+    first = ListedArms(candidate.arms.stratum, np.array(allocations), np.full(count, 1 / count), 2)
+    return replace(candidate, design=replace(candidate.design, first=first))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "warned"), [([7] + [3] * 6, True), ([6] + [3] * 6, False), ([50] + [3] * 5, False)]
+)
+def test_a_cluster_dominates_with_over_a_quarter_of_the_units_among_seven_or_more(sizes, warned):
+    problem = problem_with(sizes)
+    expected = {"dominant_cluster": {"share": 7 / 25}} if warned else {}
+    assert warnings_of(problem, built(problem)) == expected
+
+
+def test_strata_that_can_have_a_lone_cluster_in_an_arm_are_counted():
+    strata = {"district": [0] * 3 + [1] * 4 + [2] * 5}
+    problem = problem_with([1] * 12, strata, design=TRIAL | {"strata": "district"})
+    assert warnings_of(problem, built(problem)) == {"thin_strata": {"thin": 1, "strata": 3}}
+    assert warnings_of(problem, built(problem, bernoulli=True)) == {}
+
+
+@pytest.mark.parametrize(("together", "pairs"), [(91, 1), (89, 0)])
+def test_pairs_that_share_an_arm_nine_times_in_ten_are_counted(together, pairs):
+    """The last two clusters, beyond the first block, agree in so many of 100 allocations."""
+    allocations = np.random.default_rng(0).integers(2, size=(100, 260))
+    allocations[:, -1] = allocations[:, -2] ^ (np.arange(100) >= together)
+    allocations[:, :2] = 0  # These two always agree, but not because they are bound together.
+    problem = problem_with([1] * 260)
+    expected = {"inseparable_pairs": {"pairs": 1}} if pairs else {}
+    assert warnings_of(problem, constrained(problem, allocations)) == expected
+    fewer = warnings_of(problem, constrained(problem, allocations[1:]))
+    assert fewer["few_allocations"] == {"accepted": 99}
+
+
+def test_a_chosen_frame_is_warned_of():
+    problem = problem_with([2] * 8)
+    survey = Survey(enrolled=np.arange(16) < 14, frame=np.arange(16) % 2 == 0)
+    warned = warnings_of(problem, replace(built(problem), survey=survey))
+    assert warned == {"narrow_frame": {"measured": 7, "enrolled": 14}}
+
+
+@pytest.mark.parametrize(
+    ("figures", "expected"),
+    [
+        ({"coverage": 0.93, "failures": 0.02, "width": [1, np.nan]}, []),
+        ({"coverage": 0.929}, [("coverage_below_floor", 0.929, 0.93)]),
+        ({"failures": 0.03}, [("draws_fail", 0.03)]),
+        ({"width": np.nan, "coverage": 0}, [("plan_without_interval", False)]),
+        ({"width": np.nan, "variance": "none"}, [("plan_without_interval", True)]),
+    ],
+)
+def test_the_warnings_from_a_forecast(figures, expected):
+    notices = plan_notices.forecast_warnings(tried(**{"variance": "neyman"} | figures), 0.93)
+    assert [(each.code, *list(each.values.values())[1:]) for each in notices] == expected
+
+
+def test_unlisted_shapes_are_named_below_ninety_percent():
+    effects = [
+        SimpleNamespace(name="a", unlisted_coverage={"any": 0.9, "count": 0.899, "convex": None}),
+        SimpleNamespace(name="b", unlisted_coverage={"any": 0.95}),
+    ]
+    (warning,) = plan_notices.unlisted_warnings(effects)
+    assert warning.values == {"effect": "a", "coverage": {"count": 0.899}}
+
+
+def test_the_summary_of_a_design():
+    """Of a ring of 24 in six villages, 12 units each have one tie of two that leaves."""
+    problem = problem_with([2, 3, 4, 4, 5, 6], network=nx.cycle_graph(24))
+    survey = np.array([[2, EVERYONE], [EVERYONE, 1]])
+    summary = summaries.design_summary(problem, built(problem, shares=[0.75, 0.25], survey=survey))
+    assert (summary.cluster_sizes, summary.cut_share) == ((2, 4, 6), 0.25)
+    assert (summary.arm_clusters, summary.treated) == ((4.5, 1.5), 6)
+    assert (summary.measured_untreated, summary.measured_treated) == ((2, None), (None, 1))
+    assert (summary.measure, summary.measured) == ("sample_by_arm", 4.5 * 2 + 1.5)
+    apart = summaries.design_summary(problem, built(problem, (0.5,), partition=INDIVIDUALS))
+    assert (apart.randomizes, apart.first_stage, apart.cut_share) == ("individuals", "none", None)
+
+
+def test_the_least_cut_bounds_the_bias_under_the_largest_spillover():
+    problem = problem_with([5] * 4, model={"spillover": [0.2, -0.5]})
+    bound = summaries.cut_bound(problem, Proof("node_limit", 8, 4))
+    assert (bound.cut_share, bound.bias, bound.solver.gap) == (0.2, 0.1, 0.5)
+
+
+def test_a_frontier_point_is_the_weighted_root_mean_in_the_worst_scenario():
+    problem = problem_with([2] * 8)
+    effects = (
+        tried([1, 31], bias=[0, 3], weight=3),
+        tried([1, 1.75], bias=[1, 1.5], scale=0.5, estimator="regression"),
+    )
+    point = summaries.frontier_point(problem, Strategy(built(problem), effects))
+    assert (point.bias, point.std_error, point.rmse) == (3, 4, 5)
+    assert (point.clusters, point.estimator) == (8, "hajek and regression")
+
+
+def test_each_estimator_keeps_its_best_among_similar_cluster_counts():
+    """The powers of 1.5 nearest to 10 and 13 are the same, and that to 14 is the next."""
+    problem = problem_with([2] * 20, limits={"min_clusters": 10})
+
+    def screened(count, hajek, difference):
+        partition = replace(villages_of(problem), cluster=np.arange(40) % count)
+        methods = (tried(hajek), tried(difference, estimator="difference"))
+        return Evaluation(built(problem, partition=partition), (methods,))
+
+    rows = [screened(9, 0, 0), screened(10, 1, 4), screened(13, 4, 1), screened(14, 9, 9)]
+    assert [(p.estimator, p.clusters, p.rmse) for p in summaries.by_clusters(problem, rows)] == [
+        ("difference", 13, 1),
+        ("difference", 14, 3),
+        ("hajek", 10, 1),
+        ("hajek", 14, 3),
+    ]
+
+
+def experiment_on(network):
+    problem = problem_with([len(network)], network=network)
+    return built(problem, (0.5,), partition=INDIVIDUALS).on(problem.population)
+
+
+def test_the_disjoint_rule_takes_the_least_crowded_first_and_no_isolated_unit():
+    """A hub with five arms of two units: the five tips can all be focal."""
+    spider = nx.Graph(
+        [*((0, arm) for arm in range(1, 6)), *((arm, arm + 5) for arm in range(1, 6))]
+    )
+    spider.add_node(11)
+    focal, proof = focal_rules.disjoint(experiment_on(spider), np.random.default_rng(0), 0)
+    assert (np.flatnonzero(focal).tolist(), proof) == ([6, 7, 8, 9, 10], None)
+    _, proof = focal_rules.disjoint(experiment_on(spider), np.random.default_rng(0), 10)
+    assert proof == Proof("optimal", 1 / 5, 1 / 5)
+
+
+@pytest.mark.parametrize(("charge", "focal"), [(0, [1, 2, 3, 4]), (1.1, [1, 2, 3, 4]), (1.25, [])])
+def test_a_unit_is_focal_if_its_gain_is_above_the_charge(charge, focal):
+    """A star's leaves each gain 1 and its hub 1/4, so a leaf gains 1.18 times the mean."""
+    star = experiment_on(nx.star_graph(4))
+    chosen = focal_rules.most_informative(star, np.arange(5), charge, 50, np.random.default_rng(0))
+    assert np.flatnonzero(chosen).tolist() == focal
+
+
+@pytest.mark.parametrize(
+    ("design", "randomizes"),
+    [
+        ({}, "individuals"),
+        ({"saturations": [0.2, 0.8]}, "clusters"),
+        ({"clusters": "village"}, "clusters"),
+    ],
+)
+def test_a_test_alone_randomizes_individuals_unless_the_study_asks_for_clusters(design, randomizes):
+    study = study_of([3] * 6, effects=[], spillover_test={"focal": "disjoint"}, design=design)
+    plan = quick(study)
+    assert plan.design.randomizes == randomizes
+    assert (plan.spillover_test.rule, plan.spillover_test.focal_units) == ("disjoint", 6)
