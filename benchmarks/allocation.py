@@ -10,10 +10,10 @@ import planner
 from benchmarks.common import SHARED, from_network, table, target
 from benchmarks.populations import Spatial, procedure_for
 from planner.api.plan import trial_of
-from planner.designs.first_stage import CompleteArms
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design
-from planner.estimation.effects import Method
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import CompleteArms
+from planner.effects.method import Method
 from planner.optimization.proposers.partitions import starts
 from planner.optimization.proposers.partitions.annealing import Bounds
 from planner.optimization.proposers.partitions.multilevel import improve
@@ -61,7 +61,7 @@ def cross_cluster_population(rng):
         )
         plan = planner.optimize(study)
         first = CompleteArms(np.zeros(159, int), np.array([[48.0, 111.0]]))
-        theirs = Design.declare(
+        theirs = TwoStage.declare(
             people.k_medoids(159), np.ones(2000, bool), (0.0, 0.5), first, complete=False
         )
         ours, method = trial_of(plan).experiment.design, trial_of(plan).analyses[0][1]

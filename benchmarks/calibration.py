@@ -153,7 +153,7 @@ def simulate(plan, world, rng):
             among_respondents(experiment, draws, rng.random(signal.shape) >= attrition)
         )
         fit = procedure.infer(weighting, outcomes[:, None])
-        warned = np.any([*doubts(procedure, weighting, outcomes, fit.spread.df).values()], axis=0)
+        warned = np.any([*doubts(procedure, weighting, outcomes, fit.df).values()], axis=0)
         usable = ~weighting.failed.any(axis=1) & ~np.isnan(fit.half_width[:, 0])
         found.append(
             np.column_stack([fit.estimate - truth, fit.half_width, fit.std_error, warned])[usable]

@@ -8,9 +8,9 @@ import planner
 from benchmarks.common import from_network, table, target
 from benchmarks.populations import Nearest
 from planner.designs.experiment import Experiment
-from planner.designs.first_stage import CompleteArms
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import CompleteArms
 from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES, TwoArmTest, focal_test
 from planner.forecast.detection import TestChoice, statistic_for
 from planner.forecast.model import PlanningModel, Scenario
@@ -19,7 +19,7 @@ from planner.population.generators import random_ties, unequal_groups
 from planner.population.population import Population
 
 MODEL_4 = (2, 1, 0.5)
-HALF_OF_256 = Design.declare(np.zeros(256, int), np.ones(256, bool), (0.5,))
+HALF_OF_256 = TwoStage.declare(np.zeros(256, int), np.ones(256, bool), (0.5,))
 
 
 def rejects(design, statistic, draws, outcomes, rng, redraws=499):
@@ -62,7 +62,7 @@ def published_powers(rng):
             )
         if run < 50:
             first = CompleteArms.in_shares(np.zeros(64, int), np.array(TWO_ARM_SHARES))
-            design = Design.declare(
+            design = TwoStage.declare(
                 clusters_of_four(people.covariates),
                 population.eligible,
                 TWO_ARM_SATURATIONS,

@@ -4,13 +4,12 @@ import numpy as np
 
 from benchmarks.common import target
 from benchmarks.populations import Nearest, Spatial, procedure_for
-from planner.designs.first_stage import IndependentArms
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import IndependentArms
+from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.effects import Method
-from planner.estimation.views import view_of
-from planner.exposures.mapping import MappingOptions
+from planner.estimation.views.choice import view_of
 from planner.population.network import Network
 
 
@@ -31,7 +30,7 @@ def key_units(rng):
         ("direct", 1): (0.49, 0.26),
         ("direct", 2): (0.56, 0.35),
     }
-    design = Design.declare(np.repeat(np.arange(10), 32), np.ones(320, bool), (0.5,))
+    design = TwoStage.declare(np.repeat(np.arange(10), 32), np.ones(320, bool), (0.5,))
     errors, lengths = {}, {}
     for _ in range(25):
         key = np.repeat(np.arange(10), 50) * 32 + rng.integers(32, size=500)
@@ -95,7 +94,7 @@ def cross_cluster(rng):
         for _ in range(12):
             people = Spatial.generate(500, rho, rng)
             first = IndependentArms.alike(np.zeros(63, int), np.array([0.3, 0.7]))
-            design = Design.declare(
+            design = TwoStage.declare(
                 people.k_medoids(63), np.ones(500, bool), (0.0, 0.5), first, complete=False
             )
             draws = design.draw(simulated(rng, 500))
@@ -129,7 +128,7 @@ def cross_cluster(rng):
 def nearest_neighbors(rng):
     """Alzubaidi, table 3.2."""
     published = {"total": (1.167, 1.176), "direct": (0.608, 0.668), "indirect": (0.940, 0.939)}
-    design, found = Design.declare(np.zeros(256, int), np.ones(256, bool), (0.5,)), {}
+    design, found = TwoStage.declare(np.zeros(256, int), np.ones(256, bool), (0.5,)), {}
     method = Method("horvitz_thompson", variance="pairwise", small_sample=False)
     for _ in range(30):
         people, draws = Nearest.generate(rng), design.draw(simulated(rng, 1000))
@@ -139,13 +138,13 @@ def nearest_neighbors(rng):
                 people.network,
                 method,
                 kind="exposure",
-                mapping=MappingOptions("nearest"),
+                mapping="nearest",
                 contrast=contrast,
             )
             fit = each.infer(
                 each.estimator.weigh(draws), people.outcomes(draws.treated, (0, 0, 0))[:, None]
             )
-            found.setdefault(contrast, []).append((fit.estimate.var(), fit.spread.variance.mean()))
+            found.setdefault(contrast, []).append((fit.estimate.var(), fit.variance.mean()))
     for contrast, figures in published.items():
         for what, values, figure in zip(
             ("variance", "mean estimated variance"),

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from planner.designs.experiment import Experiment
-from planner.estimation.effects import Effect
-from planner.estimation.estimands import Estimand
+from planner.effects.estimand import Estimand
+from planner.effects.registry import make_effect
 from planner.estimation.procedure import Procedure
 from planner.population.geography import nearest_neighbors, within_radius
 from planner.population.network import Network
@@ -17,7 +17,7 @@ from planner.population.population import Population
 
 def procedure_for(design, network, method, **effect):
     experiment = Experiment(Population(network, design.eligible), design)
-    return Procedure(Estimand(Effect("effect", **effect), experiment), method)
+    return Procedure(Estimand(make_effect(name="effect", **effect), experiment), method)
 
 
 @dataclass

@@ -8,10 +8,15 @@ from math import floor, prod
 
 import numpy as np
 
-from planner.designs.first_stage import CompleteArms, IndependentArms, ListedArms
-from planner.designs.two_stage import Design, Draws
+from planner.designs.assignments import Assignments
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import CompleteArms, IndependentArms, ListedArms
 
 GRID = 60  # Every fraction in the tests is a multiple of 1/60, so this integrates rounding exactly.
+
+
+def two_stage_draws(arms, treated):
+    return Assignments.binary(treated, {"arm": arms})
 
 
 def complete_arms(count, shares):
@@ -102,7 +107,7 @@ class Recipe:
 
     @property
     def draws(self):
-        return Draws(*self.listing[:2])
+        return two_stage_draws(*self.listing[:2])
 
     @property
     def chances(self):
@@ -124,7 +129,7 @@ class Recipe:
             declare = IndependentArms.alike if self.first == "bernoulli" else CompleteArms.in_shares
             first = declare(self.strata, shares)
         eligible = ~np.isin(np.arange(self.size), self.ineligible)
-        return Design.declare(
+        return TwoStage.declare(
             np.array(self.cluster), eligible, self.saturations, first, complete=self.complete
         )
 
@@ -157,7 +162,7 @@ RECIPES = {
 
 def as_law(draws, chances):
     law = defaultdict(float)
-    for arms, treated, chance in zip(draws.arms, draws.treated, chances, strict=True):
+    for arms, treated, chance in zip(draws.stages["arm"], draws.treated, chances, strict=True):
         law[tuple(arms.tolist()), tuple(treated.tolist())] += chance
     return dict(law)
 

@@ -9,8 +9,9 @@ import pytest
 
 import planner
 from planner.designs.experiment import Experiment
-from planner.estimation.effects import Effect, Method
-from planner.estimation.estimands import Estimand
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
+from planner.effects.registry import make_effect
 from planner.estimation.procedure import Procedure
 from planner.population.generators import random_ties
 from planner.population.network import Network
@@ -42,7 +43,8 @@ def members_of(network):
 def procedure(design, network, method=None, population=None, **effect):
     people = Population(network, design.eligible, **(population or {}))
     return Procedure(
-        Estimand(Effect("effect", **effect), Experiment(people, design)), method or Method()
+        Estimand(make_effect(name="effect", **effect), Experiment(people, design)),
+        method or Method(),
     )
 
 
@@ -51,7 +53,7 @@ def estimates(found, draws, outcomes):
 
 
 def variances(found, draws, outcomes):
-    return found.infer(found.estimator.weigh(draws), outcomes[:, None, :]).spread.variance[:, 0]
+    return found.infer(found.estimator.weigh(draws), outcomes[:, None, :]).variance[:, 0]
 
 
 def villages(count=24, size=8, seed=0):

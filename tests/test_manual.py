@@ -13,7 +13,8 @@ import typer
 
 import planner
 from planner.cli.main import app
-from planner.estimation.procedure import ESTIMATORS, VARIANCES
+from planner.estimation.estimators.registry import ESTIMATORS
+from planner.estimation.variances.registry import VARIANCES
 from planner.exposures.registry import BUILT_IN
 from planner.keys.section import Section
 from planner.keys.settings import validate

@@ -1,7 +1,7 @@
 """Estimate a trial's effects by its registered methods. The analysis starts at `analyze_trial`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,10 +16,11 @@ from planner.analysis.results import EffectResult, OutcomeResults, TrialResults
 from planner.analysis.support import support_of
 from planner.analysis.trial import Realization, Trial
 from planner.arrays import Floats
+from planner.effects.effect import Effect
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation import joint
-from planner.estimation.effects import Effect, Method
-from planner.estimation.estimands import Estimand
 from planner.estimation.procedure import Procedure
 from planner.estimation.randomization import fisher_test
 from planner.execution import stop_if_cancelled
@@ -76,7 +77,7 @@ def _questions(trial: Trial, realization: Realization) -> list[_Question]:
     for (effect, method), forecast in zip(trial.analyses, forecasts, strict=True):
         stop_if_cancelled()
         build = partial(_procedure, effect, method, realization)
-        if as_planned and not effect.given_arms:
+        if as_planned and not effect.conditional_on_arms:
             questions.append(_Question(trial.procedures.get(effect, build), forecast))
         else:
             questions.append(_Question(build(), forecast))
@@ -86,10 +87,9 @@ def _questions(trial: Trial, realization: Realization) -> list[_Question]:
 def _procedure(effect: Effect, method: Method, realization: Realization) -> Procedure:
     try:
         experiment = realization.experiment
-        if effect.given_arms:
+        if effect.conditional_on_arms:
             experiment = experiment.given_arms(realization.draw)
-        # A ratio's denominators are in the data, so the planned ones are not needed.
-        return Procedure(Estimand(replace(effect, importance=None), experiment), method)
+        return Procedure(Estimand(effect, experiment), method)
     except IdentificationError as error:
         raise error.about(effect.name) from None
 
@@ -107,7 +107,7 @@ def _analyze_outcome(
     for question in questions:
         stop_if_cancelled()
         name = question.forecast.name
-        relative = options.relative or name in trial.lifts
+        relative = options.relative or question.procedure.estimand.effect.relative
         try:
             estimates[name] = estimate_effect(question.procedure, observed, relative=relative)
         except IdentificationError as error:
@@ -152,10 +152,10 @@ def _examine(
         name=forecast.name,
         meaning=procedure.estimand.meaning,
         method=procedure.method,
-        assumes=estimator.assumes,
+        assumes=procedure.assumes,
         relative=estimate.relative,
         interval=estimate.interval,
-        df=float(estimate.inference.spread.df[0, 0]),
+        df=float(estimate.inference.df[0, 0]),
         p_value=float(estimate.inference.p_value[0, 0]),
         fisher_p_value=_fisher_p_value(estimate, options) if options.fisher_draws else None,
         predicted_std_error=None if estimate.relative else forecast.reported_std_error,
@@ -212,7 +212,7 @@ def _joint_test(
 ) -> JointTest:
     tested = [estimates[name] for name in names]
     statistic, rank, p_value = joint.wald(
-        [(each.procedure, each.weighting, each.inference) for each in tested]
+        [joint.Fitted(each.procedure, each.weighting, each.inference) for each in tested]
     )
     return JointTest(
         outcome=observed.name, effects=names, statistic=statistic, rank=rank, p_value=p_value

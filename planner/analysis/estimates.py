@@ -10,7 +10,6 @@ from planner.errors import IdentificationError
 from planner.estimation import diagnostics
 from planner.estimation.missing import unrepresented
 from planner.estimation.procedure import Inference, Procedure
-from planner.estimation.ratios import infer_nonlinear
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice, notice
 from planner.records.results import Interval
@@ -45,7 +44,7 @@ class Estimate:
     @property
     def variance_notes(self) -> list[Notice]:
         """What the variance had to do in this draw, or why there is none."""
-        notes = [note for note, draws in self.inference.spread.notes.items() if draws[0]]
+        notes = [note for note, draws in self.inference.notices.items() if draws[0]]
         if self.interval.std_error is None and not notes:
             return [notice("single_cluster_in_arm")]
         return notes
@@ -56,13 +55,14 @@ class Estimate:
         if self.interval.std_error is None:
             return ()
         reasons = diagnostics.doubts(
-            self.procedure, self.weighting, self.observed.filled[:1], self.inference.spread.df
+            self.procedure, self.weighting, self.observed.filled[:1], self.inference.df
         )
         return tuple(reason for reason, draws in reasons.items() if draws[0])
 
 
 def estimate_effect(procedure: Procedure, observed: Observed, *, relative: bool) -> Estimate:
     """Weigh the units as this draw implies, and infer; or refuse, if a side is empty."""
+    procedure = procedure.with_functional(ratio=observed.is_ratio, relative=relative)
     weighting = procedure.estimator.weigh(observed.draw_among_respondents)
     procedure.require_all_means(weighting)
     _require_respondents(procedure, observed)
@@ -78,15 +78,16 @@ def estimate_effect(procedure: Procedure, observed: Observed, *, relative: bool)
 def _infer(
     procedure: Procedure, weighting: Weighting, observed: Observed, relative: bool
 ) -> Inference:
-    outcomes = observed.filled[None]
-    if relative or observed.is_ratio:
-        return infer_nonlinear(procedure, weighting, outcomes, relative=relative)
-    if procedure.estimator.shift_invariant and np.ptp(observed.seen_values) == 0:
+    variables = observed.filled[:, None, None]  # Each as one draw and one column.
+    procedure.require_defined(weighting, *variables)
+    is_linear = not (relative or observed.is_ratio)
+    constant = is_linear and np.ptp(observed.seen_values) == 0
+    if constant and procedure.estimator.traits.shift_invariant:
         # On a constant outcome, rounding error would be set against rounding error.
-        of_zero = procedure.infer(weighting, 0 * outcomes)
+        of_zero = procedure.infer(weighting, *np.zeros_like(variables))
         level = observed.seen_values[0] * round(float(weighting.weights.sum()), 9)
         return replace(of_zero, estimate=of_zero.estimate + level)
-    return procedure.infer(weighting, outcomes)
+    return procedure.infer(weighting, *variables)
 
 
 def _require_respondents(procedure: Procedure, observed: Observed) -> None:

@@ -6,7 +6,7 @@ from planner.analysis.fieldwork import Flow
 from planner.analysis.precision import PrecisionGap
 from planner.analysis.sensitivity import UnderReach
 from planner.analysis.support import Support
-from planner.estimation.effects import Method
+from planner.effects.method import Method
 from planner.notices import Notice
 from planner.records.results import EstimatedModel, Interval, JointTest, OutcomeCell
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from planner.analysis.estimates import Estimate, estimate_effect
+from planner.effects.estimand import Estimand
 from planner.errors import IdentificationError
 from planner.estimation.diagnostics import worst_case_bounds
-from planner.estimation.estimands import Estimand
 from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
 from planner.population import geography
@@ -40,10 +40,8 @@ def other_neighborhoods(estimate: Estimate) -> tuple[UnderReach, ...]:
     """Estimate with narrower and with wider neighborhoods, if the estimate relies on them."""
     procedure = estimate.procedure
     network = procedure.experiment.population.network
-    relies_on_network = (
-        procedure.method.estimator not in ("difference", "baseline")
-        and procedure.estimand.effect.scope == "everyone"
-    )
+    effect = procedure.estimand.effect
+    relies_on_network = procedure.estimator.traits.uses_network and not effect.own_cluster_only
     if not relies_on_network or isinstance(network, GroupNetwork):
         return ()
     if not 0 < network.ties.nnz <= MOST_TIES_VARIED:
@@ -57,7 +55,7 @@ def _narrower(estimate: Estimate) -> UnderReach | None:
         half = np.repeat(np.ceil(network.degree / 2), network.degree)
         nearer = network.keeping(network.ranks() < half)
         narrower = UnderReach("nearer_half", _estimate_again(estimate, network=nearer))
-    elif estimate.procedure.estimand.effect.mapping is None:
+    elif not estimate.procedure.estimand.effect.by_exposure:
         narrower = UnderReach("none", _estimate_again(estimate, estimator="difference"))
     else:
         return None
@@ -67,7 +65,7 @@ def _narrower(estimate: Estimate) -> UnderReach | None:
 def _wider(estimate: Estimate) -> UnderReach | None:
     population = estimate.procedure.experiment.population
     network = population.network
-    if network.bipartite or estimate.procedure.estimand.effect.contrast is not None:
+    if network.bipartite or estimate.procedure.estimand.effect.fixed_neighbors:
         return None
     reach: Reach
     if population.points is not None and network.distances is not None:

@@ -8,7 +8,8 @@ from planner import streams
 from planner.analysis.trial import Realization, Trial
 from planner.arrays import Floats, divide
 from planner.designs.experiment import Experiment
-from planner.estimation.effects import Effect, Method
+from planner.effects.effect import Effect
+from planner.effects.method import Method
 from planner.estimation.procedure import Procedure
 from planner.execution import fan_out
 from planner.forecast.methods import estimand_for

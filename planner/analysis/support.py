@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.analysis.estimates import Estimate
-from planner.estimation.diagnostics import Concentration, effective_count, probability_errors
+from planner.estimation.diagnostics import (
+    Concentration,
+    effective_count,
+    probability_errors,
+    probability_source,
+)
 from planner.records.results import MeanSeen
 
 
@@ -25,14 +30,13 @@ class Support:
 
 def support_of(estimate: Estimate) -> Support:
     procedure = estimate.procedure
-    estimand = procedure.estimand
     concentration = Concentration.of(procedure, estimate.weighting)
     return Support(
         means=_means_seen(estimate),
         largest_weight=float(concentration.largest_weight[0]),
         largest_cluster=float(concentration.largest_cluster[0]),
         clustered=procedure.experiment.design.clustered,
-        probabilities="formula" if estimand.mapping is None else estimand.probabilities.source,
+        probabilities=probability_source(procedure.estimator),
         probability_error=float(probability_errors(procedure.estimator).max(initial=0)),
     )
 

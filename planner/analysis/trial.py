@@ -6,7 +6,8 @@ from typing import Literal
 from planner.arrays import Bools
 from planner.designs.assignments import Assignments, Labels
 from planner.designs.experiment import Experiment
-from planner.estimation.effects import Effect, Method
+from planner.effects.effect import Effect
+from planner.effects.method import Method
 from planner.forecast.detection import TestChoice
 from planner.forecast.model import PlanningModel, Scenario
 from planner.memo import Memo
@@ -29,7 +30,6 @@ class Trial:
     experiment: Experiment
     labels: Labels
     analyses: tuple[tuple[Effect, Method], ...]
-    lifts: frozenset[str]  # The names of the effects that are reported on the relative scale.
     joint_tests: tuple[tuple[str, ...], ...]  # Of effects, by name.
     outcome_range: tuple[float, float] | None
     spillover_test: RegisteredTest

@@ -7,8 +7,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from planner.arrays import Bools, Floats, Ints
 from planner.designs.assignments import Assignments, ForeignAssignment
 from planner.designs.dependence import Coupling
@@ -159,5 +157,11 @@ class Arms(ABC):
         return draws.stages[ARMS]
 
     def arm_of(self, saturation: float) -> int | None:
-        same = np.isclose(self.saturations, saturation, rtol=0, atol=SAME_SATURATION)
-        return int(same.argmax()) if same.any() else None
+        return arm_of(saturation, self.saturations)
+
+
+def arm_of(saturation: float, saturations: tuple[float, ...]) -> int | None:
+    for arm, other in enumerate(saturations):
+        if abs(other - saturation) <= SAME_SATURATION:
+            return arm
+    return None

@@ -40,13 +40,6 @@ class Assignments:
         """Whether each slot gets any treatment."""
         return np.not_equal(self.condition, CONTROL)
 
-    @property
-    def arms(self) -> Ints:  # SHIM
-        return self.stages["arm"]
-
-    def once(self, key, compute):  # SHIM
-        return self.memo.get(key, compute)
-
     def __len__(self) -> int:
         return len(self.condition)
 

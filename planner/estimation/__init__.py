@@ -1,1 +1,1 @@
-"""Effects, weights, variances, intervals and randomization tests."""
+"""Weights, variances, intervals and randomization tests. Start at `procedure.py`."""

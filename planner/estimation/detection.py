@@ -4,18 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner import streams
 from planner.arrays import Floats, divide
+from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
-from planner.designs.two_stage import Design, Draws
+from planner.designs.law import Law
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
+from planner.effects.saturation import DirectEffect, GlobalEffect
 from planner.errors import IdentificationError
-from planner.estimation.effects import Effect, Method
-from planner.estimation.estimands import Estimand
 from planner.estimation.procedure import Procedure
 from planner.estimation.randomization import Reference, replay
 from planner.estimation.spillover_statistics import Statistic
 
+# Half the clusters go to each kind of randomization, and half the units in each are treated.
 TWO_ARM_SATURATIONS = (0.0, 0.5, 1.0)
 TWO_ARM_SHARES = (0.25, 0.5, 0.25)
+
+UNMOVED = 1e-7  # A range of a statistic over redraws, against its residuals, that is only rounding.
 
 NOTHING_TO_REDRAW = (
     "Once the focal units' treatments are held fixed, the design leaves nothing to redraw that "
@@ -25,9 +31,9 @@ NOTHING_TO_REDRAW = (
 
 
 def focal_test(
-    design: Design,
+    design: Law,
     statistic: Statistic,
-    observed: Draws,
+    observed: Assignments,
     outcomes: Floats,
     draws: int,
     rng: np.random.Generator,
@@ -36,23 +42,23 @@ def focal_test(
 
     `outcomes` is columns x focal units. Raises if no redraw can change what a focal unit sees.
     """
-    focal, treated = statistic.focal, observed.treated[0]
+    focal = statistic.focal
     if len(focal.units) < 2:
         raise IdentificationError("Fewer than two focal units have an outcome. Check the data.")
-    own = focal.population.own_treatment(treated)[focal.units]
+    own = focal.population.own_treatment(observed.treated[0])[focal.units]
     # An extra column of pure noise shows whether the exposures move at all, whatever the outcomes.
-    probe = np.random.default_rng(0).standard_normal((1, len(own)))
+    probe = streams.NOISE_PROBES.rng().standard_normal((1, len(own)))
     residuals = statistic.residuals(np.vstack([outcomes, probe]), own)
     residuals[:-1] *= np.ptp(outcomes, axis=1, keepdims=True) > 0
-    size = np.abs(residuals).max(axis=1)
 
-    def values(batch: Draws) -> Floats:
+    def values(batch: Assignments) -> Floats:
         return statistic.exposures(batch.treated, own) @ residuals.T
 
-    found = replay(design.given(focal.fixed, observed.condition[0]), values, observed, draws, rng)
-    if np.ptp(found.redrawn[:, -1]) <= 1e-7 * size[-1]:
+    law = design.given(focal.fixed, observed.condition[0])
+    reference = replay(law, values, observed, draws, rng)
+    if np.ptp(reference.redrawn[:, -1]) <= UNMOVED * np.abs(residuals[-1]).max():
         raise IdentificationError(NOTHING_TO_REDRAW)
-    return replace(found, observed=found.observed[:-1], redrawn=found.redrawn[:, :-1])
+    return replace(reference, observed=reference.observed[:-1], redrawn=reference.redrawn[:, :-1])
 
 
 class TwoArmTest:
@@ -62,9 +68,9 @@ class TwoArmTest:
     """
 
     def __init__(self, experiment: Experiment) -> None:
-        design = experiment.design
-        mixed = [s for s in design.saturations if 0 < s < 1]
-        if len(mixed) != 1 or len(design.saturations) != 3:
+        arms = experiment.design.require_arms("The two-arm test")
+        mixed = [saturation for saturation in arms.saturations if 0 < saturation < 1]
+        if len(mixed) != 1 or len(arms.saturations) != 3:
             raise IdentificationError(
                 "The two-arm test needs the saturations 0, 1 and one between. Leave "
                 "design.saturations out."
@@ -75,21 +81,20 @@ class TwoArmTest:
             )
         method = Method("difference", variance="neyman")
         # Both halves must be about the same units.
-        whole = Effect("clusters", "global", subgroup=design.eligible)
-        single = Effect("units", "direct", saturation=mixed[0], scope="own_cluster")
-        self.whole, self.single = (
-            Procedure(Estimand(e, experiment), method) for e in (whole, single)
-        )
-        share = design.first.probabilities[design.sizes > 0, design.saturations.index(mixed[0])]
-        self.share = float(share.mean())
+        whole = GlobalEffect(name="clusters", subgroup=experiment.design.eligible)
+        single = DirectEffect(name="units", saturation=mixed[0], scope="own_cluster")
+        self.whole = Procedure(Estimand(whole, experiment), method)
+        self.single = Procedure(Estimand(single, experiment), method)
+        self.share = float(arms.chances[arms.sizes > 0, arms.saturations.index(mixed[0])].mean())
 
-    def statistic(self, draws: Draws, outcomes: Floats) -> Floats:
+    def statistic(self, draws: Assignments, outcomes: Floats) -> Floats:
         """Give the standardized difference, as draws x columns."""
         whole = self.whole.infer(self.whole.estimator.weigh(draws), outcomes)
         weighting = self.single.estimator.weigh(draws)
-        count = (weighting.parts > 0).sum(axis=2, keepdims=True)
-        correction = ((weighting.parts > 0) * divide(count, count - 1)).sum(axis=1, keepdims=True)
-        single = (weighting.influence(outcomes) ** 2 * correction).sum(axis=2)
+        seen = weighting.parts > 0
+        count = seen.sum(axis=2, keepdims=True)
+        bessel = (seen * divide(count, count - 1)).sum(axis=1, keepdims=True)
+        among_units = (weighting.influence(outcomes) ** 2 * bessel).sum(axis=2)
         # The two halves hold different clusters, whose effects may differ: hence the share.
-        variance = single + whole.spread.variance / self.share
+        variance = among_units + whole.variance / self.share
         return divide(weighting.estimates(outcomes) - whole.estimate, np.sqrt(variance))

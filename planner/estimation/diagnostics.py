@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.arrays import Bools, Floats, divide
-from planner.designs.sampler import relative_error
-from planner.estimation.estimator import Estimator, HorvitzThompson
+from planner.designs.sampler import Source, relative_error
+from planner.estimation.estimators.base import Estimator
 from planner.estimation.procedure import Procedure
 from planner.estimation.sums import sum_by
-from planner.estimation.views import EventView
+from planner.estimation.views.base import EventView
 from planner.estimation.weighting import Weighting
+from planner.notices import Notice, notice
 
 FEWEST_EFFECTIVE = 10  # Units on a side; below this a normal approximation is not to be trusted.
-FEWEST_EVENTS = 5
-FEWEST_DF = 2.5
+FEWEST_EVENTS = 5  # The usual rule for a normal approximation to a count.
+FEWEST_DF = 2.5  # About three clusters. With fewer, the t interval leans on normal outcomes.
 MOST_UNSEEN_TIES = 0.005  # Spillover may grow with the count, so rare units matter by their ties.
+RAREST_SEEN = 0.01  # In a population below 100, a chance of one in its size is not yet rare.
 
 
 def effective_count(weights: Floats) -> Floats:
@@ -33,66 +35,80 @@ class Concentration:
 
     @classmethod
     def of(cls, procedure: Procedure, weighting: Weighting) -> "Concentration":
-        sides, home = _sides(weighting), procedure.experiment.home_lot
-        effective = np.where(sides.any(axis=2), effective_count(sides), np.inf).min(axis=1)
+        sides = weighting.sides
+        home = procedure.experiment.home_lot
         clusters = sum_by(home, int(home.max()) + 1, np.abs(weighting.weights)) ** 2
-        largest = divide(sides.max(axis=2), sides.sum(axis=2)).max(axis=1)
-        return cls(effective, largest, divide(clusters.max(axis=1), clusters.sum(axis=1)))
+        return cls(
+            effective=_on_thinner_side(sides, effective_count(sides)),
+            largest_weight=divide(sides.max(axis=2), sides.sum(axis=2)).max(axis=1),
+            largest_cluster=divide(clusters.max(axis=1), clusters.sum(axis=1)),
+        )
 
 
-def _sides(weighting: Weighting) -> Floats:
-    return np.maximum(weighting.weights[:, None, :] * np.array([[1], [-1]]), 0)
+def _on_thinner_side(sides: Floats, counts: Floats) -> Floats:
+    """Give the smaller count in each draw. A single mean has only one side."""
+    fewest: Floats = np.where(sides.any(axis=2), counts, np.inf).min(axis=1)
+    return fewest
 
 
 def doubts(
     procedure: Procedure, weighting: Weighting, outcome: Floats, df: Floats
-) -> dict[str, Bools]:
+) -> dict[Notice, Bools]:
     """Give the reasons why an interval may cover less than 95%, and the draws that each concerns.
 
     `outcome` is draws x units.
     """
-    spread, sides = Concentration.of(procedure, weighting), _sides(weighting)
-    thin = spread.effective < FEWEST_EFFECTIVE
-    found = {
-        f"one side rests on fewer than {FEWEST_EFFECTIVE} effective units": thin,
-        "very few independent clusters carry it": df[:, 0] < FEWEST_DF,
+    estimator = procedure.estimator
+    sides = weighting.sides
+    effective = effective_count(sides)
+    thin = _on_thinner_side(sides, effective) < FEWEST_EFFECTIVE
+    reasons = {
+        notice("few_effective_units", fewest=FEWEST_EFFECTIVE): thin,
+        notice("few_independent_clusters"): df[:, 0] < FEWEST_DF,
     }
     if np.isin(outcome, (0, 1)).all():
         rate = divide((sides * outcome[:, None, :]).sum(axis=2), sides.sum(axis=2))
-        events = np.where(
-            sides.any(axis=2), np.minimum(rate, 1 - rate) * effective_count(sides), np.inf
-        )
-        found[f"one side has fewer than {FEWEST_EVENTS} effective events"] = (
-            events.min(axis=1) < FEWEST_EVENTS
-        )
-    degree, estimator = procedure.experiment.population.network.degree, procedure.estimator
+        events = _on_thinner_side(sides, np.minimum(rate, 1 - rate) * effective)
+        reasons[notice("few_effective_events", fewest=FEWEST_EVENTS)] = events < FEWEST_EVENTS
+    every_draw = np.ones(len(df), bool)
+    degree = procedure.experiment.population.network.degree
     if degree[rarely_seen(estimator)].sum() > MOST_UNSEEN_TIES * degree[estimator.members].sum():
-        found["the best-connected units are almost never seen"] = np.ones(len(df), bool)
+        reasons[notice("best_connected_unseen")] = every_draw
     if not estimator.design_based:
-        found[f"it assumes {procedure.estimator.assumes}"] = np.ones(len(df), bool)
-    return found
+        reasons[notice("rests_on_assumption", assumes=procedure.assumes)] = every_draw
+    return reasons
 
 
 def rarely_seen(estimator: Estimator) -> Bools:
     """Mark the units that are hardly ever seen in a compared condition."""
     rare = np.zeros(len(estimator.members), bool)
-    if isinstance(estimator, HorvitzThompson):
-        for view, target in zip(estimator.views, estimator.targets, strict=True):
-            if isinstance(view, EventView):
-                rare |= (target > 0) & (view.chance < 1 / max(estimator.members.sum(), 100))
+    rarest = min(1 / estimator.members.sum(), RAREST_SEEN)
+    for view, target in zip(estimator.views, estimator.targets, strict=True):
+        if isinstance(view, EventView):
+            rare |= (target > 0) & (view.chance < rarest)
     return rare
 
 
+def probability_source(estimator: Estimator) -> Source:
+    """Say where the probabilities behind an estimate come from."""
+    interference = estimator.estimand.interference
+    if interference.mapping is not None:
+        return interference.probabilities.source
+    sources = (view.source for view in estimator.views if view is not None)
+    return next((source for source in sources if source != "formula"), "formula")
+
+
 def probability_errors(estimator: Estimator) -> Floats:
-    """Give the relative Monte Carlo error of each exposure probability in use."""
-    if estimator.estimand.mapping is None:
-        return np.zeros(0)
-    known, pairs = (
-        estimator.estimand.probabilities,
-        zip(estimator.means, estimator.targets, strict=True),
-    )
-    used = np.concatenate([known.chances[target > 0, mean.cell] for mean, target in pairs])
-    return relative_error(used[used > 0], known.source)
+    """Give the relative Monte Carlo error of each probability of an event that is in use."""
+    used: list[Floats] = [np.zeros(0)]
+    for mean, view, target in zip(estimator.means, estimator.views, estimator.targets, strict=True):
+        if mean.cell is not None:
+            chances = estimator.estimand.interference.probabilities.chances
+            used.append(chances[target > 0, mean.cell])
+        elif isinstance(view, EventView):
+            used.append(view.chance[target > 0])
+    chances = np.concatenate(used)
+    return relative_error(chances[chances > 0], probability_source(estimator))
 
 
 def worst_case_bounds(

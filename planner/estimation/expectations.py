@@ -4,14 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner import streams
 from planner.arrays import Bools, Floats, batch_sizes, divide
+from planner.designs.assignments import Assignments
+from planner.designs.law import Law
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design, Draws
-from planner.estimation.estimands import Estimand, Mean
+from planner.effects.estimand import Estimand
+from planner.effects.interference import Mean
 from planner.exposures.shapes import Shape, all_linear, dose_at, dose_within, doses
 from planner.population.network import Network
 
-SIMULATED_CELLS = 1_000_000  # Draws x units.
+# An effect averages over units, so its simulation error goes by draws x units: about 0.1% of a
+# dose's spread at a million. The limits keep the time down, and some draws for every condition.
+SIMULATED_CELLS = 1_000_000
+FEWEST_DRAWS = 16
+MOST_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +32,9 @@ class Expected:
 
 def has_formula(estimand: Estimand, mean: Mean) -> bool:
     """Say whether doses that are linear in the treatments have a closed-form expectation."""
-    own_is_self = (
-        estimand.effect.key is None and not estimand.experiment.population.network.bipartite
-    )
-    return mean.cell is None and not mean.own_cluster and (mean.own is None or own_is_self)
+    if mean.cell is not None or mean.own_cluster:
+        return False
+    return mean.own is None or estimand.interference.own_is_self
 
 
 def expect(
@@ -39,41 +45,46 @@ def expect(
     take_up: float = 1.0,
 ) -> Expected:
     """Give the expectations exactly if a formula exists, and else from a fixed simulation."""
-    found: dict[Mean, Expected] = estimand.memo.setdefault((network, shapes, take_up), {})
-    if mean not in found:
-        linear = all_linear(shapes) or mean.policy.all_or_nothing
-        if linear and take_up == 1 and has_formula(estimand, mean):
-            found[mean] = _by_formula(estimand, mean, network, shapes)
-        else:
-            # The means under one law share its draws.
-            law = _law(estimand, mean)
-            means = [m for m in dict.fromkeys([mean, *estimand.means]) if _law(estimand, m) is law]
-            found |= _by_simulation(estimand, means, network, shapes, take_up) | found
-    return found[mean]
+    known: dict[Mean, Expected] = estimand.memo.get((network, shapes, take_up), dict)
+    if mean in known:
+        return known[mean]
+    if take_up == 1 and has_formula(estimand, mean) and (all_linear(shapes) or _is_certain(mean)):
+        known[mean] = _by_formula(mean, network, shapes)
+        return known[mean]
+    # The means under one law share its draws.
+    law = _law(estimand, mean)
+    means = [each for each in dict.fromkeys([mean, *estimand.means]) if _law(estimand, each) is law]
+    for each, expected in _by_simulation(estimand, means, network, shapes, take_up).items():
+        known.setdefault(each, expected)
+    return known[mean]
 
 
-def _by_formula(
-    estimand: Estimand, mean: Mean, network: Network, shapes: tuple[Shape, ...]
-) -> Expected:
-    law = mean.policy
-    chance = law.treatment_probabilities()
+def _is_certain(mean: Mean) -> bool:
+    return mean.policy.require_arms("A mean at a saturation").all_or_nothing
+
+
+def _by_formula(mean: Mean, network: Network, shapes: tuple[Shape, ...]) -> Expected:
+    policy = mean.policy
+    arms = policy.require_arms("A mean at a saturation")
+    chance = policy.treatment_probabilities()
     dose = {shape: dose_at(network, shape, chance) for shape in shapes}
     if network.bipartite:
-        return Expected(np.zeros(network.size), dose, {s: np.zeros(network.size) for s in shapes})
+        none = np.zeros(network.size)
+        return Expected(none, dose, dict.fromkeys(shapes, none))
     own = chance if mean.own is None else np.full(network.size, float(mean.own))
-    if law.counts is None or law.all_or_nothing:
+    if not arms.fixed_counts or arms.all_or_nothing:
         return Expected(own, dose, {shape: own * dose[shape] for shape in shapes})
     # With a fixed count, a unit's own treatment moves the chances of the rest of its cluster.
-    clusters, rate = np.arange(law.clusters), law.rates[:, 0]
-    two = np.minimum(law.sizes, 2)
-    covariance = np.where(two == 2, np.exp(law.log_pattern(clusters, two, two)[:, 0]) - rate**2, 0)
+    between_two = np.where(arms.sizes >= 2, arms.pair_rates[:, 0] - arms.rates[:, 0] ** 2, 0)
     both = {}
     for shape in shapes:
-        near = dose_within(network, shape, law.cluster, law.eligible * 1.0)
-        moved = covariance[law.cluster] * law.eligible * near
-        if mean.own is not None:
-            dose[shape] = dose[shape] + divide(moved, chance if mean.own else chance - 1)
-        both[shape] = own * dose[shape] + (moved if mean.own is None else 0)
+        from_cluster = dose_within(network, shape, arms.cluster, policy.eligible.astype(float))
+        covariance = between_two[arms.cluster] * policy.eligible * from_cluster
+        if mean.own is None:
+            both[shape] = own * dose[shape] + covariance
+        else:
+            dose[shape] = dose[shape] + divide(covariance, chance if mean.own else chance - 1)
+            both[shape] = own * dose[shape]
     return Expected(own, dose, both)
 
 
@@ -81,7 +92,7 @@ def _by_arm(mean: Mean) -> bool:
     return mean.own_cluster and mean.arm is not None
 
 
-def _law(estimand: Estimand, mean: Mean) -> Design:
+def _law(estimand: Estimand, mean: Mean) -> Law:
     return estimand.experiment.design if _by_arm(mean) else mean.policy
 
 
@@ -92,54 +103,58 @@ def _by_simulation(
     shapes: tuple[Shape, ...],
     take_up: float,
 ) -> dict[Mean, Expected]:
-    law, rng = _law(estimand, means[0]), np.random.default_rng(0)
-    count = int(np.clip(SIMULATED_CELLS // max(network.size, network.treatment_size), 16, 2000))
-    # The last row is without conditions. Columns: the draws, own, each dose, each own x dose.
-    totals = np.zeros((len(means) + 1, 2 + 2 * len(shapes), network.size))
-    for size in batch_sizes(count, network.size):
-        draws = law.draw(simulated(rng, size))
-        received = draws.treated
+    law = _law(estimand, means[0])
+    rng = streams.EXPECTED_DOSES.rng()
+    size = max(network.size, network.treatment_size)
+    count = int(np.clip(SIMULATED_CELLS // size, FEWEST_DRAWS, MOST_DRAWS))
+    # The rows of a total are the number of draws, own treatment, each dose, and each own x dose.
+    in_all_draws = np.zeros((2 + 2 * len(shapes), network.size))
+    totals = {mean: np.zeros_like(in_all_draws) for mean in means}
+    for batch in batch_sizes(count, network.size):
+        draws = law.draw(simulated(rng, batch))
+        received = draws
         if take_up < 1:
-            received = received & (rng.random(received.shape) < take_up)
-        own, dose = (
-            estimand.experiment.population.own_treatment(received),
-            doses(network, Draws(draws.arms, received), shapes),
-        )
-        seen = np.stack(
-            [np.ones(own.shape), own, *(dose[s] for s in shapes), *(own * dose[s] for s in shapes)]
-        )
-        totals[-1] += seen.sum(axis=1)
-        for total, mean in zip(totals, means, strict=False):
+            willing = rng.random(draws.treated.shape) < take_up
+            received = Assignments.binary(draws.treated & willing)
+        own = estimand.experiment.population.own_treatment(received.treated)
+        dose = doses(network, received, shapes)
+        products = [own * dose[shape] for shape in shapes]
+        seen = np.stack([np.ones(own.shape), own, *(dose[shape] for shape in shapes), *products])
+        in_all_draws += seen.sum(axis=1)
+        for mean, total in totals.items():
             total += np.einsum("vdu,du->vu", seen, _conditions_met(estimand, mean, draws))
     return {
-        mean: _averaged(total, totals[-1], (mean.own or 0) * take_up, shapes)
-        for total, mean in zip(totals, means, strict=False)
+        mean: _averaged(total, in_all_draws, (mean.own or 0) * take_up, shapes)
+        for mean, total in totals.items()
     }
 
 
 def _averaged(
-    totals: Floats, unconditional: Floats, own: float, shapes: tuple[Shape, ...]
+    totals: Floats, in_all_draws: Floats, own: float, shapes: tuple[Shape, ...]
 ) -> Expected:
-    hits, count = totals[0], len(shapes)
+    hits = totals[0]
+    count = len(shapes)
     if hits.any():
         typical = totals[1:].sum(axis=1, keepdims=True) / hits.sum()
         averages = np.where(hits > 0, divide(totals[1:], hits), typical)
     else:  # As for the untreated when everyone else is treated: set the unit apart.
-        dose = unconditional[2 : 2 + count] / unconditional[0]
+        dose = in_all_draws[2 : 2 + count] / in_all_draws[0]
         averages = np.vstack([np.full(len(hits), own), dose, own * dose])
     return Expected(
-        averages[0],
-        dict(zip(shapes, averages[1 : 1 + count], strict=True)),
-        dict(zip(shapes, averages[1 + count :], strict=True)),
+        own=averages[0],
+        dose=dict(zip(shapes, averages[1 : 1 + count], strict=True)),
+        both=dict(zip(shapes, averages[1 + count :], strict=True)),
     )
 
 
-def _conditions_met(estimand: Estimand, mean: Mean, draws: Draws) -> Bools:
-    met = np.ones((len(draws), len(estimand.key)), bool)
+def _conditions_met(estimand: Estimand, mean: Mean, draws: Assignments) -> Bools:
+    interference = estimand.interference
+    met = np.ones((len(draws), len(interference.key)), bool)
     if _by_arm(mean):
-        met &= draws.arms[:, estimand.experiment.design.cluster[estimand.key]] == mean.arm
+        arms = estimand.experiment.design.require_arms("A mean by arm")
+        met &= arms.of(draws)[:, arms.cluster[interference.key]] == mean.arm
     if mean.own is not None:
-        met &= estimand.key_treated(draws) == mean.own
-    if estimand.mapping is not None:
-        met &= estimand.cells(draws) == mean.cell
+        met &= interference.key_treated(draws) == mean.own
+    if mean.cell is not None:
+        met &= interference.cells(draws) == mean.cell
     return met

@@ -1,73 +1,88 @@
 """Tests across effects: Wald's, and Holm's adjustment."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from planner.arrays import Floats, divide
 from planner.estimation.procedure import Inference, Procedure
-from planner.estimation.variances.hac import ClusterHac, larger_of
-from planner.estimation.variances.neyman import Neyman
 from planner.estimation.weighting import Weighting
 
-Fitted = tuple[Procedure, Weighting, Inference]
+# An eigenvalue of the effects' correlation below this is a direction in which they hardly vary,
+# as when total is the sum of direct and indirect. Dividing by it would magnify small differences
+# between their estimators.
+SMALLEST_DIRECTION = 0.01
+
+
+class Fitted(NamedTuple):
+    """One effect on one outcome, in the realized draw."""
+
+    procedure: Procedure
+    weighting: Weighting
+    inference: Inference
+
+
+class WaldTest(NamedTuple):
+    statistic: float
+    rank: int
+    p_value: float
 
 
 def covariance(fitted: Sequence[Fitted]) -> Floats | None:
     """Give the effects' covariance, if one quadratic form lies behind all their variances."""
-    forms = [procedure.variance for procedure, _, _ in fitted]
-    rows = []
-    for (_, weighting, found), form in zip(fitted, forms, strict=True):
-        influence = weighting.coefficients @ found.influence if form.by_mean else found.influence
-        if type(form) is not type(forms[0]):
+    if len({procedure.method.variance for procedure, _, _ in fitted}) > 1:
+        return None
+    scores = []
+    for procedure, weighting, inference in fitted:
+        own_scores = procedure.variance.scores(weighting, inference.influence)
+        if own_scores is None:
             return None
-        if type(form) is Neyman:
-            rows.append(form.scores(weighting, influence)[0])
-        elif type(form) is ClusterHac:
-            rows.append(form.corrected(weighting, influence)[0] if form.small_sample else influence)
-        else:
-            return None
-    stacked = np.concatenate(rows, axis=1)
-    widest = max(forms, key=lambda form: form.reach.sizes.sum())
-    matrix = (
-        larger_of(*widest.forms(stacked)[:2])
-        if isinstance(widest, ClusterHac)
-        else stacked @ stacked.mT
-    )
-    errors = np.array([found.std_error[0, 0] for *_, found in fitted])
-    scale = divide(errors, np.sqrt(np.abs(matrix[0].diagonal())))
-    return matrix[0] * np.outer(scale, scale)
+        scores.append(own_scores)
+    variances = [procedure.variance for procedure, _, _ in fitted]
+    widest = max(variances, key=lambda variance: variance.reach.sizes.sum())
+    matrix = widest.covariance(np.concatenate(scores, axis=1))[0]
+    # The correlations come from the common form, and each effect keeps its own standard error.
+    errors = np.array([inference.std_error[0, 0] for _, _, inference in fitted])
+    scale = divide(errors, np.sqrt(np.abs(matrix.diagonal())))
+    scaled: Floats = matrix * np.outer(scale, scale)
+    return scaled
 
 
-def wald(fitted: Sequence[Fitted]) -> tuple[float, int, float]:
-    """Test that all the effects are zero; give the statistic, its rank and the p-value.
+def wald(fitted: Sequence[Fitted]) -> WaldTest:
+    """Test that all the effects are zero.
 
     Without a covariance there is no statistic, and the p-value is Bonferroni's.
     """
-    p_values = np.array([found.p_value[0, 0] for *_, found in fitted])
-    if np.isnan(p_values).any() or (matrix := covariance(fitted)) is None:
-        return np.nan, len(fitted), float(np.minimum(len(fitted) * p_values.min(), 1))
-    spread = np.sqrt(matrix.diagonal())
-    if not (spread > 0).all():
-        return np.nan, 0, np.nan
-    # An effect that is the sum of others, as total is of direct and indirect, adds no direction.
-    values, vectors = np.linalg.eigh(matrix / np.outer(spread, spread))
-    kept = values > 0.01
-    scores = np.array([found.estimate[0, 0] for *_, found in fitted]) / spread @ vectors[:, kept]
-    statistic, rank = float((scores**2 / values[kept]).sum()), int(kept.sum())
-    df = min(float(found.spread.df[0, 0]) for *_, found in fitted)
+    inferences = [inference for _, _, inference in fitted]
+    p_values = np.array([inference.p_value[0, 0] for inference in inferences])
+    matrix = None if np.isnan(p_values).any() else covariance(fitted)
+    if matrix is None:
+        return WaldTest(np.nan, len(fitted), float(np.minimum(len(fitted) * p_values.min(), 1)))
+    errors = np.sqrt(matrix.diagonal())
+    if not (errors > 0).all():
+        return WaldTest(np.nan, 0, np.nan)
+    values, vectors = np.linalg.eigh(matrix / np.outer(errors, errors))
+    kept = values > SMALLEST_DIRECTION
+    estimates = np.array([inference.estimate[0, 0] for inference in inferences])
+    rotated = estimates / errors @ vectors[:, kept]
+    statistic = float((rotated**2 / values[kept]).sum())
+    rank = int(kept.sum())
+    df = min(float(inference.df[0, 0]) for inference in inferences)
     if np.isinf(df):
-        return statistic, rank, float(special.chdtrc(rank, statistic))
-    left = df - rank + 1  # Hotelling's.
-    return statistic, rank, float(special.fdtrc(rank, left, statistic * left / (df * rank)))
+        return WaldTest(statistic, rank, float(special.chdtrc(rank, statistic)))
+    # Hotelling's correction for a covariance that is itself estimated.
+    left = df - rank + 1
+    p_value = special.fdtrc(rank, left, statistic * left / (df * rank))
+    return WaldTest(statistic, rank, float(p_value))
 
 
 def holm(p_values: Floats) -> Floats:
     """Adjust p-values so that the chance of any false finding stays at the nominal level."""
-    order = np.argsort(p_values, kind="stable")[: int((~np.isnan(p_values)).sum())]
+    count = int((~np.isnan(p_values)).sum())
+    order = np.argsort(p_values, kind="stable")[:count]
+    stepped = np.maximum.accumulate(p_values[order] * np.arange(count, 0, -1))
     adjusted = np.full(len(p_values), np.nan)
-    adjusted[order] = np.minimum(
-        np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1
-    )
+    adjusted[order] = np.minimum(stepped, 1)
     return adjusted

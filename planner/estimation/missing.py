@@ -5,22 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from planner.arrays import Bools, Ints, divide
+from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
-from planner.designs.two_stage import Draws
 
 
-def unrepresented(experiment: Experiment, draws: Draws, responded: Bools) -> Bools:
+def _cells(experiment: Experiment, draws: Assignments) -> Ints:
+    """Number each unit's arm and own treatment, as draws x units."""
+    own = experiment.population.own_treatment(draws.treated)
+    return 2 * experiment.home_arms(draws) + own
+
+
+def unrepresented(experiment: Experiment, draws: Assignments, responded: Bools) -> Bools:
     """Mark, in one draw, the units for whom no respondent can stand."""
     cell = _cells(experiment, draws)[0]
     return ~np.isin(cell, cell[responded])
 
 
-def _cells(experiment: Experiment, draws: Draws) -> Ints:
-    own = experiment.population.own_treatment(draws.treated)
-    return 2 * draws.arms.take(experiment.home, axis=1) + own
-
-
-def among_respondents(experiment: Experiment, draws: Draws, responded: Bools) -> Draws:
+def among_respondents(experiment: Experiment, draws: Assignments, responded: Bools) -> Assignments:
     """Let respondents stand for those with the same arm and own treatment who did not respond.
 
     This assumes that, given those two, whether an outcome is missing is unrelated to its value.
@@ -30,8 +31,7 @@ def among_respondents(experiment: Experiment, draws: Draws, responded: Bools) ->
     if (responded | (due == 0)).all():
         return draws
     cell = _cells(experiment, draws)
-    cell += 2 * len(experiment.design.saturations) * np.arange(len(draws))[:, None]
-    asked, answered = (
-        np.bincount(cell.ravel(), weights.ravel()) for weights in (due, due * responded)
-    )
+    cell += (cell.max() + 1) * np.arange(len(draws))[:, None]  # Each draw has cells of its own.
+    asked = np.bincount(cell.ravel(), due.ravel())
+    answered = np.bincount(cell.ravel(), (due * responded).ravel())
     return replace(draws, sampling=due * responded * divide(asked, answered)[cell])

@@ -1,124 +1,137 @@
-"""An estimator with its variance: the one path from assignments and outcomes to intervals.
+"""An estimator, a functional and a variance: the one path from outcomes to intervals.
 
 The forecast calls it with many draws, and the analysis with one.
 """
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from planner.arrays import Floats, divide
+from planner import streams
+from planner.arrays import Bools, Floats, divide
 from planner.designs.lottery import simulated
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.baseline import Baseline
-from planner.estimation.effects import Method
-from planner.estimation.estimands import Estimand
-from planner.estimation.estimator import Difference, Estimator, Hajek, HorvitzThompson
-from planner.estimation.variances import additive, hac, neyman, pairwise
-from planner.estimation.variances.base import Spread, Variance
+from planner.estimation.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from planner.estimation.functionals import Difference, DifferenceOfRatios, Functional, LogLift
+from planner.estimation.variances.registry import VARIANCES
 from planner.estimation.weighting import Weighting
-from planner.estimation.working_models import Assisted, Regression
+from planner.notices import Notice
 
-ESTIMATORS: dict[str, type[Estimator]] = {
-    "difference": Difference,
-    "horvitz_thompson": HorvitzThompson,
-    "hajek": Hajek,
-    "assisted": Assisted,
-    "regression": Regression,
-    "baseline": Baseline,
-}
-VARIANCES: dict[str, type[Variance]] = {
-    "cluster_hac": hac.ClusterHac,
-    "cluster_hac_corrected": hac.CorrectedHac,
-    "network_hac": hac.NetworkHac,
-    "pairwise": pairwise.Pairwise,
-    "cauchy_schwarz": pairwise.CauchySchwarz,
-    "neyman": neyman.Neyman,
-    "two_stage": neyman.TwoStage,
-    "between_clusters": neyman.BetweenClusters,
-    "treated_clusters": additive.TreatedClusters,
-    "overlap_bound": additive.OverlapBound,
-    "effect_bound": additive.EffectBound,
-    "none": additive.NoVariance,
-}
+CONFIDENCE = 0.95
+POWER = 0.8  # At which an effect is called detectable.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inference:
-    """Estimates with their errors, as draws x columns."""
+    """Estimates with their errors, as draws x columns. NaN marks what cannot be given."""
 
     estimate: Floats
-    spread: Spread
+    variance: Floats
+    df: Floats  # Draws x 1; infinite for a normal interval.
+    notices: dict[Notice, Bools]  # Warnings about the variance, and the draws that each concerns.
     influence: Floats  # As the variance took it.
 
     @cached_property
     def std_error(self) -> Floats:
-        return np.sqrt(self.spread.variance)
+        return np.sqrt(self.variance)
 
-    def quantile(self, probability: float) -> Floats:
-        return special.stdtrit(self.spread.df, probability)
+    def _quantile(self, probability: float) -> Floats:
+        return special.stdtrit(self.df, probability)
 
     @cached_property
     def half_width(self) -> Floats:
-        """Half of the 95% interval."""
-        return self.quantile(0.975) * self.std_error
+        """Half of the confidence interval."""
+        return self._quantile((1 + CONFIDENCE) / 2) * self.std_error
 
     @cached_property
     def detectable(self) -> Floats:
-        """The effect that a 5% two-sided test finds 80% of the time, at this standard error."""
-        return self.half_width + self.quantile(0.8) * self.std_error
+        """The effect that a two-sided test finds with the usual power, at this standard error."""
+        return self.half_width + self._quantile(POWER) * self.std_error
 
     @property
     def p_value(self) -> Floats:
         size = np.abs(self.estimate)
+        # An estimate of zero gives p = 1 even with no spread, but no p without a standard error.
         statistic = np.where(size > 0, divide(size, self.std_error, np.inf), 0 * self.std_error)
-        return 2 * special.stdtr(self.spread.df, -statistic)
+        return 2 * special.stdtr(self.df, -statistic)
 
 
 class Procedure:
     """Building one raises IdentificationError if the method cannot answer the question."""
 
     def __init__(self, estimand: Estimand, method: Method) -> None:
-        kind = ESTIMATORS[method.estimator or "hajek"]
-        self.estimator = kind(estimand, method)
-        name = method.variance or self.estimator.default_variance
-        if not method.small_sample and name.startswith("cluster_hac"):
-            self.estimator.add_companions()
-        self.method = replace(method, estimator=method.estimator or "hajek", variance=name)
         self.estimand = estimand
         self.experiment = estimand.experiment
-        self.variance = VARIANCES[name](self.estimator)
+        estimator_name = method.estimator or DEFAULT_ESTIMATOR
+        self.estimator = ESTIMATORS[estimator_name](estimand, method)
+        variance_name = method.variance or self.estimator.default_variance
+        if VARIANCES[variance_name].published_over_all_arms and not method.small_sample:
+            self.estimator = ESTIMATORS[estimator_name](estimand, method, other_arms=True)
+        self.variance = VARIANCES[variance_name](self.estimator)
+        self.method = replace(method, estimator=estimator_name, variance=variance_name)
+        self.functional: Functional = Difference(self.estimator.coefficients[None])
         # Some refusals come to light only when weights are formed.
-        self.estimator.weigh(self.experiment.draw(simulated(np.random.default_rng(0), 1)))
+        self.estimator.weigh(self.experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), 1)))
 
-    def infer(self, weighting: Weighting, outcomes: Floats) -> Inference:
-        """Estimate from outcomes given as draws x columns x units."""
-        by_mean = self.variance.by_mean
-        influence = (weighting.influence_by_mean if by_mean else weighting.influence)(outcomes)
-        spread = self.variance.of(weighting, influence)
-        spread = replace(spread, variance=spread.variance + self.stated_error(weighting))
-        return Inference(weighting.estimates(outcomes), spread, influence)
+    @property
+    def assumes(self) -> str:
+        """What the estimate and its interval rely on, in words."""
+        return self.estimator.assumes(variance_needs_counts=self.variance.needs_counts)
 
-    def stated_error(self, weighting: Weighting) -> Floats | float:
-        """Give the variance that comes from an estimated baseline mean."""
-        if not isinstance(self.estimator, Baseline):
-            return 0.0
-        total = weighting.weights.sum(axis=1, keepdims=True)
-        return (total * self.method.baseline_mean_std_error) ** 2
+    def with_functional(self, *, ratio: bool, relative: bool) -> Self:
+        """Return the procedure for a ratio outcome, a lift, or both. It shares all its work."""
+        if not (ratio or relative):
+            return self
+        if ratio and self.estimator.traits.from_baseline:
+            raise IdentificationError(
+                "The estimator 'baseline' cannot take a ratio outcome. Use 'hajek'."
+            )
+        method = self.method
+        if (
+            self.variance.from_stated_bound
+            or method.outcome_slack
+            or method.baseline_mean_std_error
+        ):
+            raise IdentificationError(
+                "Bounds and errors that are stated in the outcome's units do not carry over to a "
+                "ratio or a lift. Report the difference."
+            )
+        functional = LogLift if relative else DifferenceOfRatios
+        procedure = copy.copy(self)
+        procedure.functional = functional(
+            self.estimator.coefficients, self.estimator.targets.sum(axis=1)
+        )
+        return procedure
+
+    def infer(self, weighting: Weighting, *variables: Floats) -> Inference:
+        """Estimate from the outcome, and a ratio's denominator, each draws x columns x units."""
+        linearized = self.functional.at(weighting, variables)
+        estimate = linearized.estimate()
+        influence = (
+            linearized.influence_by_mean() if self.variance.by_mean else linearized.influence()
+        )
+        estimated = self.variance.of(weighting, influence)
+        variance = estimated.variance + self.estimator.stated_variance(weighting)
+        return Inference(
+            estimate=estimate,
+            variance=np.where(np.isnan(estimate), np.nan, variance),
+            df=estimated.df,
+            notices=estimated.notices,
+            influence=influence,
+        )
 
     def require_all_means(self, weighting: Weighting) -> None:
         """Refuse a realized draw in which something that is compared was never seen."""
-        if not weighting.failed.any():
-            return
-        if isinstance(self.estimator, Regression):
-            raise IdentificationError(
-                "Among the units with an outcome, treatment and treated neighbors do not vary "
-                "enough to fit the regression. Check that every arm has outcomes."
-            )
-        label = self.estimator.means[int(weighting.failed[0].argmax())].label
-        raise IdentificationError(
-            f"No unit with an outcome was seen as [{label}], so that side of the comparison is "
-            "empty. Check that the data cover every arm."
-        )
+        if weighting.failed.any():
+            mean = self.estimator.means[int(weighting.failed[0].argmax())]
+            raise IdentificationError(self.estimator.why_failed(mean))
+
+    def require_defined(self, weighting: Weighting, *variables: Floats) -> None:
+        """Refuse realized outcomes of which no ratio or lift can be taken."""
+        self.functional.require_defined(self.functional.at(weighting, variables).means)

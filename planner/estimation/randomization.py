@@ -1,14 +1,14 @@
 """Randomization tests: where the observed statistic falls among redraws of the real design."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, batch_sizes
-from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design, Draws
+from planner.arrays import Bools, Floats
+from planner.designs.assignments import Assignments
+from planner.designs.sampler import Sampler, listed_batches, sampled_batches
 from planner.errors import IdentificationError
 from planner.estimation.procedure import Procedure
 
@@ -25,7 +25,8 @@ class Reference:
 
     def p_value(self, tail: Tail = "both", center: float | None = None) -> Floats:
         """Two tails are taken about `center`, by default the mean over all draws."""
-        values, chances = self.redrawn, self.chances
+        values = self.redrawn
+        chances = self.chances
         if chances is None:
             # The observed assignment is itself a draw, so p cannot be zero.
             values = np.vstack([values, self.observed])
@@ -52,9 +53,9 @@ class Reference:
 
 
 def replay(
-    law: Design,
-    statistic: Callable[[Draws], Floats],
-    observed: Draws,
+    law: Sampler,
+    statistic: Callable[[Assignments], Floats],
+    observed: Assignments,
     draws: int,
     rng: np.random.Generator,
 ) -> Reference:
@@ -62,27 +63,19 @@ def replay(
 
     A statistic may be NaN for a draw; the test is then conditional on its being defined.
     """
-    listing, size = law.enumerate(draws), law.slots
-
-    def batches() -> Iterator[Draws]:
-        done = 0
-        for count in batch_sizes(draws if listing is None else len(listing[1]), size):
-            yield (
-                law.draw(simulated(rng, count))
-                if listing is None
-                else listing[0][done : done + count]
-            )
-            done += count
-
-    values = np.concatenate([statistic(batch) for batch in batches()])
+    listing = law.enumerate(draws)
+    batches = sampled_batches(law, draws, rng) if listing is None else listed_batches(listing)
+    values = np.concatenate([statistic(batch.draws) for batch in batches])
     defined = ~np.isnan(values).any(axis=1)
-    chances = None if listing is None else listing[1][defined] / listing[1][defined].sum()
+    chances = None
+    if listing is not None:
+        chances = listing.chances[defined] / listing.chances[defined].sum()
     return Reference(statistic(observed)[0], values[defined], chances)
 
 
 def fisher_test(
     procedure: Procedure,
-    observed: Draws,
+    observed: Assignments,
     outcome: Floats,
     draws: int,
     rng: np.random.Generator,
@@ -102,11 +95,11 @@ def fisher_test(
     own = experiment.population.own_treatment
     untreated = np.where(seen, outcome - np.nanmean(outcome), 0) - effect * own(observed.treated)
 
-    def statistic(batch: Draws) -> Floats:
+    def statistic(batch: Assignments) -> Floats:
         if not seen.all():
-            batch = replace(batch, sampling=np.tile(seen * 1.0, (len(batch), 1)))
+            batch = replace(batch, sampling=np.tile(seen.astype(float), (len(batch), 1)))
         weighting = procedure.estimator.weigh(batch)
         estimates = weighting.estimates((untreated + effect * own(batch.treated))[:, None, :])
         return np.where(weighting.failed.any(axis=1, keepdims=True), np.nan, estimates)
 
-    return replay(experiment.design, statistic, Draws(observed.arms, observed.treated), draws, rng)
+    return replay(experiment.design, statistic, replace(observed, sampling=None), draws, rng)

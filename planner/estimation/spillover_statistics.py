@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.arrays import Bools, Floats, Ints, Sparse, apply, divide, pattern_of
+from planner.arrays import Array, Bools, Floats, Ints, Sparse, apply, divide, pattern_of
 from planner.errors import InputError
 from planner.population.network import GroupNetwork
 from planner.population.population import Population
 
-MOST_RANKS = 8
+MOST_RANKS = 8  # As many as the mapping 'nearest' allows. Farther ranks add mostly noise.
 NEAREST_SEARCHED = 24  # With half treated, all of them are untreated once in 17 million times.
 
 
@@ -65,16 +65,17 @@ def _centered(values: Floats) -> Floats:
     return values - values.mean(axis=1, keepdims=True)
 
 
-def _standardized(values: Floats) -> Floats:
-    centered = _centered(values * 1.0)
+def _standardized(values: Array) -> Floats:
+    centered = _centered(values.astype(float))
     return divide(centered, np.linalg.norm(centered, axis=1, keepdims=True))
 
 
-def _contrast(high: Floats, low: Floats) -> Floats:
+def _contrast(high: Array, low: Array) -> Floats:
     """Give the weights of a difference in means; it is zero if either side is empty."""
-    totals = high.sum(axis=1, keepdims=True), low.sum(axis=1, keepdims=True)
-    weights: Floats = divide(high, totals[0]) - divide(low, totals[1])
-    return np.where((totals[0] > 0) & (totals[1] > 0), weights, 0)
+    high_total = high.sum(axis=1, keepdims=True)
+    low_total = low.sum(axis=1, keepdims=True)
+    weights = divide(high, high_total) - divide(low, low_total)
+    return np.where((high_total > 0) & (low_total > 0), weights, 0)
 
 
 class Score(Statistic):
@@ -84,11 +85,9 @@ class Score(Statistic):
         means = [divide(outcomes @ side, side.sum())[:, None] for side in (own, ~own)]
         tied = self.focal.degree > 0
         residuals = (outcomes - np.where(own, *means)) * tied
-        return (
-            (residuals - divide(residuals.sum(axis=1, keepdims=True), tied.sum()))
-            * tied
-            / max(tied.sum() - 1, 1)
-        )
+        mean = divide(residuals.sum(axis=1, keepdims=True), tied.sum())
+        scaled: Floats = (residuals - mean) * tied / max(tied.sum() - 1, 1)
+        return scaled
 
     def exposures(self, treated: Bools, own: Bools) -> Floats:
         return self.focal.treated_share(treated)
@@ -99,8 +98,9 @@ class WhitenedScore(Score):
 
     def residuals(self, outcomes: Floats, own: Bools) -> Floats:
         covariates = self.focal.population.covariates
-        known: Floats = [] if covariates is None else _standardized(covariates[self.focal.units].T)
-        features = np.vstack([np.ones(len(own)), own, self.focal.degree > 0, *known])
+        features = np.vstack([np.ones(len(own)), own, self.focal.degree > 0])
+        if covariates is not None:
+            features = np.vstack([features, _standardized(covariates[self.focal.units].T)])
         whitened = self.focal.whiten(np.vstack([features, _centered(outcomes)]))
         by_feature, by_outcome = whitened[: len(features)], whitened[len(features) :]
         inverse = np.linalg.pinv(by_feature @ features.T, rcond=1e-7, hermitian=True)
@@ -112,11 +112,13 @@ class NearestNeighborContrast(Statistic):
 
     @cached_property
     def nearest(self) -> Ints:
-        network, rank = self.focal.population.network, self.focal.neighbor
+        network = self.focal.population.network
+        rank = self.focal.neighbor
         if rank is not None and rank > network.degree.max():
             raise InputError(f"No unit has {rank} neighbors. Lower spillover_test.neighbor.")
         nearest = network.nearest(rank or min(int(network.degree.max()), MOST_RANKS))
-        return nearest[self.focal.units].T[-1 if rank else 0 :]
+        by_rank = nearest[self.focal.units].T
+        return by_rank if rank is None else by_rank[-1:]
 
     def exposures(self, treated: Bools, own: Bools) -> Floats:
         total = np.zeros((len(treated), len(own)))
@@ -155,15 +157,20 @@ class Pearson(HasTreatedNeighbor):
 
     @cached_property
     def nearest(self) -> tuple[Ints, Floats]:
-        population, units = self.focal.population, self.focal.units
-        network, variant = population.network, np.flatnonzero(~self.focal.fixed)
+        """Each focal unit's nearest others, and the distance to each and to one beyond."""
+        population = self.focal.population
+        network = population.network
+        units = self.focal.units
+        variant = np.flatnonzero(~self.focal.fixed)
         if population.points is None or network.bipartite or not len(variant):
             count = min(int(network.degree.max()), NEAREST_SEARCHED)
-            found = network.nearest(count, ~self.focal.fixed[network.ties.indices])[units]
-            return found, np.tile(np.arange(count + 1.0), (len(units), 1))
+            others = network.nearest(count, ~self.focal.fixed[network.ties.indices])[units]
+            return others, np.tile(np.arange(count + 1.0), (len(units), 1))
         ranks = list(range(1, min(len(variant), NEAREST_SEARCHED) + 1))
-        distances, found = KDTree(population.points[variant]).query(population.points[units], ranks)
-        return variant[found], np.column_stack([distances, distances[:, -1]])
+        distances, others = KDTree(population.points[variant]).query(
+            population.points[units], ranks
+        )
+        return variant[others], np.column_stack([distances, distances[:, -1]])
 
     def exposures(self, treated: Bools, own: Bools) -> Floats:
         nearest, distances = self.nearest

@@ -9,9 +9,8 @@ from planner.compiled import compiled
 def sum_by(labels: Ints, count: int, values: Array) -> Floats:
     """Sum the last axis by label."""
     rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
-    return _sum_by(labels.astype(np.int64, copy=False), count, rows).reshape(
-        *values.shape[:-1], count
-    )
+    sums = _sum_by(labels.astype(np.int64, copy=False), count, rows)
+    return sums.reshape(*values.shape[:-1], count)
 
 
 @compiled
@@ -40,7 +39,8 @@ def sum_over_overlaps(
     for row in range(count):
         for column in range(columns):
             if values[row, column] != 0:
-                live[alive], alive = row, alive + 1
+                live[alive] = row
+                alive += 1
                 for member in members[indptr[row] : indptr[row + 1]]:
                     starts[member + 2] += 1
                 break
@@ -69,15 +69,18 @@ def sum_over_overlaps(
     seen = np.full(count, -1)
     partners = np.empty(count + 1, np.int64)
     for row in live[:alive]:
-        partners[0], seen[row], found = row, row, 1
+        partners[0] = row
+        seen[row] = row
+        listed = 1
         for member in members[indptr[row] : indptr[row + 1]]:
             for other in holders[starts[member] : starts[member + 1]]:
-                partners[found] = other
-                found += seen[other] != row
+                # Written always and kept only if new: a branch here would be mispredicted.
+                partners[listed] = other
+                listed += seen[other] != row
                 seen[other] = row
         for column in range(columns):
             total = 0.0
-            for other in partners[:found]:
+            for other in partners[:listed]:
                 total += values[other, column]
             out[row, column] = total
     return out, True

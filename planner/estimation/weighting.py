@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from planner.arrays import Bools, Floats, divide
-from planner.designs.two_stage import Draws
+from planner.designs.assignments import Assignments
 
 SMALLEST_VARIANCE = 1e-10  # Of a direction among the features, which are of order one.
 
@@ -57,7 +57,7 @@ class Fit:
 class Weighting:
     """Each mean is the fit's average under its policy plus a weighted sum of residuals."""
 
-    draws: Draws
+    draws: Assignments
     coefficients: Floats  # By mean.
     parts: Floats  # Draws x means x units.
     failed: Bools  # Draws x means: no measured unit showed this mean.
@@ -78,6 +78,12 @@ class Weighting:
         wanted = self.coefficients @ self.fit.targets
         gap = wanted - (weights[:, None, :] @ self.fit.features.mT)
         return weights + (gap @ self.fit.inverse @ self.fit.weighted)[:, 0]
+
+    @property
+    def sides(self) -> Floats:
+        """Draws x (added, subtracted) x units: the weights' positive and negative parts."""
+        sides: Floats = np.maximum(self.weights[:, None, :] * np.array([[1], [-1]]), 0)
+        return sides
 
     @cached_property
     def centers(self) -> Floats:
@@ -120,13 +126,15 @@ class Weighting:
 
         The influence of an outcome y is weights * y - (solvers @ y) @ loadings.
         """
-        loadings, solvers = [self.parts[:, :0]], [self.parts[:, :0]]
+        no_terms = self.parts[:, :0]
+        loadings = [no_terms]
+        solvers = [no_terms]
         if self.mass is not None:
             loadings.append(self.parts * self.coefficients[:, None])
-            fitted = (
-                0 if self.fit is None else self.centers @ self.fit.features.mT @ self.fit.solver
-            )
-            solvers.append(self.centers - fitted)
+            centers = self.centers
+            if self.fit is not None:
+                centers = centers - centers @ self.fit.features.mT @ self.fit.solver
+            solvers.append(centers)
         if self.fit is not None:
             loadings.append(self.fit.features * self.weights[:, None, :])
             solvers.append(self.fit.solver)

@@ -53,7 +53,7 @@ def trace(
     which the observed correlation refers.
     """
     factors = factors_of(model.network, model.population.group)
-    adjusted = procedure.method.estimator in ("assisted", "regression", "baseline")
+    adjusted = procedure.estimator.traits.adjusts_for_baseline
 
     def std_error(weights: Floats, noise: Noise) -> float:
         """Average the variance over rows of weights."""

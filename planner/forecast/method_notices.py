@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from planner.estimation.baseline import Baseline
 from planner.estimation.diagnostics import probability_errors, rarely_seen
 from planner.estimation.procedure import Procedure
 from planner.notices import Notice, notice
 
-UNEQUAL_CHANCES = 0.01  # A smaller range of treatment probabilities is only rounded counts.
 ROUGH_PROBABILITY = 0.1  # A relative error in a probability is the same error in a unit's weight.
 
 
@@ -23,11 +21,7 @@ def method_notices(procedure: Procedure) -> list[Notice]:
         )
     if rare := int(rarely_seen(estimator).sum()):
         notices.append(notice("units_rarely_seen", effect=effect, rare=rare, members=members))
-    if isinstance(estimator, Baseline):
-        chance = estimator.chance[estimator.members]
-        notices.append(notice("drift_since_baseline", effect=effect, multiple=1 / chance.mean()))
-        if np.ptp(chance) > UNEQUAL_CHANCES:
-            notices.append(notice("unequal_treatment_probabilities", effect=effect))
+    notices += estimator.notices()
     errors = probability_errors(estimator)
     if errors.max(initial=0) > ROUGH_PROBABILITY:
         notices.append(

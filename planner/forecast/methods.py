@@ -9,9 +9,10 @@ from planner import streams
 from planner.arrays import Floats
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
+from planner.effects.effect import Effect
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.effects import Effect, Method
-from planner.estimation.estimands import Estimand
 from planner.estimation.procedure import Procedure
 from planner.forecast.model import PlanningModel
 from planner.forecast.prediction import predict
@@ -30,6 +31,7 @@ class MethodForecast:
     effect: Effect
     method: Method
     design_based: bool
+    gives_interval: bool  # False if its variance says that none is honest.
     assumes: str
     meaning: str
     left_out: int
@@ -66,7 +68,7 @@ def draws_for(units: int, most: int, share: float = 1.0) -> int:
 
 def estimand_for(effect: Effect, experiment: Experiment) -> Estimand:
     """Resolve an effect before the draw; one that is given the arms gets a typical allocation."""
-    if effect.given_arms:
+    if effect.conditional_on_arms:
         lottery = simulated(streams.TYPICAL_DRAW.rng(), 1)
         experiment = experiment.given_arms(experiment.design.draw(lottery))
     return Estimand(effect, experiment)
@@ -118,7 +120,8 @@ def _described(effect: Effect, procedure: Procedure, forecast: Forecast) -> Meth
         effect=effect,
         method=procedure.method,
         design_based=procedure.estimator.design_based,
-        assumes=procedure.estimator.assumes,
+        gives_interval=procedure.variance.gives_interval,
+        assumes=procedure.assumes,
         meaning=procedure.estimand.meaning,
         left_out=procedure.estimator.left_out,
         scale=procedure.estimand.scale,

@@ -7,7 +7,7 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, divide
 from planner.designs.assignments import Assignments
-from planner.estimation.estimator import Estimator
+from planner.estimation.estimators.base import Estimator
 from planner.estimation.expectations import expect
 from planner.exposures.shapes import Shape, doses
 from planner.forecast.families import CONTINUOUS, Family
@@ -51,6 +51,7 @@ class PlanningModel:
     take_up: float = 1.0
     attrition: float = 0.0
     effect_variation: float = 0.0  # The sd of effects across units, as a share of their size.
+    denominator: Floats | None = None  # By unit, if the outcome is a ratio: it is then the rate.
 
     @property
     def network(self) -> Network:
@@ -84,27 +85,28 @@ class PlanningModel:
             signals[:, place] = self._signal(scenario, response)
         return signals
 
-    def truths(self, estimator: Estimator) -> Floats:
-        """Give the effect that an estimator is after, in each scenario."""
-        truths = np.zeros(len(self.scenarios))
-        targets = estimator.targets_among(estimator.members)
-        for mean, target in zip(estimator.means, targets, strict=True):
+    def true_means(self, estimator: Estimator, weights: Floats) -> Floats:
+        """Give the means that an estimator is after, as scenarios x means.
+
+        `weights` is each unit's weight in each, as means x units.
+        """
+        means = np.zeros((len(self.scenarios), len(estimator.means)))
+        for column, mean in enumerate(estimator.means):
             if mean.coefficient == 0:
                 continue
             expected = expect(estimator.estimand, mean, self.network, self.shapes, self.take_up)
-            for place, scenario in enumerate(self.scenarios):
+            for row, scenario in enumerate(self.scenarios):
                 response = scenario.response(
                     expected.own, expected.dose[scenario.shape], expected.both[scenario.shape]
                 )
-                truths[place] += mean.coefficient * (target @ self._signal(scenario, response))
-        return truths
+                means[row, column] = weights[column] @ self._signal(scenario, response)
+        return means
 
     def noise_variance(self, weights: Floats, signals: Floats) -> Floats:
         """Integrate the noise exactly: the variance of a weighted sum, as draws x scenarios.
 
-        `weights` is draws x units.
+        `weights` is draws x scenarios x units, or has one row for all the scenarios.
         """
-        weights = weights[:, None, :]
         variance = self.family.variance_of(weights, signals, self.covariance)
         if self.effect_variation:
             variance += self.covariance.correlation.variance_of(weights * self._effect_sd(signals))
@@ -122,10 +124,10 @@ class PlanningModel:
     def stressed(self, outcomes: Floats, weights: Floats, change: Floats) -> Floats:
         """Move the noise in its likeliest direction, until a weighted sum moves by `change`.
 
-        `weights` is draws x units, and `change` draws x scenarios.
+        `weights` is as for `noise_variance`, and `change` is draws x scenarios.
         """
-        direction = self.covariance.times(weights[:, None, :])
-        change_per_step = (direction @ weights[:, :, None])[:, :, 0]
+        direction = self.covariance.times(weights)
+        change_per_step = np.vecdot(direction, weights)
         return outcomes + divide(change, change_per_step)[:, :, None] * direction
 
     def stays(self, draws: int, rng: np.random.Generator) -> Bools:

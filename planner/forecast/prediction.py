@@ -1,19 +1,20 @@
 """Predicted precision: the analysis itself, run on simulated assignments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from planner.arrays import Floats, batch_sizes
+from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Draws
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
 from planner.forecast.model import PlanningModel
 from planner.forecast.results import Forecast, IntervalForecast
+from planner.forecast.targets import Target, target_of
 from planner.streams import Seed
 
 EDGE = 2  # About where a 95% interval ends, in standard deviations of the noise.
@@ -23,7 +24,7 @@ EDGE = 2  # About where a 95% interval ends, in standard deviations of the noise
 class _Batch:
     """Simulated experiments. Signals and outcomes are draws x scenarios x units."""
 
-    draws: Draws
+    draws: Assignments
     signals: Floats
     outcomes: Floats | None  # None when no intervals are forecast.
 
@@ -42,7 +43,7 @@ def predict(
     Leaving out the intervals, as a first screening does, takes a fraction of the time.
     Without `stress`, coverage is left to be counted from the simulated errors.
     """
-    truths = [model.truths(procedure.estimator) for procedure in procedures]
+    targets = [target_of(procedure, model) for procedure in procedures]
     parts: list[list[Forecast]] = [[] for _ in procedures]
     for experiment in dict.fromkeys(procedure.experiment for procedure in procedures):
         # Streams are kept apart, so that the assignments do not depend on `intervals`.
@@ -53,16 +54,15 @@ def predict(
             signals = model.signals(drawn, design_rng)
             outcomes = model.outcomes(signals, noise_rng) if intervals else None
             batch = _Batch(drawn, signals, outcomes)
-            for place, procedure in enumerate(procedures):
-                if procedure.experiment is experiment:
-                    part = _one_batch(procedure, model, truths[place], batch, stress=stress)
-                    parts[place].append(part)
+            for target, batches in zip(targets, parts, strict=True):
+                if target.procedure.experiment is experiment:
+                    batches.append(_one_batch(target, model, batch, stress=stress))
     return [Forecast.joined(batches) for batches in parts]
 
 
 def draw_fieldwork(
     experiment: Experiment, model: PlanningModel, rng: np.random.Generator, size: int
-) -> Draws:
+) -> Assignments:
     """Draw assignments and surveys, and lose the expected share of respondents."""
     drawn = experiment.draw(simulated(rng, size))
     if model.attrition:
@@ -70,33 +70,43 @@ def draw_fieldwork(
     return drawn
 
 
-def _one_batch(
-    procedure: Procedure, model: PlanningModel, truth: Floats, batch: _Batch, *, stress: bool
-) -> Forecast:
+def _one_batch(target: Target, model: PlanningModel, batch: _Batch, *, stress: bool) -> Forecast:
+    """Work on the functional's scale, and give the results in the outcome's units."""
+    procedure = target.procedure
     weighting = procedure.estimator.weigh(batch.draws)
-    failed = weighting.failed.any(axis=1)
-    miss = weighting.estimates(batch.signals) - truth
-    noise = model.noise_variance(weighting.weights, batch.signals)
-    noise += procedure.stated_error(weighting)
+    noiseless = procedure.functional.at(weighting, target.variables(batch.signals))
+    weights = target.on_outcomes(noiseless.weights())
+    miss = noiseless.estimate() - target.truth
+    noise = model.noise_variance(weights, batch.signals)
+    noise += procedure.estimator.stated_variance(weighting)
+    per_unit = target.per_unit
+    forecast = Forecast(
+        truth=per_unit * target.truth,
+        failed=weighting.failed.any(axis=1) | np.isnan(miss).any(axis=1),
+        miss=per_unit * miss,
+        noise=per_unit**2 * noise,
+    )
     if batch.outcomes is None:
-        return Forecast(truth=truth, failed=failed, miss=miss, noise=noise)
+        return forecast
 
-    error = weighting.estimates(batch.outcomes) - truth
+    noisy = procedure.functional.at(weighting, target.variables(batch.outcomes))
+    error = noisy.estimate() - target.truth
     columns = batch.outcomes
     if stress and model.has_additive_noise:
-        change = change_to_edge(error, miss, noise)
-        stressed = model.stressed(batch.outcomes, weighting.weights, change)
+        # Outcomes of which no lift can be taken stay as they are, and give no interval.
+        change = np.nan_to_num(change_to_edge(error, miss, noise))
+        stressed = model.stressed(batch.outcomes, weights, change)
         columns = np.concatenate([batch.outcomes, stressed], axis=1)
-    inference = procedure.infer(weighting, columns)
-    scenarios = len(truth)
+    inference = procedure.infer(weighting, *target.variables(columns))
+    scenarios = len(target.truth)
     intervals = IntervalForecast(
-        error=error,
-        reported=inference.std_error[:, :scenarios],
-        half_width=inference.half_width[:, :scenarios],
-        detectable=inference.detectable[:, :scenarios],
-        edge=inference.half_width[:, -scenarios:],
+        error=per_unit * error,
+        reported=per_unit * inference.std_error[:, :scenarios],
+        half_width=per_unit * inference.half_width[:, :scenarios],
+        detectable=per_unit * inference.detectable[:, :scenarios],
+        edge=per_unit * inference.half_width[:, -scenarios:],
     )
-    return Forecast(truth=truth, failed=failed, miss=miss, noise=noise, intervals=intervals)
+    return replace(forecast, intervals=intervals)
 
 
 def change_to_edge(error: Floats, miss: Floats, noise: Floats) -> Floats:

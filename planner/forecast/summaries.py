@@ -7,8 +7,9 @@ import numpy as np
 
 from planner import streams
 from planner.designs.experiment import Experiment
+from planner.effects.effect import Effect
+from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.effects import Effect, Method
 from planner.forecast.methods import QUICK_DRAWS, MethodForecast, draws_for, forecast_methods
 from planner.forecast.model import PlanningModel, Scenario
 from planner.forecast.results import Forecast

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from planner.estimation.effects import Weights
-from planner.estimation.procedure import ESTIMATORS, VARIANCES
+from planner.effects.method import Weights
+from planner.estimation.estimators.registry import ESTIMATORS
+from planner.estimation.variances.registry import VARIANCES
 from planner.keys.section import Count, Positive, Price, Section, Texts, require
 
 Statistic = Literal[

@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from planner.estimation.effects import Kind
+from planner.effects.registry import EFFECTS, keys_of
 from planner.exposures.nearest import Assumption, Contrast
 from planner.keys.analysis import MethodKeys
 from planner.keys.design import check_arm_shares
-from planner.keys.section import Count, Part, Price, Section, Several, Share, require
+from planner.keys.section import Count, Part, Price, Section, Several, Share, one_of, require
 
 
 class PolicyKeys(Section):
@@ -29,7 +29,7 @@ class PolicyKeys(Section):
 
 class EffectKeys(MethodKeys):
     name: str
-    kind: Kind
+    kind: Annotated[str, one_of(EFFECTS)]
     weight: Price = 1.0
     saturation: Share | None = None
     versus: Share | dict[str, int] | None = None
@@ -53,29 +53,12 @@ class EffectKeys(MethodKeys):
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        exposure = {
-            "mapping",
-            "level",
-            "threshold",
-            "nearest",
-            "contrast",
-            "neighbor",
-            "assume",
-            "given_arms",
-        }
-        policies = {"saturation", "own", "scope", "key"}
-        unused = {
-            "exposure": policies,
-            "global": exposure | policies | {"versus", "policy", "versus_policy"},
-            "direct": exposure | {"versus", "versus_policy", "own"},
-            "mean": exposure | {"versus", "versus_policy"},
-            "total": exposure | {"own"},
-            "overall": exposure | {"own"},
-        }.get(self.kind, exposure)
+        effect = EFFECTS[self.kind]
+        unused = {key for kind in EFFECTS for key in keys_of(kind)} - keys_of(self.kind)
         fields = type(self).model_fields
         stray = sorted(key for key in unused if getattr(self, key) != fields[key].default)
         require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
-        if self.kind == "exposure":
+        if effect.by_exposure:
             require(self.mapping, "An exposure effect needs `mapping`.")
             require(
                 bool(self.level) != bool(self.contrast),
@@ -96,7 +79,7 @@ class EffectKeys(MethodKeys):
         require(not isinstance(self.versus, dict), "Here `versus` is a saturation, from 0 to 1.")
         same = self.saturation == (self.versus or 0) and self.policy == self.versus_policy
         require(
-            not (same and self.kind in ("indirect", "overall", "slope")),
+            not (same and effect.needs_two_saturations),
             "`saturation` and `versus` are the same.",
         )
         for policy in filter(None, (self.policy, self.versus_policy)):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from planner.designs.experiment import Survey
+from planner.estimation.estimators.registry import traits_of
 from planner.optimization import rules
 from planner.optimization.candidate import Candidate
 from planner.optimization.evaluation import Entry, Evaluation, Strategy
@@ -35,7 +36,7 @@ def references(
 def _as_shown(evaluation: Evaluation, tier: Tier) -> Strategy | None:
     """Plain METIS stands for the usual practice, and so goes with a difference in means."""
     if evaluation.candidate.partition.kind == "metis":
-        usual = evaluation.keeping(lambda tried: tried.method.estimator == "difference")
+        usual = evaluation.keeping(lambda tried: traits_of(tried.method.estimator).usual_practice)
         if all(usual.by_effect):
             evaluation = usual
     return rules.best_strategy(evaluation, tier) or rules.best_strategy(evaluation, "any")

@@ -1,19 +1,17 @@
 """Forecast a candidate with each method that could estimate each effect."""
 
-import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.effects import Method
-from planner.estimation.estimands import Estimand
+from planner.estimation.estimators.base import Circumstances
+from planner.estimation.estimators.registry import methods_for
 from planner.forecast.methods import MethodForecast, forecast_methods
 from planner.optimization.candidate import Candidate
-from planner.optimization.methods import methods_for
 from planner.optimization.problem import Problem
 from planner.streams import Seed
-
-HEAVY = 50_000  # Units, beyond which an estimator's arrays are worth freeing at once.
 
 MethodLists = tuple[tuple[Method, ...], ...]  # By effect.
 
@@ -76,13 +74,11 @@ class Request:
 
 
 def evaluate(problem: Problem, request: Request) -> Evaluation:
-    if problem.population.size > HEAVY:
-        gc.collect()  # Estimators and their working models refer to each other.
     entry = request.entry
 
     def methods(estimand: Estimand) -> Sequence[Method]:
         if entry.methods is None:
-            return methods_for(problem, estimand)
+            return methods_for(estimand, _circumstances(problem))
         return entry.methods[problem.effects.index(estimand.effect)]
 
     forecasts = forecast_methods(
@@ -95,3 +91,13 @@ def evaluate(problem: Problem, request: Request) -> Evaluation:
         intervals=request.intervals,
     )
     return Evaluation(entry.candidate, forecasts.by_effect, forecasts.refusal)
+
+
+def _circumstances(problem: Problem) -> Circumstances:
+    return Circumstances(
+        shapes=problem.model.shapes,
+        interaction=any(scenario.interaction for scenario in problem.model.scenarios),
+        mean_stated=problem.mean_stated,
+        saturations_stated=problem.stated.saturations is not None,
+        design_based=problem.design_based,
+    )

@@ -53,7 +53,7 @@ def forecast_warnings(tried: MethodForecast, floor: float) -> list[Notice]:
     effect = tried.effect.name
     warnings = []
     if np.isnan(tried.forecast.interval_width).all():
-        needs_bounds = tried.method.variance == "none"
+        needs_bounds = not tried.gives_interval
         warnings.append(notice("plan_without_interval", effect=effect, needs_bounds=needs_bounds))
     elif tried.coverage < floor:
         warnings.append(

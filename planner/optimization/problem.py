@@ -5,7 +5,7 @@ from typing import Literal
 
 from planner.arrays import Bools, Floats, Ints
 from planner.designs.costs import Costs
-from planner.estimation.effects import Effect
+from planner.effects.effect import Effect
 from planner.forecast.model import PlanningModel
 from planner.population.population import Population
 

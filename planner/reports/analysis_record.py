@@ -111,7 +111,7 @@ def _effect(effect: EffectResult, outcome: str, holm_p_value: float) -> EffectEs
         design_based=design_based,
         precision=None if effect.precision is None else _precision(effect.precision),
         diagnostics=_diagnostics(effect.support, effect.neighborhoods),
-        interval_warnings=effect.doubts,  # DOUBTS
+        interval_warnings=word_all(effect.doubts),
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from planner.estimation.procedure import ESTIMATORS
+from planner.estimation.estimators.registry import ESTIMATORS
 from planner.records.plan import EffectForecast
 from planner.records.results import EffectEstimate
 
@@ -38,7 +38,7 @@ _VARIANCES = {
 
 
 def title(estimator: str) -> str:
-    return ESTIMATORS[estimator].title
+    return ESTIMATORS[estimator].traits.title
 
 
 def titles(estimators: Iterable[str]) -> str:

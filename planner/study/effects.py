@@ -3,9 +3,11 @@
 import numpy as np
 
 from planner.arrays import Floats, Ints
+from planner.designs.arms import Policy
+from planner.effects.effect import Effect
+from planner.effects.method import Method
+from planner.effects.registry import keys_of, make_effect
 from planner.errors import InputError
-from planner.estimation.effects import Effect, Method, Policy
-from planner.exposures.mapping import MappingOptions
 from planner.files.inputs import Inputs
 from planner.files.table import locate
 from planner.files.units import UnitTable
@@ -20,46 +22,30 @@ from planner.study.columns import satisfying
 def resolve_effects(
     settings: Settings, inputs: Inputs, population: Population
 ) -> tuple[Effect, ...]:
-    if not settings.effects:
-        return ()
-    denominators = _expected_denominators(settings, inputs.units)
     return tuple(
-        _effect(keys, _method(keys, settings.analysis), inputs, population, denominators)
+        _effect(keys, _method(keys, settings.analysis), inputs, population)
         for keys in settings.effects
     )
 
 
-def _effect(
-    keys: EffectKeys,
-    method: Method,
-    inputs: Inputs,
-    population: Population,
-    denominators: Floats | None,
-) -> Effect:
-    mapping = MappingOptions(keys.mapping, keys.threshold, keys.nearest) if keys.mapping else None
-    return Effect(
+def _effect(keys: EffectKeys, method: Method, inputs: Inputs, population: Population) -> Effect:
+    # These name columns. The other keys are taken as they are.
+    resolved = {
+        "key": _key_units(keys.key, inputs, population),
+        "policy": _policy(keys.policy, inputs.treated_table),
+        "versus_policy": _policy(keys.versus_policy, inputs.treated_table),
+    }
+    of_its_kind = {name: resolved.get(name, getattr(keys, name)) for name in keys_of(keys.kind)}
+    return make_effect(
+        keys.kind,
         name=keys.name,
-        kind=keys.kind,
         weight=keys.weight,
-        saturation=keys.saturation,
-        versus=keys.versus if isinstance(keys.versus, float) else 0.0,
-        own=keys.own,
-        scope=keys.scope,
         average=keys.average,
         subgroup=satisfying(inputs.units, keys.subgroup),
-        importance=denominators,
-        key=_key_units(keys.key, inputs, population),
-        policy=_policy(keys.policy, inputs.treated_table),
-        versus_policy=_policy(keys.versus_policy, inputs.treated_table),
-        mapping=mapping,
-        level=keys.level,
-        versus_level=keys.versus if isinstance(keys.versus, dict) else None,
-        contrast=keys.contrast,
-        neighbor=keys.neighbor,
-        assume=keys.assume,
-        given_arms=keys.given_arms,
         narrow=keys.unreachable == "drop",
+        relative=keys.scale == "relative",
         method=method,
+        **of_its_kind,
     )
 
 
@@ -78,8 +64,10 @@ def _method(keys: EffectKeys, analysis: AnalysisKeys) -> Method:
     )
 
 
-def _expected_denominators(settings: Settings, units: UnitTable) -> Floats | None:
-    """In planning, a ratio is a rate whose units count as much as their denominators."""
+def expected_denominators(settings: Settings, units: UnitTable) -> Floats | None:
+    """Give the denominators with which the effects on a ratio outcome are forecast."""
+    if not settings.effects:
+        return None
     is_ratio = settings.model is not None and settings.model.outcome == "ratio"
     column = units.keys.denominator
     if is_ratio != (column is not None):

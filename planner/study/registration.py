@@ -7,7 +7,8 @@ from pydantic import TypeAdapter
 
 from planner.analysis.trial import RegisteredTest, Trial
 from planner.designs.experiment import Experiment
-from planner.estimation.effects import Effect, Method, Weights
+from planner.effects.effect import Effect
+from planner.effects.method import Method, Weights
 from planner.files.declaration import Declaration
 from planner.forecast.detection import TestChoice
 from planner.keys.analysis import TestKeys
@@ -38,14 +39,12 @@ class Registration:
             (effect, _registered_method(effect, chosen))
             for effect, chosen in zip(study.effects, record.effects, strict=True)
         )
-        lifts = [keys.name for keys in study.settings.effects if keys.scale == "relative"]
         # The scenarios are the saved ones, so that they do not move with later estimation.
         scenarios = tuple(scenario_from(scenario) for scenario in record.scenarios)
         return Trial(
             experiment=self.experiment,
             labels=self.declaration.labels,
             analyses=analyses,
-            lifts=frozenset(lifts),
             joint_tests=self._joint_tests(),
             outcome_range=study.settings.analysis.outcome_range,
             spillover_test=self._spillover_test(),
@@ -59,7 +58,7 @@ class Registration:
     def _joint_tests(self) -> tuple[tuple[str, ...], ...]:
         tests = self.study.settings.analysis.joint
         if tests is None:
-            contrasts = tuple(effect.name for effect in self.study.effects if effect.kind != "mean")
+            contrasts = tuple(effect.name for effect in self.study.effects if effect.is_contrast)
             tests = (contrasts,)
         return tuple(names for names in tests if len(names) > 1)
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from planner.effects.effect import Effect
 from planner.errors import IdentificationError, InputError
-from planner.estimation.effects import Effect
 from planner.exposures.registry import mapping_version
 from planner.files.covariates import Covariates, filled, read_covariates
 from planner.files.inputs import Inputs
@@ -18,7 +18,7 @@ from planner.keys.settings import Settings
 from planner.notices import Notice
 from planner.population.population import Population
 from planner.study.columns import codes, satisfying
-from planner.study.effects import resolve_effects
+from planner.study.effects import expected_denominators, resolve_effects
 from planner.study.scenarios import planning_model
 
 
@@ -81,7 +81,8 @@ class ResolvedStudy:
     def _model_and_notes(self) -> tuple[PlanningModel, list[Notice]]:
         keys = self.settings.model
         pilot = self.units.numbers(keys.pilot) if keys and keys.pilot else None
-        return planning_model(keys, self.population, pilot)
+        denominator = expected_denominators(self.settings, self.units)
+        return planning_model(keys, self.population, pilot, denominator)
 
     @property
     def model(self) -> PlanningModel:

@@ -26,7 +26,10 @@ ASSUMED_EFFECT_IN_SD = 0.2
 
 
 def planning_model(
-    stated: ModelKeys | None, population: Population, pilot: Floats | None
+    stated: ModelKeys | None,
+    population: Population,
+    pilot: Floats | None,
+    denominator: Floats | None,
 ) -> tuple[PlanningModel, list[Notice]]:
     """Build the scenarios, and say where any value that was not stated came from."""
     keys = stated or ModelKeys()
@@ -67,6 +70,7 @@ def planning_model(
         take_up=keys.take_up,
         attrition=keys.attrition,
         effect_variation=keys.effect_variation,
+        denominator=denominator,
     )
     return model, notes
 

@@ -8,7 +8,7 @@ from scipy import stats
 import planner
 from planner.api.plan import trial_of
 from planner.api.schedule import randomization_of
-from planner.estimation.estimands import Estimand
+from planner.effects.estimand import Estimand
 from planner.exposures import registry
 from planner.population.generators import random_ties
 from tests.helpers import GLOBAL, TRIAL, quick, village_study, villages
@@ -253,8 +253,8 @@ def test_the_partially_saturated_regression_is_least_squares_on_centered_exposur
     found = planner.analyze(plan, schedule, endline, "outcome").effects
     estimand = Estimand(trial_of(plan).analyses[0][0], trial_of(plan).experiment)
     seen, chances = (
-        estimand.mapping.exposure(randomization_of(schedule).realization.draw.treated),
-        estimand.probabilities.chances.reshape(-1, 2, 2, 2),
+        estimand.interference.mapping.exposure(randomization_of(schedule).realization.draw.treated),
+        estimand.interference.probabilities.chances.reshape(-1, 2, 2, 2),
     )
     own, within, between = (
         seen["own"][0],

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design, Draws
+from planner.designs.two_stage.design import TwoStage
 from planner.population.generators import random_ties
-from tests.brute import RECIPES, Recipe, as_law, chance_of_same
+from tests.brute import RECIPES, Recipe, as_law, chance_of_same, two_stage_draws
 from tests.helpers import members_of
 
 every_design = pytest.mark.parametrize("recipe", RECIPES.values(), ids=RECIPES)
@@ -87,14 +87,14 @@ def test_conditional_law_is_the_true_one(recipe, focal):
     arms, treated, chances = recipe.listing
     fixed, observed = np.isin(np.arange(recipe.size), focal), treated[len(treated) // 3]
     same = (treated[:, fixed] == observed[fixed]).all(axis=1)
-    truth = as_law(Draws(arms[same], treated[same]), chances[same] / chances[same].sum())
+    truth = as_law(two_stage_draws(arms[same], treated[same]), chances[same] / chances[same].sum())
     law = recipe.design.given(fixed, observed.astype(np.int8))
     assert as_law(*law.enumerate()) == pytest.approx(truth, abs=1e-12)
     assert_follows(law.draw(simulated(np.random.default_rng(0), 6000)), truth)
 
 
 def test_a_third_of_ten_is_three_or_four():
-    design = Design.declare(np.zeros(10, int), np.ones(10, bool), (0.33,))
+    design = TwoStage.declare(np.zeros(10, int), np.ones(10, bool), (0.33,))
     draws, chances = design.enumerate()
     assert set(draws.treated.sum(axis=1)) == {3, 4}
     assert_allclose(chances @ draws.treated, 0.33)
@@ -108,5 +108,5 @@ def test_eight_clusters_in_four_arms_have_2520_allocations():
 
 
 def test_a_count_that_is_whole_but_for_rounding_error_is_whole():
-    design = Design.declare(np.zeros(100, int), np.ones(100, bool), (0.07,))
+    design = TwoStage.declare(np.zeros(100, int), np.ones(100, bool), (0.07,))
     assert design.counts[0, 0] == 7

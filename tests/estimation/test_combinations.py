@@ -9,9 +9,9 @@ import pytest
 import planner
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
+from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES, TwoArmTest
-from planner.estimation.effects import Method
 from planner.estimation.joint import wald
 from planner.population.network import GroupNetwork, Network
 from planner.population.population import Population

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
+from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES, TwoArmTest, focal_test
-from planner.estimation.effects import Method
 from planner.estimation.joint import holm
 from planner.estimation.randomization import fisher_test
 from planner.estimation.spillover_statistics import STATISTICS
@@ -135,7 +135,7 @@ def test_the_two_arm_statistic_uses_the_corrected_variance():
         tuple(cluster.tolist()), TWO_ARM_SATURATIONS, TWO_ARM_SHARES, complete=False
     ).design
     draws, y = design.draw(simulated(rng, 1)), rng.normal(size=64)
-    (arms,), (z,), means = draws.arms, draws.treated, y.reshape(16, 4).mean(axis=1)
+    (arms,), (z,), means = draws.stages["arm"], draws.treated, y.reshape(16, 4).mean(axis=1)
     samples = [
         (y[(arms[cluster] == 1) & z], y[(arms[cluster] == 1) & ~z]),
         (means[arms == 2], means[arms == 0]),

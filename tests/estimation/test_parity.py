@@ -8,17 +8,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planner.designs.experiment import Experiment
-from planner.designs.first_stage import CompleteArms, IndependentArms
-from planner.designs.two_stage import Design, Draws
+from planner.designs.two_stage.design import TwoStage
+from planner.designs.two_stage.first_stage import CompleteArms, IndependentArms
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
+from planner.effects.saturation import OverallEffect
 from planner.errors import IdentificationError
-from planner.estimation import views
-from planner.estimation.effects import Effect, Method
-from planner.estimation.estimands import Estimand
 from planner.estimation.randomization import fisher_test
-from planner.estimation.variances import hac
+from planner.estimation.variances import network_hac
+from planner.estimation.views.choice import view_of
 from planner.population.network import Network
 from planner.population.population import Population
-from tests.brute import Recipe
+from tests.brute import Recipe, two_stage_draws
 from tests.helpers import executed, needs_shared, procedure, reference
 
 pytestmark = needs_shared
@@ -185,7 +186,7 @@ def test_ri2():
     expected, tables = reference("ri2_exact_test")
     data = tables["units"]
     design = Recipe(tuple(data["cluster"]), (0.0, 1.0), (0.6, 0.4)).design
-    observed = Draws(
+    observed = two_stage_draws(
         data.groupby("cluster")["z"].first().to_numpy()[None], data["z"].to_numpy(bool)[None]
     )
     found = procedure(design, Network.empty(len(data)), Method("difference"), kind="global")
@@ -215,13 +216,13 @@ class Scenario:
         declare = CompleteArms.in_shares if name.startswith("complete") else IndependentArms.alike
         self.saturations = (0.0 if "pure" in name else 0.2, 0.6)
         first = declare(np.zeros(30, int), np.array([0.5, 0.5]))
-        self.design = Design.declare(
+        self.design = TwoStage.declare(
             cluster, np.ones(300, bool), self.saturations, first, complete=False
         )
         if name == "complete_complete":
             self.design = replace(self.design, counts=clusters[["m0", "m1"]].to_numpy(float))
         self.network = Network.from_pairs(edges["i"].to_numpy(), edges["j"].to_numpy(), (300, 300))
-        self.draws = Draws(
+        self.draws = two_stage_draws(
             clusters[f"arm_{name}"].to_numpy()[None], units[f"z_{name}"].to_numpy(bool)[None]
         )
         self.outcome, self.complete = units[f"y_{name}"].to_numpy(), name.startswith("complete")
@@ -231,7 +232,7 @@ class Scenario:
     def sigma(self, columns):
         within, across = (columns.T @ (m @ m.T > 0) @ columns for m in (self.member, self.touched))
         values, vectors = np.linalg.eigh(across - within)
-        lean = (self.touched @ (self.draws.arms[0] - 0.5)) @ columns
+        lean = (self.touched @ (self.draws.stages["arm"][0] - 0.5)) @ columns
         return (
             within
             + vectors * np.maximum(values, 0) @ vectors.T
@@ -255,12 +256,12 @@ def test_general_cluster_exp(name, short, monkeypatch):
     )
     method = Method("hajek", WEIGHTS[short], variance, small_sample=False)
     estimand = Estimand(
-        Effect("", "overall", saturation=high, versus=low),
+        OverallEffect(name="", saturation=high, versus=low),
         Experiment(Population(case.network, case.design.eligible), case.design),
     )
     for mean, key in zip(estimand.means, ("weights1", "weights0"), strict=True):
         assert_allclose(
-            views.view_of(estimand, mean, method.weights).ratio(case.draws)[0],
+            view_of(estimand, mean, method.weights).ratio(case.draws)[0],
             expected[key],
             rtol=1e-8,
             atol=1e-12,
@@ -272,7 +273,7 @@ def test_general_cluster_exp(name, short, monkeypatch):
             )
         return
     # The peer shifts the kernel's diagonal, which is our bound for large networks.
-    monkeypatch.setattr(hac, "LARGEST_COMPONENT", 0)
+    monkeypatch.setattr(network_hac, "LARGEST_COMPONENT", 0)
 
     def infer(**effect):
         found = procedure(case.design, case.network, method, **effect)
@@ -316,4 +317,4 @@ def test_general_cluster_exp(name, short, monkeypatch):
             if short == "crn"
             else signs @ case.sigma(columns[:, family]) @ signs
         )
-        assert fit.spread.variance[0, 0] == close(wanted)
+        assert fit.variance[0, 0] == close(wanted)

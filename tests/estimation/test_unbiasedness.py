@@ -7,18 +7,26 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from planner.designs.arms import Policy
 from planner.designs.experiment import Survey
-from planner.designs.two_stage import Draws
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.effects import Method, Policy
-from planner.estimation.estimands import Estimand
 from planner.estimation.expectations import expect
 from planner.estimation.procedure import Procedure
-from planner.exposures.mapping import MappingOptions
 from planner.population.generators import random_ties
 from planner.population.geography import nearest_neighbors
 from planner.population.network import GroupNetwork, Network
-from tests.brute import HALVES, PAIRS, RECIPES, UNEVEN, Recipe, heterogeneous, moments
+from tests.brute import (
+    HALVES,
+    PAIRS,
+    RECIPES,
+    UNEVEN,
+    Recipe,
+    heterogeneous,
+    moments,
+    two_stage_draws,
+)
 from tests.helpers import estimates, members_of, path_network, procedure
 
 HT = Method("horvitz_thompson")
@@ -87,7 +95,12 @@ def test_effects_of_policies_with_spillover_across_clusters(name, weights, kind)
         recipe, outcomes, high if kind == "direct" else low, other
     )
     found = procedure(
-        recipe.design, network, replace(HT, weights=weights), kind=kind, saturation=high, versus=low
+        recipe.design,
+        network,
+        replace(HT, weights=weights),
+        kind=kind,
+        saturation=high,
+        versus=None if kind == "direct" else low,
     )
     assert_unbiased(found, recipe, outcomes, truth)
 
@@ -187,15 +200,15 @@ def test_own_within_and_between(level, versus, policy, given_arms):
 
     design = RECIPES["complete, then Bernoulli"].design
     design = (
-        design.given_arms(Draws(np.array([[0, 1, 1, 0]]), [[0] * design.slots]))
+        design.given_arms(two_stage_draws(np.array([[0, 1, 1, 0]]), [[0] * design.slots]))
         if given_arms
         else design
     )
     keys = {
         "kind": "exposure",
-        "mapping": MappingOptions("within_between"),
+        "mapping": "within_between",
         "level": level,
-        "versus_level": versus,
+        "versus": versus,
     }
     truth = effect_under(recipe if policy is None else recipe.everywhere(policy))
     chosen = policy and Policy((policy,))
@@ -227,7 +240,7 @@ def test_nearest_neighbor_effects(name, assume, contrast, neighbor, high, low):
         "additive": 1 + own + first + second,
     }[assume]
     keys = {
-        "mapping": MappingOptions("nearest"),
+        "mapping": "nearest",
         "contrast": contrast,
         "neighbor": neighbor,
         "assume": assume,
@@ -328,7 +341,7 @@ def test_variance_from_baselines_is_that_of_a_sample_mean_of_influences(name, lo
         {"network_known": False},
         kind="global",
     )
-    influence = np.bincount(recipe.design.lot, effects.sum(axis=1)) * lots / recipe.size
+    influence = np.bincount(recipe.design.dependence.lot, effects.sum(axis=1)) * lots / recipe.size
     spread = moments(
         estimates(found, recipe.draws, recipe.draws.treated @ effects), recipe.chances
     )[1]
@@ -351,7 +364,7 @@ def test_working_models_are_exact_when_they_are_right(estimator, kind):
         Method(estimator, interaction=True),
         kind=kind,
         saturation=0.6,
-        versus=0.3,
+        versus=None if kind == "direct" else 0.3,
         narrow=True,
     )
     weighting, (own, other) = found.estimator.weigh(recipe.draws), OWNS[kind]
@@ -426,7 +439,7 @@ def test_sampling_weights_keep_the_estimate_unbiased():
     for row in range(2):
         draws, values = recipe.draws[row : row + 1], []
         for measured in map(np.array, product([False, True], repeat=6)):
-            if (np.bincount(recipe.cluster, measured) == 1 + draws.arms[0]).all():
+            if (np.bincount(recipe.cluster, measured) == 1 + draws.stages["arm"][0]).all():
                 values.append(
                     estimates(
                         found, experiment.measuring(draws, measured[None]), outcomes(draws.treated)
@@ -473,7 +486,7 @@ def test_sampling_weights_keep_the_estimate_unbiased():
             Network.from_pairs(np.array([0]), np.array([1]), (8, 8)),
             {
                 "kind": "exposure",
-                "mapping": MappingOptions("any_neighbor"),
+                "mapping": "any_neighbor",
                 "level": {"own": 0, "neighbors": 1},
             },
             "6 of them have no neighbors",
@@ -491,7 +504,7 @@ def test_narrowing_estimates_the_effect_on_those_who_can_be_reached():
         Network.from_pairs(np.array([0, 2]), np.array([1, 3]), (8, 8)),
     )
     keys = {
-        "mapping": MappingOptions("any_neighbor"),
+        "mapping": "any_neighbor",
         "level": {"own": 0, "neighbors": 1},
         "narrow": True,
     }

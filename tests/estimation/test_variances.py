@@ -6,20 +6,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from planner.designs.arms import Policy
 from planner.designs.lottery import simulated
-from planner.designs.two_stage import Design
-from planner.estimation.effects import Method, Policy
-from planner.estimation.variances import hac, pairwise
-from planner.exposures.mapping import MappingOptions
+from planner.designs.two_stage.design import TwoStage
+from planner.effects.method import Method
+from planner.estimation.variances import event_pairs, network_hac
 from planner.population.generators import random_ties
 from planner.population.geography import nearest_neighbors
 from planner.population.network import GroupNetwork, Network
+from planner.reports.notices import word
 from tests.brute import HALVES, RECIPES, Recipe, heterogeneous, moments
 from tests.helpers import estimates, members_of, path_network, procedure, variances
 
 PUBLISHED = Method("horvitz_thompson", variance="pairwise", small_sample=False)
-ANY = {"kind": "exposure", "mapping": MappingOptions("any_neighbor"), "narrow": True}
-EXPOSED = ANY | {"level": {"own": 0, "neighbors": 1}, "versus_level": {"own": 0, "neighbors": 0}}
+ANY = {"kind": "exposure", "mapping": "any_neighbor", "narrow": True}
+EXPOSED = ANY | {"level": {"own": 0, "neighbors": 1}, "versus": {"own": 0, "neighbors": 0}}
 
 
 def raw(found, draws, outcomes):
@@ -76,7 +77,7 @@ def test_nearest_neighbor_variances_are_conservative(assume, contrast):
         network,
         PUBLISHED,
         kind="exposure",
-        mapping=MappingOptions("nearest"),
+        mapping="nearest",
         contrast=contrast,
         assume=assume,
     )
@@ -160,7 +161,7 @@ def test_cauchy_schwarz_is_the_squared_sum_of_the_cells_errors():
             recipe.draws,
             outcomes,
         )
-        for side in ("level", "versus_level")
+        for side in ("level", "versus")
     ]
     found = procedure(
         recipe.design, network, replace(PUBLISHED, variance="cauchy_schwarz"), **EXPOSED
@@ -258,12 +259,12 @@ def test_standard_errors_from_baselines(name, network, variance):
 def test_the_low_rank_term_stands_in_for_distant_pairs(monkeypatch):
     rng = np.random.default_rng(0)
     design, network = (
-        Design.declare(np.zeros(300, int), np.ones(300, bool), (0.3,)),
+        TwoStage.declare(np.zeros(300, int), np.ones(300, bool), (0.3,)),
         random_ties(300, 2, rng),
     )
     draws, outcomes = design.draw(simulated(rng, 50)), np.tile(rng.normal(10, 1, 300), (50, 1))
     listed = raw(procedure(design, network, PUBLISHED, **EXPOSED), draws, outcomes).mean()
-    monkeypatch.setattr(pairwise, "ALL_PAIRS_BELOW", 0)
+    monkeypatch.setattr(event_pairs, "ALL_PAIRS_BELOW", 0)
     found = procedure(design, network, PUBLISHED, **EXPOSED)
     assert raw(found, draws, outcomes).mean() == pytest.approx(listed, rel=0.02)
     found.variance.imbalance = None
@@ -272,9 +273,12 @@ def test_the_low_rank_term_stands_in_for_distant_pairs(monkeypatch):
 
 def test_monte_carlo_pairs_agree_with_the_closed_form():
     rng = np.random.default_rng(0)
-    design, network = Design.declare(np.zeros(40, int), np.ones(40, bool), (0.3,)), path_network(40)
+    design, network = (
+        TwoStage.declare(np.zeros(40, int), np.ones(40, bool), (0.3,)),
+        path_network(40),
+    )
     draws, outcomes = design.draw(simulated(rng, 20)), np.tile(rng.normal(size=40), (20, 1))
-    counted = EXPOSED | {"mapping": MappingOptions("count_threshold", 1)}
+    counted = EXPOSED | {"mapping": "count_threshold", "threshold": 1}
     exact, simulated_pairs = (
         raw(procedure(design, network, PUBLISHED, **keys), draws, outcomes)
         for keys in (EXPOSED, counted)
@@ -285,7 +289,7 @@ def test_monte_carlo_pairs_agree_with_the_closed_form():
 def test_network_hac_is_the_positive_part_or_a_bound_on_it(monkeypatch):
     rng = np.random.default_rng(0)
     design, network = (
-        Design.declare(np.zeros(40, int), np.ones(40, bool), (0.5,)),
+        TwoStage.declare(np.zeros(40, int), np.ones(40, bool), (0.5,)),
         random_ties(40, 2.5, rng),
     )
     draws, outcomes = design.draw(simulated(rng, 5)), rng.normal(size=(5, 40))
@@ -297,11 +301,11 @@ def test_network_hac_is_the_positive_part_or_a_bound_on_it(monkeypatch):
     assert_allclose(
         variances(procedure(design, network, method, kind="direct"), draws, outcomes), exact
     )
-    monkeypatch.setattr(hac, "LARGEST_COMPONENT", 5)
+    monkeypatch.setattr(network_hac, "LARGEST_COMPONENT", 5)
     found = procedure(design, network, method, kind="direct")
-    spread = found.infer(found.estimator.weigh(draws), outcomes[:, None]).spread
+    spread = found.infer(found.estimator.weigh(draws), outcomes[:, None])
     assert (spread.variance[:, 0] >= exact).all()
-    assert "sparse bound" in next(iter(spread.notes))
+    assert "sparse bound" in word(next(iter(spread.notices)))
 
 
 @pytest.mark.parametrize("estimator", ["hajek", "assisted", "regression"])
@@ -319,7 +323,7 @@ def test_leverage_correction_is_unbiased_for_independent_errors(estimator):
     )
     weighting = found.estimator.weigh(design.draw(simulated(rng, 1)))
     # A quadratic form's expectation under independent errors is its sum over the unit vectors.
-    assert found.infer(weighting, np.eye(47)[None]).spread.variance.sum() == pytest.approx(
+    assert found.infer(weighting, np.eye(47)[None]).variance.sum() == pytest.approx(
         (weighting.weights**2).sum()
     )
 
@@ -337,7 +341,7 @@ def test_a_negative_variance_falls_back_with_a_warning(variance, keys):
     )
     outcomes = np.random.default_rng(0).normal(5, 1, (len(recipe.chances), 1, recipe.size))
     weighting = found.estimator.weigh(recipe.draws)
-    spread = found.infer(weighting, outcomes).spread
-    fell_back = next(draws for note, draws in spread.notes.items() if "negative" in note)
+    spread = found.infer(weighting, outcomes)
+    fell_back = next(draws for note, draws in spread.notices.items() if "negative" in word(note))
     assert fell_back.any()
     assert (spread.variance[weighting.weights.any(axis=1)] > 0).all()

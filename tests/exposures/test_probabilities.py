@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planner.designs.sampler import relative_error
-from planner.designs.two_stage import Design
+from planner.designs.two_stage.design import TwoStage
 from planner.exposures import pairs
 from planner.exposures.mapping import MappingOptions
 from planner.exposures.probabilities import CellProbabilities
@@ -62,7 +62,7 @@ def test_nearest_neighbor_cells_match_brute_force(recipe):
 
 
 def test_monte_carlo_agrees_with_the_formula_within_its_stated_error(monkeypatch):
-    design = Design.declare(np.zeros(60, int), np.ones(60, bool), (0.3,))
+    design = TwoStage.declare(np.zeros(60, int), np.ones(60, bool), (0.3,))
     mapping = mapping_on(design, random_ties(60, 3, np.random.default_rng(0)), "any_neighbor")
     exact = CellProbabilities.under(design, mapping).chances
     monkeypatch.setattr(mapping, "closed_form", lambda law: None)
@@ -84,7 +84,7 @@ def test_packed_counts_are_plain_counts():
 @needs_shared
 def test_published_hotspot_probabilities():
     data = np.genfromtxt(SHARED / "data/gg_hotspots/units.csv", delimiter=",", names=True)
-    design = Design.declare(np.zeros(30, int), np.ones(30, bool), (1 / 3,))
+    design = TwoStage.declare(np.zeros(30, int), np.ones(30, bool), (1 / 3,))
     mapping = mapping_on(
         design, within_radius(np.column_stack([data["x"], data["y"]]), 0.5), "any_neighbor"
     )

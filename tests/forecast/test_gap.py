@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from planner.estimation.effects import Method
+from planner.effects.method import Method
 from planner.forecast.gap import trace
 from planner.forecast.model import PlanningModel, Scenario
 from planner.forecast.noise import Noise

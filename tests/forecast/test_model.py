@@ -86,7 +86,9 @@ def test_units_leave_at_the_rate_of_attrition():
 def test_effects_vary_in_proportion_to_their_size(variation):
     model = PlanningModel(PEOPLE, (SCENARIO,), effect_variation=variation)
     covariance = (16 + variation**2 * np.outer(EFFECTS, EFFECTS)) * CORRELATION
-    assert_allclose(model.noise_variance(WEIGHTS, SIGNALS), WEIGHTS @ covariance @ WEIGHTS.T)
+    assert_allclose(
+        model.noise_variance(WEIGHTS[:, None], SIGNALS), WEIGHTS @ covariance @ WEIGHTS.T
+    )
     stream = rng()
     noise = 4 * correlated_normals(stream)
     varying = variation * EFFECTS * correlated_normals(stream)
@@ -97,9 +99,9 @@ def test_effects_vary_in_proportion_to_their_size(variation):
 def test_stress_is_the_expected_noise_given_the_change_in_the_sum():
     model = PlanningModel(PEOPLE, (SCENARIO,))
     along = CORRELATION @ WEIGHTS[0]
-    stressed = model.stressed(SIGNALS, WEIGHTS, np.array([[-3.0]]))
+    stressed = model.stressed(SIGNALS, WEIGHTS[:, None], np.array([[-3.0]]))
     assert_allclose(stressed, SIGNALS - 3 * along / (WEIGHTS[0] @ along))
-    assert_allclose(model.stressed(SIGNALS, 0 * WEIGHTS, np.array([[-3.0]])), SIGNALS)
+    assert_allclose(model.stressed(SIGNALS, 0 * WEIGHTS[:, None], np.array([[-3.0]])), SIGNALS)
 
 
 def test_binary_signals_are_chances_that_ignore_the_baseline():
@@ -112,7 +114,7 @@ def test_binary_signals_are_chances_that_ignore_the_baseline():
 def test_binary_noise_follows_each_units_own_chance():
     model = PlanningModel(PEOPLE, (Scenario(0.2, noise=Noise(0.4, 0.36)),), family=BINARY)
     scaled = WEIGHTS * [0.3, 0.5, 0.4, 0]
-    variance = model.noise_variance(WEIGHTS, np.array([[[0.9, 0.5, 0.2, 1]]]))
+    variance = model.noise_variance(WEIGHTS[:, None], np.array([[[0.9, 0.5, 0.2, 1]]]))
     assert_allclose(variance, scaled @ CORRELATION @ scaled.T)
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from planner.effects.method import Method
 from planner.errors import CancelledError
-from planner.estimation.effects import Method
 from planner.execution import running
 from planner.forecast.calibration import calibrate
 from planner.forecast.families import FAMILIES

@@ -259,9 +259,7 @@ class TwoStage(Law, Arms):
         )
 
     def given_arms(self, draw: Assignments) -> Law:
-        certain = np.eye(len(self.saturations))[
-            self.of(draw)[0] if isinstance(draw, Assignments) else draw
-        ]  # SHIM
+        certain = np.eye(len(self.saturations))[self.of(draw)[0]]
         return replace(self, first=IndependentArms(self.stratum, certain), drawn_from=self.first)
 
     def as_run(
@@ -279,9 +277,3 @@ class TwoStage(Law, Arms):
         if take_saturation and not law.clustered:
             law = replace(law, saturations=(float(check.counts.sum() / self.sizes.sum()),))
         return law, check.checked(arms, law.first)
-
-    lot = property(lambda self: self.dependence.lot)  # SHIM
-    lot_stratum = property(lambda self: self.dependence.stratum)  # SHIM
-
-    def log_pattern(self, *a):  # SHIM
-        return self.second.log_pattern(*a)

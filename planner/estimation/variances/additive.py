@@ -6,87 +6,107 @@ import numpy as np
 
 from planner.arrays import Floats
 from planner.errors import InputError
-from planner.estimation.baseline import Baseline
+from planner.estimation.estimators.base import Estimator
+from planner.estimation.estimators.baseline import own_chances
 from planner.estimation.sums import sum_by
-from planner.estimation.variances.base import Spread, Variance, from_sampling, normal
-from planner.estimation.variances.hac import PAIRS_AS_PUBLISHED, Overlaps
+from planner.estimation.variances.base import (
+    Variance,
+    VarianceEstimate,
+    every_draw,
+    from_sampling,
+    normal,
+)
+from planner.estimation.variances.overlaps import PAIRS_AS_PUBLISHED, Overlaps
 from planner.estimation.weighting import Weighting
+from planner.notices import notice
 
 
-class _ForTotalEffect(Variance):
-    @cached_property
-    def chance(self) -> float:
-        if (
-            not isinstance(self.estimator, Baseline)
-            or self.estimator.estimand.effect.kind != "global"
-        ):
-            raise InputError(
-                f"The variance {self.estimator.method.variance or 'from stated bounds'!r} is for "
-                "the global effect by the estimator 'baseline'. Leave the variance out."
-            )
-        return float(self.estimator.chance.mean())
+def _treated_share(estimator: Estimator) -> float:
+    """Give the average chance of treatment, or refuse an estimator that these are not for."""
+    if not (estimator.traits.from_baseline and estimator.estimand.effect.all_or_none):
+        raise InputError(
+            f"The variance {estimator.method.variance or 'from stated bounds'!r} is for "
+            "the global effect by the estimator 'baseline'. Leave the variance out."
+        )
+    return float(own_chances(estimator.experiment).mean())
 
 
-class EffectBound(_ForTotalEffect):
+class EffectBound(Variance):
     """The worst case, given limits on one treatment's effect and on how many units it reaches."""
 
-    def of(self, weighting: Weighting, influence: Floats) -> Spread:
+    description = "a variance bound from stated limits on effects"
+    from_stated_bound = True
+
+    @cached_property
+    def _bound(self) -> float:
         method = self.estimator.method
         if method.effect_bound is None or method.max_degree is None or self.design.clustered:
             raise InputError(
                 "The variance 'effect_bound' needs analysis.effect_bound, analysis.max_degree and "
                 "individual randomization."
             )
+        share = _treated_share(self.estimator)
+        eligible = int(self.design.eligible.sum())
         # In a subgroup, each outcome that a treatment moves counts for more.
-        heaviest = self.estimator.targets[0].max() * self.design.sizes.sum()
-        reach = method.effect_bound * (method.max_degree + 1) * heaviest
-        bound = (1 - self.chance) * reach**2 / (self.chance * (self.design.sizes.sum() - 1))
-        return Spread(
-            np.full(influence.shape[:2], bound) + from_sampling(weighting, influence),
-            normal(weighting),
-        )
+        heaviest = float(self.estimator.targets[0].max()) * eligible
+        most_moved = method.effect_bound * (method.max_degree + 1) * heaviest
+        return (1 - share) * most_moved**2 / (share * (eligible - 1))
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        variance = np.full(influence.shape[:2], self._bound) + from_sampling(weighting, influence)
+        return VarianceEstimate(variance, normal(weighting))
 
 
-class TreatedClusters(_ForTotalEffect):
+class TreatedClusters(Variance):
     """The spread among treated clusters, in a cluster trial with no spillover between clusters."""
 
-    def of(self, weighting: Weighting, influence: Floats) -> Spread:
-        totals = sum_by(self.experiment.home, self.design.clusters, influence)
-        treated = (weighting.draws.arms == 1)[:, None, :]
+    description = "the variance among treated clusters"
+
+    @cached_property
+    def _share(self) -> float:
+        return _treated_share(self.estimator)
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        arms = self.design.require_arms("The variance 'treated_clusters'")
+        home = self.experiment.home
+        share = self._share
+        totals = sum_by(home, arms.clusters, influence)
+        treated = (arms.of(weighting.draws) == 1)[:, None, :]
         count = treated.sum(axis=2).astype(float)
         count[count < 2] = np.nan
-        centered = (totals - ((totals * treated).sum(axis=2) / count)[:, :, None]) * treated
-        variance = (1 - self.chance) * (centered**2).sum(axis=2) * count / (count - 1)
-        variance += self.chance * from_sampling(
-            weighting, influence * treated[:, :, self.experiment.home]
-        )
+        mean = (totals * treated).sum(axis=2) / count
+        centered = (totals - mean[:, :, None]) * treated
+        variance = (1 - share) * (centered**2).sum(axis=2) * count / (count - 1)
+        variance += share * from_sampling(weighting, influence * treated[:, :, home])
+        if not self.small_sample:
+            return VarianceEstimate(variance, normal(weighting))
         # Under the model the controls do not change. If they do, that noise is in every cluster.
         noise = (totals**2 * ~treated).sum(axis=2)
-        if self.small_sample:
-            return Spread(variance + noise * (1 + self.chance**2 / (1 - self.chance)), count - 1)
-        return Spread(variance, normal(weighting))
+        return VarianceEstimate(variance + noise * (1 + share**2 / (1 - share)), count - 1)
 
 
 class OverlapBound(Variance):
     """Each squared change, times the number of units whose neighborhoods meet the unit's."""
 
-    @cached_property
-    def partners(self) -> Floats:
-        overlaps = Overlaps(self.reach, PAIRS_AS_PUBLISHED)
-        sizes = np.bincount(overlaps.kind, minlength=overlaps.members.shape[0]).astype(float)
-        return overlaps.times(sizes[None])[0][0, overlaps.kind]
+    description = "a variance bound from overlapping neighborhoods"
 
-    def of(self, weighting: Weighting, influence: Floats) -> Spread:
-        return Spread(influence**2 @ self.partners, normal(weighting))
+    @cached_property
+    def _partners(self) -> Floats:
+        overlaps = Overlaps(self.reach, PAIRS_AS_PUBLISHED)
+        units = overlaps.by_kind(np.ones((1, 1, len(overlaps.kind))))
+        return overlaps.times(units).sums[0, 0, overlaps.kind]
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        return VarianceEstimate(influence**2 @ self._partners, normal(weighting))
 
 
 class NoVariance(Variance):
     """With an unknown network and no stated limits, no honest standard error exists."""
 
-    def of(self, weighting: Weighting, influence: Floats) -> Spread:
-        note = (
-            "No interval is given: with an unknown network none is honest. State "
-            "analysis.effect_bound and analysis.max_degree, or groups that spillover cannot leave."
-        )
-        everywhere = np.ones(len(influence), bool)
-        return Spread(np.full(influence.shape[:2], np.nan), normal(weighting), {note: everywhere})
+    description = "no variance, as none is honest with an unknown network"
+    gives_interval = False
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        reason = notice("no_honest_interval", key="analysis.effect_bound")
+        unknown = np.full(influence.shape[:2], np.nan)
+        return VarianceEstimate(unknown, normal(weighting), {reason: every_draw(weighting)})

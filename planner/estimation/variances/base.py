@@ -3,32 +3,39 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from planner.arrays import Bools, Floats, divide, pattern_of
-from planner.estimation.estimator import Estimator
+from planner.estimation.estimators.base import Estimator
 from planner.estimation.weighting import Weighting
+from planner.notices import Notice
 from planner.population.network import Sets
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """Estimated variances, as draws x columns; NaN where none can be given."""
-
-    variance: Floats
+class VarianceEstimate:
+    variance: Floats  # Draws x columns; NaN where none can be given.
     df: Floats  # Draws x 1; infinite for a normal interval.
-    notes: dict[str, Bools] = field(default_factory=dict)  # Warnings, and the draws they concern.
+    notices: dict[Notice, Bools] = field(default_factory=dict)  # With the draws that each concerns.
 
 
 class Variance(ABC):
     """Built once for an estimator, so that what depends on the plan alone is reused."""
 
+    description: ClassVar[str]  # For the methods paragraph: "using ...".
+    gives_interval: ClassVar[bool] = True
+    needs_design_weights: ClassVar[bool] = False
+    needs_counts: ClassVar[bool] = False  # Others may matter only through their cluster's count.
+    from_stated_bound: ClassVar[bool] = False  # It rests on a figure in the outcome's units.
+    published_over_all_arms: ClassVar[bool] = False  # Its paper takes every arm's mean together.
+
     def __init__(self, estimator: Estimator) -> None:
         self.estimator = estimator
         self.experiment = estimator.experiment
         self.design = estimator.experiment.design
+        self.interference = estimator.estimand.interference
         self.small_sample = estimator.method.small_sample
 
     @property
@@ -37,24 +44,33 @@ class Variance(ABC):
         return False
 
     @abstractmethod
-    def of(self, weighting: Weighting, influence: Floats) -> Spread: ...
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate: ...
+
+    def scores(self, weighting: Weighting, influence: Floats) -> Floats | None:
+        """Give the terms, as draws x columns x terms, of which `covariance` is a form.
+
+        A variance that is a bound, or whose form differs from one effect to another, has none.
+        """
+        return None
+
+    def covariance(self, scores: Floats) -> Floats:
+        """Give draws x columns x columns. The columns may come from different effects."""
+        return scores @ scores.mT
 
     @cached_property
     def reach(self) -> Sets:
         """The lots on which each unit's weight or outcome depends."""
-        lots = len(self.design.lot_stratum)
         sources = [view.sets for view in self.estimator.views if view is not None]
-        if self.estimator.estimand.mapping is None or not sources:
+        if self.interference.mapping is None or not sources:
             sources.insert(0, self.experiment.population.network.neighborhoods)
-        reach, *others = (
-            sets.among(self.design.eligible).touching(self.design.lot, lots)
-            for sets in dict.fromkeys(sources)
-        )
+        reach, *others = (self.experiment.lots_of(sets) for sets in dict.fromkeys(sources))
         own_only = all(other.sizes.max() <= 1 for other in others)
-        if own_only and self.estimator.estimand.effect.key is None:
+        if own_only and not self.interference.keyed:
             return reach
-        members = sum((other.members[other.row] for other in others), reach.members[reach.row])
-        return Sets(pattern_of(sparse.csr_array(members)), np.arange(len(reach.row)))
+        members = reach.members[reach.row]
+        for other in others:
+            members = members + other.members[other.row]
+        return Sets(pattern_of(members), np.arange(len(reach.row)))
 
 
 def from_sampling(weighting: Weighting, influence: Floats) -> Floats | float:
@@ -62,9 +78,15 @@ def from_sampling(weighting: Weighting, influence: Floats) -> Floats | float:
     sampling = weighting.draws.sampling
     if sampling is None:
         return 0.0
-    return (influence**2 * (1 - divide(1.0, sampling))[:, None, :]).sum(axis=2)
+    unsampled = 1 - divide(1.0, sampling)
+    variance: Floats = (influence**2 * unsampled[:, None, :]).sum(axis=2)
+    return variance
 
 
 def normal(weighting: Weighting) -> Floats:
     """Give the degrees of freedom of a normal interval."""
     return np.full((len(weighting.draws), 1), np.inf)
+
+
+def every_draw(weighting: Weighting) -> Bools:
+    return np.ones(len(weighting.draws), bool)

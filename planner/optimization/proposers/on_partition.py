@@ -90,5 +90,5 @@ def always_stratified(problem: Problem, partition: Partition) -> bool:
     # From baselines only the variance of influence within strata is left, so strata can only
     # help (Yu et al., section 8); the planning model cannot show it, as its effects are equal.
     from_baselines = not problem.population.network_known and stated.balance is not None
-    global_only = all(effect.kind == "global" for effect in problem.effects)
+    global_only = all(effect.all_or_none for effect in problem.effects)
     return from_baselines and global_only and partition.cluster is None and not stated.arms_fixed

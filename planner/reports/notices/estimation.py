@@ -1,1 +1,78 @@
 """Notices about an estimator, its variance and its interval."""
+
+from planner.reports.notices.registry import words
+
+# Why an interval may cover less than it should. Each follows "because".
+
+
+@words
+def few_effective_units(fewest: int) -> str:
+    return f"one side rests on fewer than {fewest} effective units"
+
+
+@words
+def few_independent_clusters() -> str:
+    return "very few independent clusters carry it"
+
+
+@words
+def few_effective_events(fewest: int) -> str:
+    return f"one side has fewer than {fewest} effective events"
+
+
+@words
+def best_connected_unseen() -> str:
+    return "the best-connected units are almost never seen"
+
+
+@words
+def rests_on_assumption(assumes: str) -> str:
+    return f"it assumes {assumes}"
+
+
+# What a variance had to do in place of its formula.
+
+
+@words
+def no_honest_interval() -> str:
+    return (
+        "No interval is given: with an unknown network none is honest. State "
+        "analysis.effect_bound and analysis.max_degree, or groups that spillover cannot leave."
+    )
+
+
+@words
+def pairs_counted_often() -> str:
+    return (
+        "Too many pairs of units depend on a common cluster to list, so a pair counts once for "
+        "each cluster that it shares. The standard error leans to the safe side."
+    )
+
+
+@words
+def negative_correction() -> str:
+    return (
+        "The correction for complete randomization made the variance negative, so the "
+        "uncorrected one (cluster_hac) is reported."
+    )
+
+
+@words
+def kernel_bounded() -> str:
+    return (
+        "The network is too large to form the positive part of its kernel, so a sparse bound "
+        "stands in. The standard error leans to the safe side."
+    )
+
+
+@words
+def pairs_too_rare(pairs: int) -> str:
+    return (
+        f"{pairs:,} pairs of exposures are too rare for Monte Carlo to tell from impossible "
+        "ones. They were bounded as if impossible."
+    )
+
+
+@words
+def negative_pairwise_variance() -> str:
+    return "The pairwise variance was negative in this draw, so cluster_hac is reported."

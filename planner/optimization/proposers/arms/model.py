@@ -1,52 +1,20 @@
 """What one cluster in an arm adds to the error and to the cost."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from planner.arrays import Floats, Ints, divide
-from planner.designs.experiment import Experiment
-from planner.designs.two_stage.design import TwoStage
-from planner.designs.two_stage.first_stage import IndependentArms
-from planner.errors import IdentificationError
-from planner.estimation.effects import Effect
-from planner.estimation.estimands import Estimand
+from planner.effects.effect import Effect
+from planner.effects.saturation import DirectEffect
 from planner.memo import Memo
 from planner.optimization.problem import EVERYONE, Problem
-from planner.population.network import Network
-from planner.population.population import Population
 
 FEWEST_MEASURED = 2  # Of each treatment in a cluster, so that their spread can be estimated.
 # Survey sizes tried, on a log scale. Individuals form one large cluster, which needs a finer grid.
 SIZES_TRIED = 10
 SIZES_TRIED_FOR_INDIVIDUALS = 60
-
-
-@lru_cache(maxsize=20_000)
-def _contrast(
-    kind: str,
-    saturation: float | None,
-    versus: float,
-    own: int | None,
-    saturations: tuple[float, ...],
-) -> Floats | None:
-    """Give an effect's scaled coefficients as arms x (untreated, treated), by asking the engine."""
-    one = np.zeros(1, int)
-    first = IndependentArms.alike(one, np.full(len(saturations), 1 / len(saturations)))
-    design = TwoStage.declare(one, one == 0, saturations, first, complete=False)
-    effect = Effect("", kind, saturation=saturation, versus=versus, own=own)  # type: ignore[arg-type]
-    try:
-        estimand = Estimand(effect, Experiment(Population(Network.empty(1), one == 0), design))
-    except IdentificationError:
-        return None
-    table = np.zeros((len(saturations), 2))
-    for mean in estimand.means:
-        if mean.arm is None:
-            return None
-        treated = saturations[mean.arm] if mean.own is None else mean.own
-        table[mean.arm] += mean.coefficient * np.array([1 - treated, treated]) / estimand.scale
-    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +97,11 @@ class ArmModel:
         contrasts = []
         for effect in self.problem.effects:
             if self.individual:
-                effect = replace(effect, kind="direct", saturation=None)
-            if effect.kind != "exposure":
-                table = _contrast(
-                    effect.kind, effect.saturation, effect.versus, effect.own, saturations
+                effect = DirectEffect(
+                    name=effect.name, weight=effect.weight, average=effect.average
                 )
+            if not effect.by_exposure:
+                table = effect.coefficients_by_arm(saturations)
                 if table is None:
                     return None
                 contrasts.append((effect, table))

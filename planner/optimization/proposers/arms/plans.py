@@ -42,7 +42,7 @@ def arm_plans(problem: Problem, partition: Partition, search: Search) -> list[Ar
         return _for_individuals(problem, partition, search)
     if stated.arms_fixed and stated.saturations is not None:
         return [with_stated_sizes(problem, partition, stated.saturations)]
-    if all(effect.kind == "exposure" for effect in problem.effects):
+    if all(effect.by_exposure for effect in problem.effects):
         sets = FOR_EXPOSURES if stated.saturations is None else [stated.saturations]
         return [with_stated_sizes(problem, partition, saturations) for saturations in sets]
     sets = list(saturation_sets(problem))
@@ -79,7 +79,7 @@ def _for_individuals(problem: Problem, partition: Partition, search: Search) -> 
     """Individual randomization has one arm, so it serves one saturation at most."""
     if (stated := problem.stated.saturations) is not None:
         return [with_stated_sizes(problem, partition, stated)] if len(stated) == 1 else []
-    within_one_arm = [effect for effect in problem.effects if effect.kind in ("direct", "mean")]
+    within_one_arm = [effect for effect in problem.effects if effect.within_one_saturation]
     named = needed_saturations(within_one_arm)
     if len(named) > 1:
         return []
@@ -99,7 +99,7 @@ def _shares_to_try(problem: Problem) -> set[float]:
     most = 1.0 if cap is None else cap
     if _budget_decides(problem):
         shares = SHARES_OF_INDIVIDUALS
-    elif any(effect.kind == "exposure" for effect in problem.effects):
+    elif any(effect.by_exposure for effect in problem.effects):
         shares = FOR_INDIVIDUALS
     elif not problem.population.network_known and most < 1:
         shares = [0.5, most]  # From baselines, variance falls as (1 - p) / p.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
-from planner.estimation.effects import Effect
+from planner.effects.effect import Effect
 from planner.optimization.problem import Problem
 
 Saturations = tuple[float, ...]
@@ -18,17 +18,7 @@ MOST_FREE_ARMS = 4
 
 def needed_saturations(effects: Iterable[Effect]) -> set[float]:
     """Collect the saturations that the questions name."""
-    needed: set[float] = set()
-    for effect in effects:
-        if effect.kind == "global":
-            needed |= {0.0, 1.0}
-        elif effect.kind != "exposure":
-            needed |= set() if effect.saturation is None else {effect.saturation}
-            compared = effect.kind not in ("direct", "mean") and not (
-                effect.kind == "slope" and effect.pooled
-            )
-            needed |= {effect.versus} if compared else set()
-    return needed
+    return {saturation for effect in effects for saturation in effect.needed_saturations}
 
 
 def saturation_sets(problem: Problem) -> Iterator[Saturations]:

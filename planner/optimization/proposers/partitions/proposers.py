@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from planner.arrays import Floats, renumber
+from planner.effects.effect import Effect
+from planner.estimation.estimators.registry import traits_of
 from planner.execution import fan_out
 from planner.optimization.candidate import Candidate, Partition
 from planner.optimization.effort import Search
@@ -119,11 +121,15 @@ def _searched(space: SearchSpace, search: Search) -> list[Partition]:
     return list(reversed(distinct.values()))
 
 
+def _may_weight_by_design(effect: Effect) -> bool:
+    named = effect.method.estimator
+    return (named is None or traits_of(named).weights_by_design) and not effect.own_cluster_only
+
+
 def _assumed_arms(space: SearchSpace, search: Search) -> AssumedArms | None:
     """Give arms for the weights' surrogate, if an estimator with such weights may be used."""
     problem = space.problem
-    unweighted = ("difference", "regression", "baseline")
-    if all(e.method.estimator in unweighted or e.scope == "own_cluster" for e in problem.effects):
+    if not any(_may_weight_by_design(effect) for effect in problem.effects):
         return None
     units = len(space.node)
     clusters = min(units, max(space.bounds.fewest, STAND_IN_CLUSTERS))

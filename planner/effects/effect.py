@@ -1,0 +1,93 @@
+"""What every kind of effect is: a question, before any design is chosen."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+from planner.arrays import Bools, Floats
+from planner.designs.experiment import Experiment
+from planner.designs.law import Law
+from planner.effects.interference import Interference, Mean
+from planner.effects.method import Method
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Effect(ABC):
+    """A kind adds fields that are named as its study keys, and gives its means."""
+
+    kind: ClassVar[str]
+    all_or_none: ClassVar[bool] = False  # It sets everyone treated against no one.
+    by_exposure: ClassVar[bool] = False  # Its means are cells of an exposure mapping.
+    is_contrast: ClassVar[bool] = True  # It is zero if treatment does nothing.
+    within_one_saturation: ClassVar[bool] = False  # One arm is enough to see it.
+    needs_two_saturations: ClassVar[bool] = False  # It is zero by definition at a single one.
+
+    name: str
+    weight: float = 1.0  # In the objective.
+    average: Literal["units", "clusters"] = "units"
+    subgroup: Bools | None = None
+    narrow: bool = False  # Leave out the units that cannot reach what is compared.
+    relative: bool = False  # It is reported as a lift over the comparison.
+    method: Method = field(default_factory=Method)  # What the study states of it.
+
+    def interference(self, experiment: Experiment) -> Interference:
+        return Interference(experiment)
+
+    @abstractmethod
+    def means(self, interference: Interference) -> list[Mean]:
+        """Give the means that the effect contrasts, or refuse if the design has none for it."""
+
+    @abstractmethod
+    def meaning(self, means: Sequence[Mean]) -> str:
+        """Say in words what is compared."""
+
+    @property
+    def needed_saturations(self) -> frozenset[float]:
+        """The saturations that it names, for which a design should have arms."""
+        return frozenset()
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it takes its saturations from the plan."""
+        return False
+
+    def scale(self, design: Law) -> float:
+        """Give what its error is divided by when designs are compared."""
+        return 1.0
+
+    def coefficients_by_arm(self, saturations: tuple[float, ...]) -> Floats | None:
+        """Write it, over its scale, as a sum of means by arm and (untreated, treated).
+
+        The result is None if arms with these saturations cannot show it.
+        """
+        return None
+
+    @property
+    def own_cluster_only(self) -> bool:
+        """Whether a policy changes the unit's own cluster alone, with the rest as designed."""
+        return False
+
+    @property
+    def has_policy(self) -> bool:
+        return False
+
+    @property
+    def conditional_on_arms(self) -> bool:
+        """Whether it is defined given the arms that the clusters drew."""
+        return False
+
+    @property
+    def fixed_neighbors(self) -> bool:
+        """Whether it speaks of particular neighbors, and so has no meaning on a wider network."""
+        return False
+
+    @property
+    def assumption(self) -> str | None:
+        """What must hold for the effect itself to be defined, whatever the estimator."""
+        return None
+
+    @property
+    def stated_components(self) -> frozenset[str] | None:
+        """The components of an exposure that it sets, if it leaves the others to the design."""
+        return None

@@ -1,0 +1,73 @@
+"""An effect under a design: a contrast of mean outcomes, each under a policy and a condition."""
+
+from functools import cached_property
+
+import numpy as np
+
+from planner.arrays import Bools, Floats, Ints, divide
+from planner.designs.experiment import Experiment
+from planner.effects.effect import Effect
+from planner.effects.interference import Mean
+from planner.errors import IdentificationError
+from planner.memo import Memo
+
+
+class Estimand:
+    def __init__(self, effect: Effect, experiment: Experiment) -> None:
+        if experiment.design.conditions != 2:
+            raise IdentificationError(
+                f"The design has {experiment.design.conditions} conditions, and an effect compares "
+                "one treatment with control. Use a design with one treatment."
+            )
+        self.effect = effect
+        self.experiment = experiment
+        self.interference = effect.interference(experiment)
+        self.means = effect.means(self.interference)
+        self.memo = Memo()  # Views and expected doses, which its estimators share.
+
+    @property
+    def meaning(self) -> str:
+        """What is compared, in words."""
+        return self.effect.meaning(self.means)
+
+    @property
+    def scale(self) -> float:
+        """What the effect's error is divided by in the objective."""
+        return self.effect.scale(self.experiment.design)
+
+    @cached_property
+    def members(self) -> Bools:
+        """The units that the effect is about."""
+        members = self.experiment.enrolled.copy()
+        if self.effect.subgroup is not None:
+            members &= self.effect.subgroup
+        if self.interference.own_is_self and any(map(self._is_of_the_treated, self.means)):
+            members &= self.experiment.population.eligible
+        return members
+
+    def _is_of_the_treated(self, mean: Mean) -> bool:
+        if mean.cell is None:
+            return mean.own == 1
+        return bool(self.interference.require_mapping().levels[mean.cell].get("own"))
+
+    @cached_property
+    def home(self) -> Ints:
+        """The cluster with which each unit is averaged; without clusters, its group. -1: none."""
+        arms = self.experiment.design.require_arms('average = "clusters"')
+        group = self.experiment.population.group
+        if len(arms.saturations) == 1 and group is not None:
+            return group
+        if arms.clusters == 1:
+            raise IdentificationError('average = "clusters" needs clusters, or units.group.')
+        key = self.interference.key
+        return np.where(key >= 0, arms.cluster[key], -1)
+
+    def target(self, members: Bools) -> Floats:
+        """Give each member's weight in the average."""
+        if not members.any():
+            raise IdentificationError("No unit is left in the population of this effect.")
+        weights: Floats = members.astype(float)
+        if self.effect.average == "clusters":
+            cluster = self.home + 1
+            weights = divide(weights, np.bincount(cluster, weights)[cluster])
+        return weights / weights.sum()

@@ -1,0 +1,98 @@
+"""What an effect takes each unit's outcome to depend on, and the means that it compares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planner.arrays import Bools, Floats, Ints, pattern_of
+from planner.designs.arms import Policy
+from planner.designs.assignments import Assignments
+from planner.designs.experiment import Experiment
+from planner.designs.law import Law
+from planner.designs.policies import policy_at
+from planner.exposures.mapping import Mapping
+from planner.exposures.probabilities import CellProbabilities
+from planner.memo import Memo
+from planner.population.network import Sets
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """The mean outcome under a policy, given the conditions that are not None."""
+
+    coefficient: float
+    label: str
+    policy: Law
+    saturation: float | None = None
+    arm: int | None = None  # The design's arm that the policy applies, if it is one.
+    own_cluster: bool = False  # Only the unit's cluster follows the policy.
+    own: int | None = None
+    cell: int | None = None
+    share: Floats | None = None  # The cell's part in each unit's average over several cells.
+
+
+class Interference:
+    """Each unit's neighborhood, its exposure, and the key unit whose treatment is its own."""
+
+    def __init__(
+        self, experiment: Experiment, key: Ints | None = None, mapping: Mapping | None = None
+    ) -> None:
+        self.experiment = experiment
+        self.keyed = key is not None  # Whether the effect names its own key units.
+        self.key: Ints = experiment.population.key if key is None else key
+        self.mapping = mapping
+        self.memo = Memo()  # Laws and their probabilities, which the means share.
+
+    @property
+    def own_is_self(self) -> bool:
+        """Whether the treatment that counts as a unit's own is really its own."""
+        return not self.keyed and not self.experiment.population.network.bipartite
+
+    @cached_property
+    def neighborhoods(self) -> Sets:
+        """Each unit's neighborhood, with its key unit even if the network leaves that out."""
+        sets = self.experiment.population.network.neighborhoods
+        if not self.keyed:
+            return sets
+        keys = Sets.singletons(self.key, sets.members.shape[1])
+        members = sets.members[sets.row] + keys.members[keys.row]
+        return Sets(pattern_of(members), np.arange(len(self.key)))
+
+    def key_treated(self, draws: Assignments) -> Bools:
+        return draws.treated.take(self.key, axis=1) & (self.key >= 0)
+
+    def require_mapping(self) -> Mapping:
+        if self.mapping is None:
+            raise ValueError("This effect has no exposure mapping.")
+        return self.mapping
+
+    @cached_property
+    def probabilities(self) -> CellProbabilities:
+        """Each unit's chance of each cell of the mapping, under the design."""
+        return CellProbabilities.under(self.experiment.design, self.require_mapping())
+
+    def cells(self, draws: Assignments) -> Ints:
+        mapping = self.require_mapping()
+        return draws.memo.get(mapping, lambda: mapping.cells(draws.treated))
+
+    def mean_at(
+        self,
+        saturation: float,
+        *,
+        coefficient: float,
+        own: int | None,
+        own_cluster: bool,
+        policy: Policy | None = None,
+    ) -> Mean:
+        """Return the mean at a saturation, among units with an own treatment or among all."""
+        design = self.experiment.design
+        law = self.memo.get((saturation, policy), lambda: policy_at(design, saturation, policy))
+        who = {None: "everyone", 0: "untreated", 1: "treated"}[own]
+        label = f"{who} at saturation {saturation:.3g}"
+        arm = None
+        if policy is not None and policy.strata is not None:
+            label += " under the policy"
+        elif design.arms is not None:
+            arm = design.arms.arm_of(saturation)
+        return Mean(coefficient, label, law, saturation, arm, own_cluster, own)

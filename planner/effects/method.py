@@ -1,0 +1,25 @@
+"""The method that is asked for an effect."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from planner.exposures.shapes import Shape
+
+Weights = Literal["marginal", "conditional", "cluster", "exposure", "capped"]
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to estimate an effect. What is None is left to the planner, or to the default."""
+
+    estimator: str | None = None
+    weights: Weights | None = None
+    variance: str | None = None
+    small_sample: bool = True
+    shapes: tuple[Shape, ...] = ("linear",)  # The regression's terms for treated neighbors.
+    interaction: bool = False  # Whether they also enter times the unit's own treatment.
+    baseline_mean: float | None = None  # For the baseline estimator, without a baseline column.
+    baseline_mean_std_error: float = 0.0
+    effect_bound: float | None = None  # The most that one treatment can move one outcome.
+    max_degree: int | None = None  # The most other units that one treatment can move.
+    outcome_slack: float | None = None  # The most that an outcome varies, given its exposure.

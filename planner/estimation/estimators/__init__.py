@@ -1,0 +1,1 @@
+"""Estimators: each maps a batch of assignments to weights on the outcomes."""

@@ -1,0 +1,145 @@
+"""What every estimator is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from planner.arrays import Bools, Floats
+from planner.designs.assignments import Assignments
+from planner.effects.estimand import Estimand
+from planner.effects.interference import Mean
+from planner.effects.method import Method
+from planner.estimation.identification import identified_members
+from planner.estimation.views.base import View
+from planner.estimation.weighting import Weighting
+from planner.exposures.shapes import Shape
+from planner.notices import Notice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What other code may know of an estimator. It never asks for the name or the class."""
+
+    title: str
+    source: str | None = None  # A citation or a gloss, for the methods paragraph.
+    shift_invariant: bool = True  # A constant added to every outcome cancels in a contrast.
+    weights_by_design: bool = False  # By the chance of what the unit's neighborhood saw.
+    uses_network: bool = True
+    adjusts_for_covariates: bool = False
+    from_baseline: bool = False  # It weights each outcome's change from its baseline.
+    within_strata: bool = False  # It takes its means within each stratum.
+    usual_practice: bool = False  # What a study would use without the planner.
+
+    @property
+    def adjusts_for_baseline(self) -> bool:
+        return self.adjusts_for_covariates or self.from_baseline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Circumstances:
+    """What a study says that bears on which methods are worth a forecast."""
+
+    shapes: tuple[Shape, ...]
+    interaction: bool  # Whether any scenario has one.
+    mean_stated: bool
+    saturations_stated: bool
+    design_based: bool  # Whether the study prefers such estimators.
+
+
+class Estimator(ABC):
+    """Building one checks identification."""
+
+    traits: ClassVar[Traits]
+
+    def __init__(self, estimand: Estimand, method: Method, *, other_arms: bool = False) -> None:
+        """`other_arms` also carries the design's other means, with coefficients of zero."""
+        self.estimand = estimand
+        self.method = method
+        self.experiment = estimand.experiment
+        self.means = list(estimand.means)
+        self.views = [self.view(mean) for mean in self.means]
+        self.members = identified_members(estimand, method, self.views)
+        if other_arms:
+            self._add_other_arms()
+        self.coefficients: Floats = np.array([mean.coefficient for mean in self.means], float)
+        # A survey frame narrows what is measured, not what is asked: the forecast counts the gap.
+        self.targets = self.targets_among(self.members & self.experiment.frame)
+
+    @classmethod
+    def unasked(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        """Give the forms in which the planner should consider it, if the study names none."""
+        return []
+
+    @classmethod
+    def when_named(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        """Give the forms among which the planner may still choose, if the study names it."""
+        return [method]
+
+    def view(self, mean: Mean) -> View | None:
+        """Give the view by which a mean is weighted, if it is."""
+        return None
+
+    @abstractmethod
+    def weigh(self, draws: Assignments) -> Weighting: ...
+
+    @property
+    @abstractmethod
+    def design_based(self) -> bool:
+        """Whether its validity needs the network but no model of the outcomes."""
+
+    @abstractmethod
+    def assumes(self, *, variance_needs_counts: bool) -> str:
+        """Say what it relies on, with a variance that may need interference to go by counts."""
+
+    @property
+    def default_variance(self) -> str:
+        return "cluster_hac"
+
+    def stated_variance(self, weighting: Weighting) -> Floats | float:
+        """Give the variance that comes from a figure that the study states with an error."""
+        return 0.0
+
+    def notices(self) -> list[Notice]:
+        """Give the warnings that are peculiar to it, whatever the outcomes."""
+        return []
+
+    def why_failed(self, mean: Mean) -> str:
+        """Say why a realized draw gives no estimate of a mean, and what to do."""
+        return (
+            f"No unit with an outcome was seen as [{mean.label}], so that side of the comparison "
+            "is empty. Check that the data cover every arm."
+        )
+
+    @property
+    def left_out(self) -> int:
+        """How many units could not reach what is compared, and were left out on request."""
+        return int(self.estimand.members.sum() - self.members.sum())
+
+    def targets_among(self, members: Bools) -> Floats:
+        """Give each unit's weight in each mean, as means x units."""
+        target = self.estimand.target(members)
+        shares = [1.0 if mean.share is None else np.nan_to_num(mean.share) for mean in self.means]
+        return np.stack([target * share for share in shares])
+
+    def _add_other_arms(self) -> None:
+        if None in self.views or any(mean.arm is None for mean in self.means):
+            return
+        arms = self.experiment.design.require_arms("A mean by arm")
+        first = self.means[0]
+        owns = [None] if first.own is None else [1, 0]
+        present = {(mean.arm, mean.own) for mean in self.means}
+        for arm, saturation in enumerate(arms.saturations):
+            for own in owns:
+                mean = self.estimand.interference.mean_at(
+                    saturation, coefficient=0, own=own, own_cluster=first.own_cluster
+                )
+                view = self.view(mean)
+                if (arm, own) not in present and view and view.reachable[self.members].all():
+                    self.means.append(mean)
+                    self.views.append(view)

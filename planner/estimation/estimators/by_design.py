@@ -1,0 +1,130 @@
+"""The estimators that weight each unit by the chance of what it saw."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from planner.designs.assignments import Assignments
+from planner.effects.estimand import Estimand
+from planner.effects.interference import Mean
+from planner.effects.method import Method
+from planner.errors import IdentificationError
+from planner.estimation.estimators.base import Circumstances, Estimator, Traits
+from planner.estimation.estimators.weights import (
+    assumed_by_weights,
+    inverse_probability_weights,
+    normalized_weights,
+)
+from planner.estimation.expectations import has_formula
+from planner.estimation.views.base import View
+from planner.estimation.views.choice import cap_binds, view_of
+from planner.estimation.weighting import Weighting
+from planner.estimation.working_models import ConditionModel, ResponseModel, WorkingModel
+
+
+class ByDesign(Estimator):
+    def view(self, mean: Mean) -> View:
+        if self.method.weights == "capped" and not self.traits.shift_invariant:
+            raise IdentificationError(
+                "Capped weights must be normalized. Use the estimator 'hajek'."
+            )
+        return view_of(self.estimand, mean, self.method.weights or "marginal")
+
+    @property
+    def design_based(self) -> bool:
+        return self.method.weights != "exposure"
+
+    def assumes(self, *, variance_needs_counts: bool) -> str:
+        return assumed_by_weights(
+            self.estimand, self.method, variance_needs_counts=variance_needs_counts
+        )
+
+
+class HorvitzThompson(ByDesign):
+    """Outcomes weighted by the ratio of policy to design: unbiased, but not shift-invariant."""
+
+    traits = Traits(
+        title="Horvitz-Thompson",
+        source="Aronow and Samii 2017",
+        weights_by_design=True,
+        shift_invariant=False,
+    )
+
+    @classmethod
+    def unasked(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        # Its error grows with the outcomes' level, so a forecast at a mean of zero flatters it.
+        return [method] if circumstances.mean_stated else []
+
+    @property
+    def default_variance(self) -> str:
+        # The pairwise form needs each outcome to be settled by the event that its unit is seen in.
+        tied = self.experiment.population.network.degree.any()
+        settled = not tied or all(view and view.settles_outcome for view in self.views)
+        events = all(view and view.is_event for view in self.views)
+        return "pairwise" if settled and events else "cluster_hac"
+
+    def weigh(self, draws: Assignments) -> Weighting:
+        return inverse_probability_weights(self, draws)
+
+
+class Hajek(ByDesign):
+    """Each mean's weights are scaled to sum to one."""
+
+    traits = Traits(
+        title="Hájek",
+        source="Aronow and Samii 2017; He and Tchetgen Tchetgen",
+        weights_by_design=True,
+    )
+
+    @classmethod
+    def unasked(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        return _plain_and_capped(estimand, method)
+
+    def weigh(self, draws: Assignments) -> Weighting:
+        return normalized_weights(self, draws)
+
+
+class Assisted(ByDesign):
+    """A working model's exact mean under each policy, plus the Hájek mean of its residuals.
+
+    The weights keep the design's guarantee when the model is wrong.
+    """
+
+    traits = Traits(
+        title="model-assisted",
+        source="a working regression, plus the Hájek mean of its residuals",
+        weights_by_design=True,
+        adjusts_for_covariates=True,
+    )
+
+    @classmethod
+    def unasked(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        if _spills_across(estimand) or estimand.experiment.population.covariates is not None:
+            return _plain_and_capped(estimand, method)
+        return []  # The model would have nothing to explain.
+
+    @cached_property
+    def model(self) -> WorkingModel:
+        if all(has_formula(self.estimand, mean) for mean in self.means):
+            return ResponseModel(self, ("linear", "count"), interaction=True, slopes=True)
+        return ConditionModel(self)
+
+    def weigh(self, draws: Assignments) -> Weighting:
+        return replace(normalized_weights(self, draws), fit=self.model.fit(draws))
+
+
+def _spills_across(estimand: Estimand) -> bool:
+    return not estimand.effect.by_exposure and estimand.experiment.crossing
+
+
+def _plain_and_capped(estimand: Estimand, method: Method) -> list[Method]:
+    left_open = method.weights is None and method.variance is None
+    may_cap = left_open and estimand.effect.all_or_none and _spills_across(estimand)
+    if may_cap and cap_binds(estimand):
+        return [method, replace(method, weights="capped")]
+    return [method]

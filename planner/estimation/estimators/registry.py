@@ -1,0 +1,42 @@
+"""Estimators by name, and the methods that a study leaves open."""
+
+from dataclasses import replace
+
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
+from planner.estimation.estimators.base import Circumstances, Estimator, Traits
+from planner.estimation.estimators.baseline import ChangeFromBaseline
+from planner.estimation.estimators.by_design import Assisted, Hajek, HorvitzThompson
+from planner.estimation.estimators.difference import DifferenceInMeans
+from planner.estimation.estimators.regression import Regression
+from planner.estimation.variances.registry import VARIANCES
+
+# Where two give the same weights, the planner takes the earlier.
+ESTIMATORS: dict[str, type[Estimator]] = {
+    "difference": DifferenceInMeans,
+    "hajek": Hajek,
+    "assisted": Assisted,
+    "horvitz_thompson": HorvitzThompson,
+    "baseline": ChangeFromBaseline,
+    "regression": Regression,
+}
+DEFAULT_ESTIMATOR = "hajek"
+
+
+def traits_of(name: str | None) -> Traits:
+    return ESTIMATORS[name or DEFAULT_ESTIMATOR].traits
+
+
+def methods_for(estimand: Estimand, circumstances: Circumstances) -> list[Method]:
+    """List the methods that are worth a forecast, within what the study states."""
+    stated = replace(estimand.effect.method, interaction=circumstances.interaction)
+    if stated.estimator is not None:
+        return ESTIMATORS[stated.estimator].when_named(estimand, stated, circumstances)
+    needs_weights = stated.weights is not None or (
+        stated.variance is not None and VARIANCES[stated.variance].needs_design_weights
+    )
+    methods = []
+    for name, estimator in ESTIMATORS.items():
+        if estimator.traits.weights_by_design or not needs_weights:
+            methods += estimator.unasked(estimand, replace(stated, estimator=name), circumstances)
+    return methods

@@ -1,0 +1,85 @@
+"""The working model alone: the most precise when it is right, and biased when it is not."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from planner.designs.assignments import Assignments
+from planner.effects.estimand import Estimand
+from planner.effects.interference import Mean
+from planner.effects.method import Method
+from planner.errors import IdentificationError
+from planner.estimation.estimators.base import Circumstances, Estimator, Traits
+from planner.estimation.weighting import Weighting
+from planner.estimation.working_models import FactorialModel, ResponseModel, WorkingModel
+
+ESTIMABLE = 1e-6  # How closely a fit must reach the wanted features, which are of order one.
+
+
+class Regression(Estimator):
+    traits = Traits(title="regression", adjusts_for_covariates=True)
+
+    @classmethod
+    def unasked(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        effect = estimand.effect
+        if not estimand.experiment.population.network.degree.any():
+            return []
+        # A question that the stated arms never put is refused, not answered by extrapolation.
+        of_arms = all(mean.arm is not None for mean in estimand.means)
+        put = effect.all_or_none or of_arms or not circumstances.saturations_stated
+        if circumstances.design_based and (effect.by_exposure or not put):
+            return []
+        return cls.when_named(estimand, method, circumstances)
+
+    @classmethod
+    def when_named(
+        cls, estimand: Estimand, method: Method, circumstances: Circumstances
+    ) -> list[Method]:
+        """Offer a regression on the first listed shape, and one on all of them."""
+        shapes = circumstances.shapes
+        if {"linear", "convex"} <= set(shapes):  # These two already span the concave shape.
+            shapes = tuple(shape for shape in shapes if shape != "concave")
+        on_first = replace(method, shapes=shapes[:1])
+        if len(shapes) == 1 or estimand.effect.by_exposure:
+            return [on_first]
+        return [on_first, replace(method, shapes=shapes)]
+
+    @cached_property
+    def model(self) -> WorkingModel:
+        if self.estimand.effect.by_exposure:
+            return FactorialModel(self)
+        if not self.experiment.population.network_known:
+            raise IdentificationError(
+                "A regression on treated neighbors needs the network. Give one, or use the "
+                "estimator 'baseline'."
+            )
+        method = self.method
+        return ResponseModel(self, method.shapes, interaction=method.interaction, slopes=False)
+
+    @property
+    def design_based(self) -> bool:
+        return False
+
+    def assumes(self, *, variance_needs_counts: bool) -> str:
+        if self.estimand.effect.by_exposure:
+            return "the exposure's components add up, apart from interacting with own treatment"
+        shapes = " or ".join(self.method.shapes)
+        return f"spillover has the shape {shapes}, and the same size for every unit"
+
+    def why_failed(self, mean: Mean) -> str:
+        return (
+            "Among the units with an outcome, treatment and treated neighbors do not vary "
+            "enough to fit the regression. Check that every arm has outcomes."
+        )
+
+    def weigh(self, draws: Assignments) -> Weighting:
+        fit = self.model.fit(draws)
+        wanted = self.coefficients @ fit.targets
+        reached = wanted @ (fit.inverse @ (fit.weighted @ fit.features.mT))
+        lost = np.abs(reached - wanted).max(axis=1, keepdims=True) > ESTIMABLE
+        parts = np.zeros((len(draws), *self.targets.shape))
+        failed = lost & (self.coefficients != 0)
+        return Weighting(draws, self.coefficients, parts, failed, fit=fit)

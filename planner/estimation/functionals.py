@@ -1,0 +1,200 @@
+"""What is reported of an effect's means: their difference, a difference of ratios, or a lift.
+
+A functional is smooth in a few linear contrasts of the means, so its error is, to first order, a
+weighted sum of theirs: the delta method. Its variables are the outcome, and for a ratio the
+denominator too. Each comes as draws x columns x units.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planner.arrays import Bools, Floats, divide
+from planner.errors import IdentificationError
+from planner.estimation.weighting import Weighting
+
+
+class Functional(ABC):
+    contrasts: Floats  # Contrasts x means.
+
+    @abstractmethod
+    def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
+        """`means` is ... x contrasts x variables, and so is the gradient.
+
+        Where the functional is undefined, its value is NaN and its gradient zero.
+        """
+
+    def require_defined(self, means: Floats) -> None:
+        """Refuse, with the reason, means at which the functional is undefined."""
+        return
+
+    def per_unit(self, means: Floats) -> Floats | float:
+        """Give the outcome's units in one unit of the functional, at these means."""
+        return 1.0
+
+    def at(self, weighting: Weighting, variables: Sequence[Floats]) -> "Linearization":
+        return Linearization(self, weighting, variables)
+
+
+class Linearization:
+    """A functional's estimate in each draw and column, and how it moves with the outcomes."""
+
+    def __init__(
+        self, functional: Functional, weighting: Weighting, variables: Sequence[Floats]
+    ) -> None:
+        self._functional = functional
+        self._weighting = weighting
+        self._variables = variables
+
+    @cached_property
+    def _by_contrast(self) -> list[Weighting]:
+        return [self._weighting.contrasting(row) for row in self._functional.contrasts]
+
+    @cached_property
+    def means(self) -> Floats:
+        """Draws x columns x contrasts x variables."""
+        by_contrast = []
+        for contrast in self._by_contrast:
+            estimates = [contrast.estimates(variable) for variable in self._variables]
+            by_contrast.append(np.stack(np.broadcast_arrays(*estimates), axis=-1))
+        return np.stack(by_contrast, axis=-2)
+
+    @cached_property
+    def _value_and_gradient(self) -> tuple[Floats, Floats]:
+        return self._functional.value_and_gradient(self.means)
+
+    def estimate(self) -> Floats:
+        """Return draws x columns."""
+        return self._value_and_gradient[0]
+
+    def weights(self) -> Floats:
+        """Give the estimate's slope in each unit's first variable, as draws x columns x units."""
+        _, gradient = self._value_and_gradient
+        return gradient[..., 0] @ np.stack([each.weights for each in self._by_contrast], axis=1)
+
+    def influence(self) -> Floats:
+        """Give each unit's weighted residual, as draws x columns x units."""
+        _, gradient = self._value_and_gradient
+        total = np.zeros((*gradient.shape[:2], self._variables[0].shape[-1]))
+        for row, contrast in enumerate(self._by_contrast):
+            for place, variable in enumerate(self._variables):
+                total += gradient[:, :, row, place, None] * contrast.influence(variable)
+        return total
+
+    def influence_by_mean(self) -> Floats:
+        """Give it for each mean apart, such that the effect's coefficients add them up again."""
+        _, gradient = self._value_and_gradient
+        per_coefficient = divide(self._functional.contrasts, self._weighting.coefficients)
+        by_variable = [
+            (gradient[..., place] @ per_coefficient)[..., None]
+            * self._weighting.influence_by_mean(variable)
+            for place, variable in enumerate(self._variables)
+        ]
+        total: Floats = np.sum(by_variable, axis=0)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Functional):
+    """The effect's own contrast."""
+
+    contrasts: Floats
+
+    def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
+        return means[..., 0, 0], np.ones_like(means)
+
+    def at(self, weighting: Weighting, variables: Sequence[Floats]) -> Linearization:
+        return _AlreadyLinear(self, weighting, variables)
+
+
+class _AlreadyLinear(Linearization):
+    """The gradient is one, so the forecast's innermost loop need not multiply by it."""
+
+    def estimate(self) -> Floats:
+        return self._weighting.estimates(self._variables[0])
+
+    def weights(self) -> Floats:
+        return self._weighting.weights[:, None, :]
+
+    def influence(self) -> Floats:
+        return self._weighting.influence(self._variables[0])
+
+    def influence_by_mean(self) -> Floats:
+        return self._weighting.influence_by_mean(self._variables[0])
+
+
+class _OfSides(Functional):
+    """A function of the two sides of a contrast: what is added, and what is subtracted.
+
+    A side's level is its mean outcome, or its mean numerator over its mean denominator.
+    """
+
+    def __init__(self, coefficients: Floats, totals: Floats) -> None:
+        """`totals` is each mean's total weight on the units."""
+        sides = np.maximum(np.outer([1, -1], coefficients), 0)
+        present = sides.any(axis=1)
+        self.contrasts = sides[present]
+        self.signs: Floats = np.array([1.0, -1.0])[present]
+        # A slope's side does not add up to one. A ratio would lose that scale, so it is put back.
+        self._scales: Floats = self.contrasts @ totals
+
+    def _levels(self, means: Floats) -> tuple[Floats, Floats]:
+        """Give each side's level, NaN without a positive denominator, and its gradient."""
+        if means.shape[-1] == 1:
+            return means[..., 0], np.ones_like(means)
+        numerator, denominator = means[..., 0], means[..., 1]
+        inverse = divide(1.0, np.maximum(denominator, 0), np.nan)
+        ratio = numerator * inverse
+        gradient = np.stack([inverse, -ratio * inverse], axis=-1)
+        return self._scales * ratio, self._scales[:, None] * gradient
+
+    def _signed_sum(self, values: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        value: Floats = values @ self.signs
+        undefined: Bools = np.isnan(value)[..., None, None]
+        return value, np.where(undefined, 0, self.signs[:, None] * gradient)
+
+    def require_defined(self, means: Floats) -> None:
+        if np.isnan(self._levels(means)[0]).any():
+            raise IdentificationError(
+                "The ratio's denominator does not have a positive mean in every arm."
+            )
+
+
+class DifferenceOfRatios(_OfSides):
+    def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
+        return self._signed_sum(*self._levels(means))
+
+
+class LogLift(_OfSides):
+    """The logarithm of one side over the other, on which scale an interval is nearly symmetric."""
+
+    def __init__(self, coefficients: Floats, totals: Floats) -> None:
+        super().__init__(coefficients, totals)
+        if len(self.contrasts) != 2:
+            raise IdentificationError(
+                "A relative effect needs something to compare with. Use a contrast."
+            )
+
+    def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
+        levels, gradient = self._levels(means)
+        positive = np.where(levels > 0, levels, np.nan)
+        return self._signed_sum(np.log(positive), gradient / positive[..., None])
+
+    def require_defined(self, means: Floats) -> None:
+        super().require_defined(means)
+        levels, _ = self._levels(means)
+        if (levels <= 0).any():
+            raise IdentificationError(
+                "A relative effect needs a positive mean on both sides, and one is "
+                f"{levels[levels <= 0][0]:.3g}. Report the difference instead."
+            )
+
+    def per_unit(self, means: Floats) -> Floats:
+        """The logarithmic mean of the two levels turns their log ratio into their difference."""
+        levels, _ = self._levels(means)
+        comparison = levels[..., 1]
+        log_ratio = np.log(levels[..., 0] / comparison)
+        return comparison * divide(np.expm1(log_ratio), log_ratio, otherwise=1.0)

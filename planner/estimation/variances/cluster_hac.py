@@ -1,0 +1,188 @@
+"""Variances that sum products of weighted residuals over pairs that depend on a common cluster.
+
+They are He and Tchetgen Tchetgen's (section 5). Under individual randomization each unit is its
+own cluster, so the same forms allow for overlapping neighborhoods.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.arrays import Bools, Floats, divide
+from planner.estimation.estimators.base import Estimator
+from planner.estimation.sums import sum_by
+from planner.estimation.variances.base import Variance, VarianceEstimate, normal
+from planner.estimation.variances.imbalance import Imbalance
+from planner.estimation.variances.leverage import Leverage, exact_cr2
+from planner.estimation.variances.overlaps import PAIRS_AS_PUBLISHED, PAIRS_BY_DEFAULT, Overlaps
+from planner.estimation.weighting import Weighting
+from planner.notices import notice
+
+LARGEST_CR2 = 500  # Clusters. With more, each has so little leverage that a scale is as good.
+MOST_SHARED = 0.5  # So that undoing the centering at most doubles a variance.
+
+
+class Forms(NamedTuple):
+    """Sums of products, each draws x columns x columns."""
+
+    within: Floats  # Over pairs in one cluster.
+    across: Floats  # Over pairs that depend on a common cluster.
+    listed: Bools  # By draw: whether those pairs each counted once.
+
+
+def larger_of(first: Floats, second: Floats) -> Floats:
+    """Give the Löwner maximum of two stacks of symmetric matrices."""
+    values, vectors = np.linalg.eigh(second - first)
+    excess: Floats = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+    return first + excess
+
+
+class ClusterHac(Variance):
+    """Sigma 1: the larger of the sums within clusters and over units that touch a common one."""
+
+    description = (
+        "a variance that allows for dependence within and across clusters "
+        "(He and Tchetgen Tchetgen)"
+    )
+    published_over_all_arms = True
+
+    @property
+    def by_mean(self) -> bool:
+        return not self.small_sample
+
+    @cached_property
+    def overlaps(self) -> Overlaps | None:
+        """None if every unit depends on its own cluster alone."""
+        interference = self.interference
+        if self.experiment.crossing or interference.mapping is not None or interference.keyed:
+            budget = PAIRS_BY_DEFAULT if self.small_sample else PAIRS_AS_PUBLISHED
+            return Overlaps(self.reach, budget)
+        return None
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        if self.small_sample:
+            return self._corrected_for_small_samples(weighting, influence)
+        return self._as_published(weighting, influence)
+
+    def scores(self, weighting: Weighting, influence: Floats) -> Floats:
+        if self.small_sample:
+            return self._scaled_for_leverage(weighting, influence)[0]
+        return weighting.coefficients @ influence
+
+    def covariance(self, scores: Floats) -> Floats:
+        forms = self.forms(scores)
+        return larger_of(forms.within, forms.across)
+
+    def forms(self, influence: Floats) -> Forms:
+        totals = self._by_cluster(influence)
+        within = totals @ totals.mT
+        if self.overlaps is None:
+            return Forms(within, within, listed=np.ones(len(within), bool))
+        return Forms(within, *self.overlaps.form(influence))
+
+    def _by_cluster(self, values: Floats) -> Floats:
+        home = self.experiment.home_lot
+        return sum_by(home, int(home.max()) + 1, values)
+
+    def _as_published(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        """Take the maximum over the means' covariance, and then the contrast."""
+        coefficients = weighting.coefficients
+        variance = np.empty(influence.shape[:2])
+        listed = np.ones(len(influence), bool)
+        for column in range(influence.shape[1]):
+            forms = self.forms(influence[:, column])
+            variance[:, column] = (
+                coefficients @ larger_of(forms.within, forms.across) @ coefficients
+            )
+            listed &= forms.listed
+        notices = {notice("pairs_counted_often"): ~listed}
+        return VarianceEstimate(variance, normal(weighting), notices)
+
+    def _corrected_for_small_samples(
+        self, weighting: Weighting, influence: Floats
+    ) -> VarianceEstimate:
+        influence, df = self._scaled_for_leverage(weighting, influence)
+        variance = (self._by_cluster(influence) ** 2).sum(axis=2)
+        if self.overlaps is not None:
+            variance = np.maximum(variance, self._across(self.overlaps, weighting, influence))
+        return VarianceEstimate(np.where(np.isnan(df), np.nan, variance), df)
+
+    def _scaled_for_leverage(
+        self, weighting: Weighting, influence: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the scaled influence, and the degrees of freedom."""
+        home = self.experiment.home_lot
+        leverage = Leverage.of(weighting, home)
+        if self._is_least_squares(weighting):
+            scale = divide(exact_cr2(weighting, home), weighting.weights)
+        else:
+            scale = leverage.scale.take(home, axis=1)
+        return influence * scale[:, None, :], leverage.df
+
+    def _is_least_squares(self, weighting: Weighting) -> bool:
+        """Say whether this is Lin's adjustment in a cluster trial, whose standard is CR2."""
+        if weighting.fit is None or weighting.mass is None:
+            return False
+        home = self.experiment.home_lot
+        if self.experiment.population.network.degree.any():
+            return False
+        if home.max() >= min(LARGEST_CR2, len(home) - 1):
+            return False
+        parts = weighting.parts
+        below_largest = parts - parts.max(axis=2, keepdims=True)
+        return np.allclose(parts * below_largest, 0, atol=1e-18)  # Each mean weights alike.
+
+    def _across(self, overlaps: Overlaps, weighting: Weighting, influence: Floats) -> Floats:
+        """Sum over overlapping pairs, and restore what centering the residuals took from it.
+
+        Centering takes the share of a side's weight that a typical unit's partners hold. The
+        leverage correction has restored its own cluster's part of that.
+        """
+        sides = weighting.sides
+        sides *= divide(1.0, sides.sum(axis=2, keepdims=True))
+        squares = weighting.weights**2
+        typical = (sides > 0) * divide(squares, squares.sum(axis=1, keepdims=True))[:, None]
+        # One pass over the pairs serves the outcomes and the two sides.
+        columns = influence.shape[1]
+        totals = overlaps.by_kind(np.concatenate([influence, sides], axis=1))
+        sums, listed = overlaps.times(totals)
+        across: Floats = (totals[:, :columns] * sums[:, :columns]).sum(axis=2)
+        with_partners = (overlaps.by_kind(typical) * sums[:, columns:]).sum(axis=(1, 2))
+        in_own_cluster = (self._by_cluster(typical) * self._by_cluster(sides)).sum(axis=(1, 2))
+        taken = np.minimum(np.where(listed, with_partners, 0), MOST_SHARED)
+        scale: Floats = np.maximum((1 - in_own_cluster) / (1 - taken), 1)
+        return across * scale[:, None]
+
+
+class CorrectedHac(Variance):
+    """Sigma 3: Sigma 1 less what complete randomization takes away."""
+
+    description = "a variance corrected for complete randomization (He and Tchetgen Tchetgen)"
+    published_over_all_arms = True
+
+    def __init__(self, estimator: Estimator) -> None:
+        super().__init__(estimator)
+        self._uncorrected = ClusterHac(estimator)
+
+    @property
+    def by_mean(self) -> bool:
+        return self._uncorrected.by_mean
+
+    @cached_property
+    def _imbalance(self) -> Imbalance:
+        return Imbalance(self.design.dependence, self._uncorrected.reach.members)
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        uncorrected = self._uncorrected.of(weighting, influence)
+        reach = self._uncorrected.reach
+        total = weighting.coefficients @ influence if self.by_mean else influence
+        by_row = sum_by(reach.row, reach.members.shape[0], total)
+        terms = self._imbalance.terms(weighting.draws, by_row)
+        corrected = uncorrected.variance - self._imbalance.total(terms)
+        negative = ((corrected <= 0) & (uncorrected.variance > 0)).any(axis=1)
+        return VarianceEstimate(
+            np.where(corrected <= 0, uncorrected.variance, corrected),
+            uncorrected.df,
+            uncorrected.notices | {notice("negative_correction"): negative},
+        )

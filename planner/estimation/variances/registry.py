@@ -1,0 +1,19 @@
+"""Variances by name."""
+
+from planner.estimation.variances import additive, cluster_hac, network_hac, neyman, pairwise
+from planner.estimation.variances.base import Variance
+
+VARIANCES: dict[str, type[Variance]] = {
+    "cluster_hac": cluster_hac.ClusterHac,
+    "cluster_hac_corrected": cluster_hac.CorrectedHac,
+    "network_hac": network_hac.NetworkHac,
+    "pairwise": pairwise.Pairwise,
+    "cauchy_schwarz": pairwise.CauchySchwarz,
+    "neyman": neyman.Neyman,
+    "two_stage": neyman.HudgensHalloran,
+    "between_clusters": neyman.BetweenClusters,
+    "treated_clusters": additive.TreatedClusters,
+    "overlap_bound": additive.OverlapBound,
+    "effect_bound": additive.EffectBound,
+    "none": additive.NoVariance,
+}

@@ -1,0 +1,1 @@
+"""Views of what a unit saw. Each gives one ratio, policy over design, of its probability."""

@@ -1,0 +1,48 @@
+"""Which view identifies a mean."""
+
+from planner.effects.estimand import Estimand
+from planner.effects.interference import Mean
+from planner.effects.method import Weights
+from planner.errors import IdentificationError
+from planner.estimation.views.base import View
+from planner.estimation.views.events import ArmsView, CappedView, CellView, OwnView, UniformView
+from planner.estimation.views.likelihoods import ConditionalView, CountView, MarginalView
+
+
+def view_of(estimand: Estimand, mean: Mean, weights: Weights) -> View:
+    """Estimators of one estimand share a view, and so do means of one cell."""
+    view = _new_view(estimand, mean, weights)
+    return estimand.memo.get((type(view), mean if mean.cell is None else mean.cell), lambda: view)
+
+
+def cap_binds(estimand: Estimand) -> bool:
+    """Say whether capped weights would differ from plain ones."""
+    views = (view_of(estimand, mean, "capped") for mean in estimand.means)
+    return any(isinstance(view, CappedView) and view.binds for view in views)
+
+
+def _new_view(estimand: Estimand, mean: Mean, weights: Weights) -> View:
+    interference = estimand.interference
+    if mean.cell is not None:
+        return CellView(interference, mean, mean.cell)
+    arms = estimand.experiment.design.arms
+    single_arm = arms is not None and len(arms.saturations) == 1
+    if mean.arm is not None and (mean.own_cluster or single_arm):
+        return OwnView(interference, mean)
+    if mean.own_cluster:
+        return MarginalView(interference, mean)
+    if not estimand.experiment.population.network_known:
+        raise IdentificationError(
+            "Weighting by design needs the network. Give one, or use the estimator 'baseline'."
+        )
+    if weights == "cluster":
+        return ArmsView(interference, mean)
+    if weights == "conditional":
+        return ConditionalView(interference, mean)
+    if mean.saturation in (0, 1):
+        if weights == "capped":
+            return CappedView(interference, mean, estimand.members)
+        return UniformView(interference, mean)
+    if weights == "exposure":
+        return CountView(interference, mean)
+    return MarginalView(interference, mean)
