@@ -82,7 +82,7 @@ def _one_batch(target: Target, model: PlanningModel, batch: _Batch, *, stress: b
     per_unit = target.per_unit
     forecast = Forecast(
         truth=per_unit * target.truth,
-        failed=weighting.failed.any(axis=1) | np.isnan(miss).any(axis=1),
+        failed=np.any(weighting.failed, axis=1) | np.any(np.isnan(miss), axis=1),
         miss=per_unit * miss,
         noise=per_unit**2 * noise,
     )

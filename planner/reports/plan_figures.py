@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from planner.arrays import Floats, Ints
+from planner.estimation.estimators.registry import traits_of
 from planner.records.plan import FrontierPoint, PlanRecord
 from planner.reports import methods
 from planner.reports.cluster_picture import MOST_POINTS, Picture
@@ -111,8 +112,9 @@ def _error(plan: PlanRecord) -> Figure:
         clusters = [point.clusters for point in points]
         errors = [point.rmse or 0 for point in points]
         left.plot(clusters, errors, label=methods.title(name), **series(place))
-    # The trade of bias against variance is plainest for an estimator that ignores spillover.
-    split = next(filter(methods.ignores_spillover, lines), next(iter(lines)))
+    # The usual estimator ignores spillover, so it shows the trade of bias against variance best.
+    usual = [name for name in lines if traits_of(name).usual_practice]
+    split = usual[0] if usual else next(iter(lines))
     clusters = [point.clusters for point in lines[split]]
     biases = [point.bias for point in lines[split]]
     std_errors = [point.std_error for point in lines[split]]

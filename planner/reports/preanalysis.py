@@ -1,5 +1,6 @@
 """A paragraph for a pre-analysis plan."""
 
+from planner.estimation.estimators.registry import traits_of
 from planner.keys.settings import Settings
 from planner.records.plan import DesignSummary, PlanRecord, TestForecast
 from planner.reports import methods, prose
@@ -44,7 +45,8 @@ def _second_stage(design: DesignSummary, settings: Settings) -> str:
 def _analysis(plan: PlanRecord, settings: Settings) -> list[str]:
     sentences = [methods.described(plan.effects, "will be")]
     covariates = [name for name in (settings.units.baseline, *settings.units.covariates) if name]
-    if covariates and any(methods.fits_covariates(effect.estimator) for effect in plan.effects):
+    adjusted = any(traits_of(effect.estimator).adjusts_for_covariates for effect in plan.effects)
+    if covariates and adjusted:
         sentences.append(f"Covariates are {listed(covariates)}.")
     intervals = "normal intervals"
     if settings.analysis.small_sample:
