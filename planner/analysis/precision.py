@@ -88,7 +88,7 @@ def fit_model(fieldwork: Fieldwork, planned: PlanningModel) -> FittedModel:
 def precision_gap(
     trial: Trial, forecast: EffectForecast, estimate: Estimate, fitted: FittedModel
 ) -> PrecisionGap | None:
-    """Set achieved precision beside predicted, and trace the gap. A lift has no forecast."""
+    """Set achieved precision beside predicted, and trace the gap. Not for a lift."""
     achieved, predicted = estimate.interval.std_error, forecast.reported_std_error
     if estimate.relative or not achieved or not predicted or not forecast.std_error:
         return None

@@ -21,7 +21,7 @@ from planner.records.plan import EffectForecast, Prediction
 from planner.records.results import SimulatedEffect
 
 RUNS_PER_TASK = 250  # Each task has its own stream, so this is part of what a seed gives.
-# A forecast is called off only if it misses by enough to matter, and by more than chance explains.
+# A forecast is warned of only if it misses by enough to matter, and by more than chance explains.
 NOTABLE_SHARE = 0.1
 NOTABLE_STD_ERRORS = 3
 
@@ -54,7 +54,7 @@ def simulate_trial(trial: Trial, runs: int, seed: int) -> SimulationResults:
     for effect, forecast in enumerate(trial.forecasts):
         simulated = Forecast.joined([task[effect] for task in by_task])
         for scenario, predicted in enumerate(forecast.scenarios):
-            row = _summary(forecast, simulated, scenario)
+            row = summarize_runs(forecast, simulated, scenario)
             rows.append(row)
             if _contradicts(row, predicted):
                 warnings.append(notice("forecast_missed", simulated=row))
@@ -70,12 +70,14 @@ def _run(simulator: _Simulator, task: tuple[streams.Seed, int]) -> list[Forecast
     return predict(procedures, simulator.model, seed, runs, stress=False)
 
 
-def _summary(forecast: EffectForecast, simulated: Forecast, scenario: int) -> SimulatedEffect:
-    """Count what happened in each run. A failed run neither covers nor rejects."""
+def summarize_runs(forecast: EffectForecast, simulated: Forecast, scenario: int) -> SimulatedEffect:
+    """Count what happened in each run. One without an estimate neither covers nor rejects."""
     predicted = forecast.scenarios[scenario]
     intervals = simulated.require_intervals()
-    error = intervals.error[~simulated.failed, scenario]
-    half_width = intervals.half_width[~simulated.failed, scenario]
+    # A lift can be undefined on a run's outcomes, though every side was seen.
+    estimated = ~simulated.failed & ~np.isnan(intervals.error[:, scenario])
+    error = intervals.error[estimated, scenario]
+    half_width = intervals.half_width[estimated, scenario]
     truth = simulated.truth[scenario]
     completed = max(len(error), 1)
     rmse = float(np.sqrt(divide((error**2).sum(), len(error), np.nan)))

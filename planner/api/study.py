@@ -29,7 +29,7 @@ class Study:
     def __init__(self, **tables: Any) -> None:
         self._open(tables, Path.cwd(), "The study")
 
-    def _open(self, tables: dict[str, Any], folder: Path, source: str) -> None:
+    def _open(self, tables: dict[str, object], folder: Path, source: str) -> None:
         keys, data = _keys_and_data(tables)
         settings = validate(keys, source)
         self._folder = folder
@@ -72,7 +72,7 @@ def resolved(study: Study) -> ResolvedStudy:
     return study._resolved
 
 
-def open_study(tables: dict[str, Any], folder: Path, source: str) -> Study:
+def open_study(tables: dict[str, object], folder: Path, source: str) -> Study:
     """Make a study whose files are relative to `folder`, and whose faults name `source`."""
     study = Study.__new__(Study)
     study._open(tables, folder, source)
@@ -87,7 +87,7 @@ def load_study(path: str | PathLike[str]) -> Study:
     return open_study(read_settings(path), path.resolve().parent, str(path))
 
 
-def _keys_and_data(tables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, object]]:
+def _keys_and_data(tables: dict[str, object]) -> tuple[dict[str, object], dict[str, object]]:
     """Set apart the objects that stand in for files, by section."""
     keys = _without_none(tables)
     data = {}
@@ -103,5 +103,5 @@ def _keys_and_data(tables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, ob
     return keys, data
 
 
-def _without_none(table: dict[str, Any]) -> dict[str, Any]:
+def _without_none(table: dict[str, object]) -> dict[str, object]:
     return {key: value for key, value in table.items() if value is not None}

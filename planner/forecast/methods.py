@@ -91,13 +91,13 @@ def forecast_methods(
         try:
             estimand = estimand_for(effect, experiment)
         except IdentificationError as error:
-            refusals.append(_about(effect, error))
+            refusals.append(error.about(effect.name))
             continue
         for method in methods_for(estimand):
             try:
                 built.append((effect, Procedure(estimand, method)))
             except IdentificationError as error:
-                refusals.append(_about(effect, error))
+                refusals.append(error.about(effect.name))
     procedures = [procedure for _, procedure in built]
     forecasts = predict(procedures, model, seed, draws, intervals=intervals)
     usable: dict[Effect, list[MethodForecast]] = {effect: [] for effect in effects}
@@ -108,7 +108,7 @@ def forecast_methods(
             never_seen = IdentificationError(
                 "In no simulated draw was every side of the comparison seen. Change the design."
             )
-            refusals.append(_about(effect, never_seen))
+            refusals.append(never_seen.about(effect.name))
     return MethodForecasts(
         by_effect=tuple(tuple(usable[effect]) for effect in effects),
         refusal=refusals[0] if refusals else None,
@@ -126,10 +126,4 @@ def _described(effect: Effect, procedure: Procedure, forecast: Forecast) -> Meth
         left_out=procedure.estimator.left_out,
         scale=procedure.estimand.scale,
         forecast=forecast,
-    )
-
-
-def _about(effect: Effect, error: IdentificationError) -> IdentificationError:
-    return IdentificationError(
-        f"The effect {effect.name!r} is not identified. {error}", error.units
     )

@@ -59,32 +59,34 @@ class EffectKeys(MethodKeys):
         stray = sorted(key for key in unused if getattr(self, key) != fields[key].default)
         require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
         if effect.by_exposure:
-            require(self.mapping, "An exposure effect needs `mapping`.")
-            require(
-                bool(self.level) != bool(self.contrast),
-                "Give `level`, or for the mapping 'nearest', `contrast`.",
-            )
-            require(
-                not self.contrast or self.mapping == "nearest",
-                "`contrast` is for the mapping 'nearest'.",
-            )
-            require(
-                not isinstance(self.versus, float), "Here `versus` is a level, such as { own = 0 }."
-            )
-            require(
-                self.level is None or self.level != self.versus,
-                "`level` and `versus` are the same.",
-            )
-            return self
+            self._check_levels()
+        else:
+            self._check_saturations(must_differ=effect.needs_two_saturations)
+        return self
+
+    def _check_levels(self) -> None:
+        require(self.mapping, "An exposure effect needs `mapping`.")
+        require(
+            bool(self.level) != bool(self.contrast),
+            "Give `level`, or for the mapping 'nearest', `contrast`.",
+        )
+        require(
+            not self.contrast or self.mapping == "nearest",
+            "`contrast` is for the mapping 'nearest'.",
+        )
+        require(
+            not isinstance(self.versus, float), "Here `versus` is a level, such as { own = 0 }."
+        )
+        require(
+            self.level is None or self.level != self.versus, "`level` and `versus` are the same."
+        )
+
+    def _check_saturations(self, *, must_differ: bool) -> None:
         require(not isinstance(self.versus, dict), "Here `versus` is a saturation, from 0 to 1.")
         same = self.saturation == (self.versus or 0) and self.policy == self.versus_policy
-        require(
-            not (same and effect.needs_two_saturations),
-            "`saturation` and `versus` are the same.",
-        )
-        for policy in filter(None, (self.policy, self.versus_policy)):
+        require(not (must_differ and same), "`saturation` and `versus` are the same.")
+        for policy in (self.policy, self.versus_policy):
             require(
-                policy.saturations is None,
+                policy is None or policy.saturations is None,
                 "This effect takes its saturations from `saturation` and `versus`.",
             )
-        return self

@@ -60,7 +60,7 @@ class Settings(Section):
         return self.model_dump(mode="json", exclude_unset=True)
 
 
-def validate(values: dict[str, Any], source: str) -> Settings:
+def validate(values: dict[str, object], source: str) -> Settings:
     """Check a study's settings, and report every fault at once."""
     try:
         return Settings.model_validate(values)

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+from planner.estimation.effects import Method
 
 import planner
 from planner.api.study import resolved
-from planner.estimation.effects import Method
 from planner.forecast.methods import MethodForecast
 from planner.optimization.candidate import Candidate, Partition
 from planner.optimization.effort import EFFORTS, Search
