@@ -84,6 +84,11 @@ def divide(top: Array | float, bottom: Array | float, otherwise: float = 0.0) ->
     return out
 
 
+def any_in_row(marks: Bools) -> Bools:
+    """Say for each row whether it has a mark. numpy's own type for this admits a scalar."""
+    return np.asarray(marks.any(axis=1))
+
+
 def batch_sizes(draws: int, units: int) -> Iterator[int]:
     """Split a number of draws into batches of bounded memory."""
     step = max(1, BATCH_CELLS // max(units, 1))

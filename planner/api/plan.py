@@ -80,11 +80,11 @@ class Plan(Result[PlanRecord]):
 
 
 def registration_of(plan: Plan) -> Registration:
-    return plan._registration
+    return plan._registration  # noqa: SLF001
 
 
 def trial_of(plan: Plan) -> Trial:
-    return plan._registration.trial
+    return plan._registration.trial  # noqa: SLF001
 
 
 def load_plan(folder: str | PathLike[str]) -> Plan:

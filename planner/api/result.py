@@ -59,12 +59,12 @@ class Result(ABC, Generic[Kept]):
 
 
 def record_of(result: Result[Kept]) -> Kept:
-    return result._record
+    return result._record  # noqa: SLF001
 
 
 def summary_of(result: Result[Kept]) -> list[Block]:
     """Give a summary that fits one screen, without the warnings."""
-    return result._summary()
+    return result._summary()  # noqa: SLF001
 
 
 def flat_frame(records: tuple[Record, ...]) -> pd.DataFrame:

@@ -80,7 +80,7 @@ class Schedule(Result[ScheduleRecord]):
 
 
 def randomization_of(schedule: Schedule) -> Randomization:
-    return schedule._randomization
+    return schedule._randomization  # noqa: SLF001
 
 
 def randomize(plan: Plan, seed: str | int) -> Schedule:

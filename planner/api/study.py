@@ -69,13 +69,13 @@ class Study:
 
 def resolved(study: Study) -> ResolvedStudy:
     """Give a study's settings and arrays. They are not attributes, lest they become public."""
-    return study._resolved
+    return study._resolved  # noqa: SLF001
 
 
 def open_study(tables: dict[str, object], folder: Path, source: str) -> Study:
     """Make a study whose files are relative to `folder`, and whose faults name `source`."""
     study = Study.__new__(Study)
-    study._open(tables, folder, source)
+    study._open(tables, folder, source)  # noqa: SLF001
     return study
 
 

@@ -30,7 +30,8 @@ class Costs:
 
     def total(self, visited: float, treated: Amount, measured: Amount) -> Amount:
         """The one formula, for a plan, a draw or a single cluster."""
-        return self.cluster * visited + self.treated * treated + self.measured * measured
+        cost: Amount = self.cluster * visited + self.treated * treated + self.measured * measured
+        return cost
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,9 @@ def _measured_by_arm(experiment: Experiment, arms: Arms) -> Floats:
         return np.tile(present * share, (1, len(arms.saturations)))
     treatable = experiment.population.own_treatment(experiment.design.eligible) & experiment.frame
     treated = arms.rates * np.bincount(experiment.home, treatable, arms.clusters)[:, None]
-    measured: Floats = np.minimum(present - treated, survey.sizes[:, 0])
-    return measured + np.minimum(treated, survey.sizes[:, 1])
+    untreated = np.minimum(present - treated, survey.sizes[:, 0])
+    measured: Floats = untreated + np.minimum(treated, survey.sizes[:, 1])
+    return measured
 
 
 def clusters_visited(experiment: Experiment) -> int:

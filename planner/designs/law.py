@@ -22,7 +22,7 @@ from planner.designs.assignments import (
     Listing,
 )
 from planner.designs.dependence import Dependence
-from planner.designs.sampler import ListedSampler, Sampler
+from planner.designs.sampler import ListedSampler, Sampler, impossible_condition
 from planner.designs.set_probabilities import Pattern, SetProbabilities, TabulatedSets
 from planner.errors import IdentificationError
 from planner.memo import Memo
@@ -76,7 +76,7 @@ class Law(Sampler):
         """Return the true law of the whole assignment, given the conditions of the fixed slots."""
         listing = self._agreeing(fixed, observed, "Holding some units' treatments fixed")
         if listing is None:
-            raise IdentificationError("The design cannot give those units those treatments.")
+            raise impossible_condition()
         return ListedSampler(listing)
 
     def explain(self, foreign: ForeignAssignment) -> Assignments:

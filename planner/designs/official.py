@@ -23,7 +23,8 @@ def uniform_numbers(seed: str, fingerprint: str, stage: str, ids: Sequence[str])
     """Give for each id the first 52 bits of a SHA-256 hash, as a fraction."""
     prefix = f"planner-draw-{DRAW_VERSION}\n{seed}\n{fingerprint}\n{stage}\n".encode()
     leading = b"".join([hashlib.sha256(prefix + each.encode()).digest()[:8] for each in ids])
-    return (np.frombuffer(leading, ">u8") >> np.uint64(12)) / 2.0**52
+    fractions: Floats = (np.frombuffer(leading, ">u8") >> np.uint64(12)) / 2.0**52
+    return fractions
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from planner import streams
 from planner.arrays import Floats, batch_sizes
 from planner.designs.assignments import Assignments, Listing
 from planner.designs.lottery import Lottery, Stage, simulated
+from planner.errors import IdentificationError
 from planner.execution import stop_if_cancelled
 
 Source = Literal["formula", "enumeration", "monte_carlo"]  # Of a probability.
@@ -21,6 +22,13 @@ MONTE_CARLO_DRAWS = 10_240
 MOST_ENUMERATED = 40_000  # Exact answers are worth a few times the work of Monte Carlo.
 
 LISTED = Stage("listed", per="draw")
+
+
+def impossible_condition() -> IdentificationError:
+    """The refusal to condition on what cannot happen."""
+    return IdentificationError(
+        "The design cannot give those units those treatments. Use the treatment as assigned."
+    )
 
 
 class Sampler(ABC):

@@ -40,7 +40,8 @@ class CountDistribution:
 
     def at(self, own: Bools, count: Floats) -> Floats:
         """Look up each unit's chance of what it saw in a batch."""
-        return self.chances[own.astype(int), self.starts + count.astype(int)]
+        chances: Floats = self.chances[own.astype(int), self.starts + count.astype(int)]
+        return chances
 
 
 class SetProbabilities(ABC):
@@ -106,7 +107,8 @@ class TabulatedSets(SetProbabilities):
         for draws, chances in self._tabulation:
             seen = self._signatures(draws)
             patterns, place = np.unique(np.append(patterns, seen), return_inverse=True)
-            totals = np.bincount(place, np.append(totals, np.repeat(chances, seen.shape[1])))
+            weights = np.append(totals, np.repeat(chances, seen.shape[1]))
+            totals = np.bincount(place, weights).astype(float)
         return patterns, np.minimum(totals, 1)
 
     def _chances(self, draws: Assignments) -> Floats:

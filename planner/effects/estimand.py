@@ -70,4 +70,4 @@ class Estimand:
         if self.effect.average == "clusters":
             cluster = self.home + 1
             weights = divide(weights, np.bincount(cluster, weights)[cluster])
-        return weights / weights.sum()
+        return weights / float(weights.sum())

@@ -59,7 +59,8 @@ class Inference:
         size = np.abs(self.estimate)
         # An estimate of zero gives p = 1 even with no spread, but no p without a standard error.
         statistic = np.where(size > 0, divide(size, self.std_error, np.inf), 0 * self.std_error)
-        return 2 * special.stdtr(self.df, -statistic)
+        p_value: Floats = 2 * special.stdtr(self.df, -statistic)
+        return p_value
 
 
 class Procedure:

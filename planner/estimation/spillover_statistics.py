@@ -62,7 +62,8 @@ class Statistic(ABC):
 
 
 def _centered(values: Floats) -> Floats:
-    return values - values.mean(axis=1, keepdims=True)
+    centered: Floats = values - values.mean(axis=1, keepdims=True)
+    return centered
 
 
 def _standardized(values: Array) -> Floats:
@@ -104,7 +105,8 @@ class WhitenedScore(Score):
         whitened = self.focal.whiten(np.vstack([features, _centered(outcomes)]))
         by_feature, by_outcome = whitened[: len(features)], whitened[len(features) :]
         inverse = np.linalg.pinv(by_feature @ features.T, rcond=1e-7, hermitian=True)
-        return by_outcome - (by_outcome @ features.T @ inverse) @ by_feature
+        residuals: Floats = by_outcome - (by_outcome @ features.T @ inverse) @ by_feature
+        return residuals
 
 
 class NearestNeighborContrast(Statistic):
@@ -167,10 +169,9 @@ class Pearson(HasTreatedNeighbor):
             others = network.nearest(count, ~self.focal.fixed[network.ties.indices])[units]
             return others, np.tile(np.arange(count + 1.0), (len(units), 1))
         ranks = list(range(1, min(len(variant), NEAREST_SEARCHED) + 1))
-        distances, others = KDTree(population.points[variant]).query(
-            population.points[units], ranks
-        )
-        return variant[others], np.column_stack([distances, distances[:, -1]])
+        nearest = KDTree(population.points[variant]).query(population.points[units], ranks)
+        distances, places = map(np.asarray, nearest)
+        return variant[places], np.column_stack([distances, distances[:, -1]])
 
     def exposures(self, treated: Bools, own: Bools) -> Floats:
         nearest, distances = self.nearest

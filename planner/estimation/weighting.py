@@ -71,7 +71,7 @@ class Weighting:
 
     @cached_property
     def weights(self) -> Floats:
-        """Draws x units."""
+        """Draws x units (equation 3 of docs/methods.md)."""
         weights: Floats = np.einsum("m,dmu->du", self.coefficients, self.parts)
         if self.fit is None:
             return weights
@@ -96,14 +96,14 @@ class Weighting:
     def estimates(self, outcomes: Floats) -> Floats:
         """Return draws x columns."""
         sums: Floats = (self._shifted(outcomes) @ self.weights[:, :, None])[:, :, 0]
-        return sums + self.level * self.coefficients.sum()
+        return sums + self.level * float(self.coefficients.sum())
 
     def _residuals(self, outcomes: Floats) -> Floats:
         shifted = self._shifted(outcomes)
         return shifted if self.fit is None else self.fit.residuals(shifted)
 
     def influence(self, outcomes: Floats) -> Floats:
-        """Give each unit's weighted residual, as draws x columns x units."""
+        """Give each unit's weighted residual, as draws x columns x units (equation 4)."""
         residuals = self._residuals(outcomes)
         influence: Floats = self.weights[:, None, :] * residuals
         if self.mass is not None:
@@ -122,7 +122,7 @@ class Weighting:
         return influence * self.mass[:, None, :, None]
 
     def residual_map(self) -> tuple[Floats, Floats]:
-        """Return `loadings` and `solvers`, each draws x terms x units.
+        """Return `loadings` and `solvers`, each draws x terms x units (equation 7).
 
         The influence of an outcome y is weights * y - (solvers @ y) @ loadings.
         """

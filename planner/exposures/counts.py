@@ -76,7 +76,7 @@ class CountMapping(Mapping):
         unit = np.repeat(np.arange(size), counts.widths)
         cell = unit * self.values + self.level(positions_within(counts.widths), self.degree[unit])
         by_own = [np.bincount(cell, row, size * self.values) for row in counts.chances]
-        chances = np.hstack([row.reshape(size, -1) for row in by_own])
+        chances = np.hstack([row.reshape(size, -1) for row in by_own], dtype=float)
         return chances[:, : len(self.levels)]
 
     def _pattern(self, level: Level, neighbors: bool | None, sign: int = 1) -> Pattern:

@@ -9,6 +9,7 @@ from planner.arrays import Bools, Floats, Ints
 from planner.designs.arms import Allocations
 from planner.designs.counting import log_falling
 from planner.designs.lottery import Lottery, Stage
+from planner.designs.sampler import impossible_condition
 
 ACCEPTED = Stage("accepted", per="draw")
 ARM_COUNTS = Stage("arm_counts", per="stratum")
@@ -52,6 +53,8 @@ class Urns:
             # Clusters that only one arm fits are dealt first.
             forced = np.bincount(arms[0, members & (fitting == 1)], minlength=likelihood.shape[1])
             dealt = log_falling(ways, forced).sum(axis=1)
+            if dealt.max() == -np.inf:
+                raise impossible_condition()
             weights = self.chances[stratum] * np.exp(dealt - dealt.max())
             rows, way = np.nonzero(np.outer(np.ones(len(arms)), weights))
             arms = arms[rows]
@@ -67,4 +70,6 @@ class Urns:
                 arms[:, cluster] = arm
                 left = left[rows]
                 left[np.arange(len(arm)), arm] -= 1
+        if not len(arms):
+            raise impossible_condition()
         return Allocations(arms.astype(np.int64), chances / chances.sum())

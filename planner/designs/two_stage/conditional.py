@@ -1,6 +1,6 @@
 """A two-stage design's true law, given the treatments of some slots.
 
-docs/methods.md derives it, under the conditional law.
+docs/methods.md derives it: the likelihood is equation 18, and the counts that are left 19.
 """
 
 from dataclasses import replace
@@ -8,28 +8,28 @@ from dataclasses import replace
 import numpy as np
 
 from planner.arrays import Bools
-from planner.designs.assignments import Assignments, Listing
+from planner.designs.assignments import CONTROL, TREATED, Assignments, Conditions, Listing
 from planner.designs.lottery import Lottery
-from planner.designs.sampler import Sampler
+from planner.designs.sampler import Sampler, impossible_condition
 from planner.designs.two_stage.first_stage import FirstStage
 from planner.designs.two_stage.second_stage import SecondStage
-from planner.errors import IdentificationError
 
 
 class GivenTreatments(Sampler):
     """The fixed slots are evidence about their cluster's arm, and use up part of its count."""
 
     def __init__(
-        self, first: FirstStage, second: SecondStage, fixed: Bools, treated: Bools
+        self, first: FirstStage, second: SecondStage, fixed: Bools, observed: Conditions
     ) -> None:
-        self._held = fixed & treated
+        self._held = fixed & (observed == TREATED)
         clusters = np.arange(second.clusters)
         size = second.count(fixed & second.eligible)
         count = second.count(self._held & second.eligible)
         logs = second.log_pattern(clusters, size, count)
         possible = logs > -np.inf
-        if (self._held & ~second.eligible).any() or not possible.any(axis=1).all():
-            raise IdentificationError("The design cannot give those units those treatments.")
+        barred = fixed & (observed != CONTROL) & ~(self._held & second.eligible)
+        if barred.any() or not possible.any(axis=1).all():
+            raise impossible_condition()
         counts_left = None
         if second.counts is not None:
             _, if_rounded_up = second.log_pattern_by_rounding(clusters, size, count)

@@ -10,7 +10,6 @@ import numpy as np
 from planner.arrays import Array, Bools, Floats, Ints, indicator
 from planner.designs.arms import ARMS, Allocations, Arms, ArmSetProbabilities, Policy
 from planner.designs.assignments import (
-    TREATED,
     Assignments,
     Conditions,
     ForeignAssignment,
@@ -110,7 +109,7 @@ class TwoStage(Law, Arms):
             return None
         to_lots = indicator(self.dependence.lot, self.dependence.lots)
         if self.clustered:  # A pattern binds the clusters of its eligible members alone.
-            to_lots = to_lots * self.eligible
+            to_lots = (to_lots * self.eligible).tocsr()
         return pair_ratios(stage, to_lots.T.tocsr(), events, left, right)
 
     def _single_stage(self) -> SecondStage | None:
@@ -131,7 +130,7 @@ class TwoStage(Law, Arms):
         return SecondStage(self.stratum, strata, every_cluster, (float(shares.mean()),), counts)
 
     def given(self, fixed: Bools, observed: Conditions) -> Sampler:
-        return GivenTreatments(self.first, self.second, fixed, observed == TREATED)
+        return GivenTreatments(self.first, self.second, fixed, observed)
 
     def explain(self, foreign: ForeignAssignment) -> Assignments:
         check = ForeignCheck(self.first, self.second, foreign, any_count=False)

@@ -13,6 +13,7 @@ from planner.designs.arms import Allocations
 from planner.designs.counting import ranks_within, snap
 from planner.designs.dependence import Coupling
 from planner.designs.lottery import Lottery, pick
+from planner.designs.sampler import impossible_condition
 from planner.designs.two_stage import urns
 from planner.designs.two_stage.allocations import ACCEPTED, ARM, ARM_COUNTS, ArmSampler, Urns
 from planner.designs.two_stage.blocks import sum_blocks
@@ -135,6 +136,8 @@ class IndependentArms(FirstStage):
 
     def reweighted(self, likelihood: Floats) -> ArmSampler:
         chances = self.chances * likelihood
+        if not chances.any(axis=1).all():
+            raise impossible_condition()
         return IndependentArms(self.stratum, chances / chances.sum(axis=1, keepdims=True))
 
     def with_shares(self, shares: Floats) -> FirstStage:
@@ -244,7 +247,8 @@ class ListedArms(FirstStage):
     def draw(self, lottery: Lottery) -> Ints:
         ends = np.cumsum(self.chances)
         picked = np.searchsorted(ends[:-1], lottery(ACCEPTED, 1)[:, 0] * ends[-1], side="right")
-        return self.allocations[picked].astype(np.int64)
+        arms: Ints = self.allocations[picked].astype(np.int64)
+        return arms
 
     def enumerate(self, limit: int) -> Allocations | None:
         return self.accepted if len(self.chances) <= limit else None
@@ -258,6 +262,8 @@ class ListedArms(FirstStage):
     def reweighted(self, likelihood: Floats) -> ArmSampler:
         with np.errstate(divide="ignore"):
             logs = np.log(likelihood[np.arange(len(likelihood)), self.allocations]).sum(axis=1)
+        if logs.max() == -np.inf:
+            raise impossible_condition()
         chances = self.chances * np.exp(logs - logs.max())
         kept = chances > 0
         return replace(

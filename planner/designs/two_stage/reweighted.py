@@ -1,6 +1,6 @@
 """Complete randomization after evidence about each cluster's arm.
 
-docs/methods.md derives the forward sums and the backward sampling, under the conditional law.
+docs/methods.md derives it: the law is equation 20, the forward sums 21 and 22, and the sampling 23.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from planner.arrays import Bools, Floats, Ints
 from planner.designs.arms import Allocations
 from planner.designs.counting import log_falling, ranks_within
 from planner.designs.lottery import Lottery, pick
+from planner.designs.sampler import impossible_condition
 from planner.designs.two_stage.allocations import ARM, ARM_COUNTS, ArmSampler, Urns
 from planner.errors import InputError
 
@@ -28,6 +29,8 @@ class ReweightedArms(ArmSampler):
     def _weights(self) -> Floats:
         """The prior times the likelihood, scaled to sum to one so that products stay in range."""
         weights = self.prior * self.likelihood
+        if not weights.any(axis=1).all():
+            raise impossible_condition()
         scaled: Floats = weights / weights.sum(axis=1, keepdims=True)
         return scaled
 
@@ -79,8 +82,11 @@ class _Stratum:
         logs = np.log(self.tables[-1][tuple(self.states.T)])
         logs = logs - dealt @ np.log(np.where(shares > 0, shares, 1))
         logs = logs + log_falling(ways[:, None, :], taken).sum(axis=2)
+        largest = logs[way_chances > 0].max(initial=-np.inf)
+        if largest == -np.inf:
+            raise impossible_condition()
         # By way of rounding and final state: the cumulative chance, and what the urn still holds.
-        self.ends = np.cumsum(way_chances[:, None] * np.exp(logs - logs[way_chances > 0].max()))
+        self.ends = np.cumsum(way_chances[:, None] * np.exp(logs - largest))
         self.left = (ways[:, None, :] - taken).reshape(-1, arms)
 
     def _forward_sums(self, most: Ints) -> list[Floats]:

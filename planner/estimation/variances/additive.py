@@ -93,8 +93,7 @@ class OverlapBound(Variance):
     @cached_property
     def _partners(self) -> Floats:
         overlaps = Overlaps(self.reach, PAIRS_AS_PUBLISHED)
-        units = overlaps.by_kind(np.ones((1, 1, len(overlaps.kind))))
-        return overlaps.times(units).sums[0, 0, overlaps.kind]
+        return overlaps.times_vector(np.ones(len(overlaps.kind)))
 
     def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
         return VarianceEstimate(influence**2 @ self._partners, normal(weighting))

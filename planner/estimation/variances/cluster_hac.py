@@ -1,7 +1,8 @@
 """Variances that sum products of weighted residuals over pairs that depend on a common cluster.
 
 They are He and Tchetgen Tchetgen's (section 5). Under individual randomization each unit is its
-own cluster, so the same forms allow for overlapping neighborhoods.
+own cluster, so the same forms allow for overlapping neighborhoods. Equation numbers are those of
+docs/methods.md.
 """
 
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, divide
+from planner.arrays import Bools, Floats, any_in_row, divide
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.sums import sum_by
 from planner.estimation.variances.base import Variance, VarianceEstimate, normal
@@ -102,6 +103,7 @@ class ClusterHac(Variance):
     def _corrected_for_small_samples(
         self, weighting: Weighting, influence: Floats
     ) -> VarianceEstimate:
+        """Equation 11."""
         influence, df = self._scaled_for_leverage(weighting, influence)
         variance = (self._by_cluster(influence) ** 2).sum(axis=2)
         if self.overlaps is not None:
@@ -137,7 +139,7 @@ class ClusterHac(Variance):
         """Sum over overlapping pairs, and restore what centering the residuals took from it.
 
         Centering takes the share of a side's weight that a typical unit's partners hold. The
-        leverage correction has restored its own cluster's part of that.
+        leverage correction has restored its own cluster's part of that. See equations 12 and 13.
         """
         sides = weighting.sides
         sides *= divide(1.0, sides.sum(axis=2, keepdims=True))
@@ -180,7 +182,7 @@ class CorrectedHac(Variance):
         by_row = sum_by(reach.row, reach.members.shape[0], total)
         terms = self._imbalance.terms(weighting.draws, by_row)
         corrected = uncorrected.variance - self._imbalance.total(terms)
-        negative = ((corrected <= 0) & (uncorrected.variance > 0)).any(axis=1)
+        negative = any_in_row((corrected <= 0) & (uncorrected.variance > 0))
         return VarianceEstimate(
             np.where(corrected <= 0, uncorrected.variance, corrected),
             uncorrected.df,

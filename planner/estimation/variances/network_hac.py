@@ -54,14 +54,8 @@ class NetworkHac(Variance):
     @cached_property
     def shift(self) -> float:
         """Give the least multiple of the identity that bounds the negative part."""
-        overlaps = self.overlaps
-        units = len(overlaps.kind)
-
-        def times(vector: Floats) -> Floats:
-            totals = overlaps.by_kind(vector.reshape(1, 1, units))
-            return overlaps.times(totals).sums[0, 0, overlaps.kind]
-
-        kernel = LinearOperator((units, units), matvec=times, dtype=float)
+        units = self.experiment.population.size
+        kernel = LinearOperator((units, units), matvec=self.overlaps.times_vector, dtype=float)
         start = streams.EIGENVECTOR_START.rng().standard_normal(units)
         least = eigsh(kernel, k=1, which="SA", v0=start, tol=1e-10, return_eigenvectors=False)
         return max(0.0, -float(least[0]))

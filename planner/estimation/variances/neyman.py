@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Array, Bools, Floats, Ints, divide
+from planner.arrays import Array, Floats, Ints, any_in_row, divide
 from planner.errors import InputError
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.sums import sum_by
@@ -19,7 +19,7 @@ class Neyman(Variance):
     """The sample variance of the lots in each stratum and arm: CR2 for a difference in means.
 
     A stratum with a single lot in some arm is thin. It shows no spread, so its whole contribution
-    is squared, as for matched pairs.
+    is squared, as for matched pairs. See equations 16 and 17 of docs/methods.md.
     """
 
     description = "Neyman's variance within strata"
@@ -68,7 +68,7 @@ class Neyman(Variance):
 
         compared = np.bincount(level, mass, levels) > 0
         counts = np.bincount(cell, size > 0, cells).reshape(strata, levels)[:, compared]
-        thin: Bools = (counts < 2).any(axis=1) & counts.any(axis=1)
+        thin = any_in_row(counts < 2) & any_in_row(counts > 0)
         outside_thin = 1 - np.bincount(stratum, mass, strata) * thin / (mass.sum() or 1)
         if outside_thin.min() < 1e-9:  # One thin stratum is everything.
             return np.nan, np.nan

@@ -59,6 +59,11 @@ class Overlaps:
             sums[draw] = by_kind.T
         return OverlapSums(sums, listed)
 
+    def times_vector(self, values: Floats) -> Floats:
+        """Multiply the kernel into one value for each unit."""
+        sums, _ = self.times(self.by_kind(values.reshape(1, 1, -1)))
+        return sums.ravel()[self.kind]
+
     def form(self, influence: Floats) -> OverlapSums:
         """Give x'Kx, as draws x columns x columns."""
         totals = self.by_kind(influence)

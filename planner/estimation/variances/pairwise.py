@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Bools, Floats, Ints, Sparse, apply, divide
+from planner.arrays import Bools, Floats, Ints, Sparse, any_in_row, apply, divide
 from planner.estimation.variances.base import (
     Variance,
     VarianceEstimate,
@@ -58,7 +58,7 @@ class OverPairs(Variance):
             forms = ClusterHac(self.estimator).forms(total)
             valid = np.maximum(forms.within, forms.across).diagonal(axis1=1, axis2=2)
             variance = np.where(negative, valid, variance)
-            notices[notice("negative_pairwise_variance")] = (negative & (valid > 0)).any(axis=1)
+            notices[notice("negative_pairwise_variance")] = any_in_row(negative & (valid > 0))
         return VarianceEstimate(np.where(np.isnan(df), np.nan, variance), df, notices)
 
     @cached_property

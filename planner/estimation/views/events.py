@@ -50,7 +50,7 @@ class OwnView(EventView):
         if self.mean.arm is None:
             return self.own_chance(self.design)
         in_arm = self._arms.chances[self._cluster, self.mean.arm]
-        return in_arm * self.own_chance(self.mean.policy) * (self.interference.key >= 0)
+        return np.where(self.interference.key >= 0, in_arm * self.own_chance(self.mean.policy), 0)
 
     @cached_property
     def sets(self) -> Sets:
