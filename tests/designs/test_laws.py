@@ -1,4 +1,4 @@
-"""Every design passes one contract: it draws, lists and gives probabilities of the same law."""
+"""What the two-stage law adds to the contract: the arms, in its draws and its probabilities."""
 
 from collections import Counter
 
