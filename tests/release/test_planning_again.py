@@ -10,11 +10,28 @@ import planner
 from tests.release import pins
 
 EXAMPLES = [pytest.param(f"example-{name}", marks=pytest.mark.manual) for name in pins.EXAMPLES]
+# These fixtures' forecasts are of a difference in means, and a plan forecasts the ratio or lift.
+NONLINEAR = ["ratio", "relative"]
+LINEAR = [name for name in pins.SMALL_STUDIES if name not in NONLINEAR]
+CHOSEN = ["name", "meaning", "estimator", "weights", "variance", "shapes", "assumes", "truth"]
 
 
-@pytest.mark.parametrize("name", [*pins.SMALL_STUDIES, *EXAMPLES])
-def test_planning_again_gives_the_pinned_plan(name):
+def planned_and_pinned(name):
     plan = planner.optimize(planner.load_study(pins.STUDY_FILES[name]), effort="quick")
-    pinned = pins.saved_fields(pins.FORMAT_1 / name)
-    assert plan.fingerprint == pinned["fingerprint"]
-    assert pins.differences(pinned, plan.to_dict()) == []
+    return plan.to_dict(), pins.saved_fields(pins.FORMAT_1 / name)
+
+
+@pytest.mark.parametrize("name", [*LINEAR, *EXAMPLES])
+def test_planning_again_gives_the_pinned_plan(name):
+    plan, pinned = planned_and_pinned(name)
+    assert plan["fingerprint"] == pinned["fingerprint"]
+    assert pins.differences(pinned, plan) == []
+
+
+@pytest.mark.parametrize("name", NONLINEAR)
+def test_a_ratio_or_lift_gets_the_pinned_design_and_methods(name):
+    plan, pinned = planned_and_pinned(name)
+    same = {key: pinned[key] for key in ("fingerprint", "design", "scenarios", "notes", "warnings")}
+    same["effects"] = [{key: effect[key] for key in CHOSEN} for effect in pinned["effects"]]
+    assert pins.differences(same, plan) == []
+    assert plan["objective"] == pytest.approx(pinned["objective"], rel=0.001)

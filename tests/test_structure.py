@@ -1,0 +1,109 @@
+"""Rules about the source that neither ruff nor the import contracts can state."""
+
+import ast
+import gc
+import inspect
+import weakref
+
+import numpy as np
+import pytest
+
+from planner.designs.lottery import simulated
+from planner.effects.method import Method
+from planner.effects.registry import EFFECTS
+from planner.estimation.estimators.registry import ESTIMATORS
+from planner.estimation.variances.registry import VARIANCES
+from planner.reports.notices import WORDINGS
+from tests.brute import RECIPES
+from tests.helpers import ROOT, path_network, procedure, variances
+
+NODES = [
+    (f"{path.relative_to(ROOT)}:{node.lineno}", node)
+    for path in sorted((ROOT / "planner").rglob("*.py"))
+    for node in ast.walk(ast.parse(path.read_text("utf-8")))
+    if isinstance(node, ast.expr)
+]
+METHOD_CLASSES = {
+    each.__name__ for registry in (ESTIMATORS, VARIANCES, EFFECTS) for each in registry.values()
+}
+
+
+def calls(node, name):
+    return isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] == name
+
+
+def asks_which_method(node):
+    """Whether it compares with an estimator's or variance's name, or tests for such a class."""
+    if calls(node, "isinstance") or calls(node, "issubclass"):
+        return any(getattr(part, "id", None) in METHOD_CLASSES for part in ast.walk(node.args[1]))
+    if not isinstance(node, ast.Compare):
+        return False
+    texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+    source = ast.unparse(node)
+    if "effect.kind" in source and texts & set(EFFECTS):
+        return True
+    # These two words also name a scale and a kind of design.
+    elsewhere = set() if "estimator" in source or "variance" in source else {"difference", "none"}
+    return bool(texts & {*ESTIMATORS, *VARIANCES} - elsewhere)
+
+
+def repeats_by_a_boolean(node):
+    """Whether it multiplies text or a list by anything but a plain count."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)):
+        return False
+    for sequence, times in ((node.left, node.right), (node.right, node.left)):
+        is_text = isinstance(getattr(sequence, "value", None), str)
+        if is_text or isinstance(sequence, ast.JoinedStr | ast.List):
+            is_count = calls(times, "len") or isinstance(times, ast.Constant | ast.BinOp)
+            return not is_count
+    return False
+
+
+def seeds_a_stream_by_number(node):
+    if not calls(node, "default_rng"):
+        return False
+    return any(isinstance(part, ast.Constant | ast.Tuple) for part in node.args)
+
+
+@pytest.mark.parametrize(
+    ("rule", "example"),
+    [
+        (asks_which_method, "method.estimator in ('assisted', 'regression')"),
+        (asks_which_method, "isinstance(estimator, Hajek)"),
+        (asks_which_method, "effect.kind == 'global'"),
+        (repeats_by_a_boolean, "[layout] * possible"),
+        (repeats_by_a_boolean, "f' within {n}' * (n > 1)"),
+        (seeds_a_stream_by_number, "np.random.default_rng((seed, 3))"),
+    ],
+)
+def test_the_source_keeps_to_its_rules(rule, example):
+    assert rule(ast.parse(example, mode="eval").body)
+    broken = [where for where, node in NODES if rule(node)]
+    assert [where for where in broken if not where.startswith("planner/streams.py")] == []
+
+
+def test_every_notice_has_a_wording_that_takes_its_values():
+    raised = set()
+    for where, node in NODES:
+        if calls(node, "notice"):
+            code = node.args[0].value
+            values = {keyword.arg for keyword in node.keywords} - {"key"}
+            assert values == set(inspect.signature(WORDINGS[code]).parameters), where
+            raised.add(code)
+    assert raised == set(WORDINGS)
+
+
+@pytest.mark.parametrize("estimator", ["difference", "horvitz_thompson", "assisted", "regression"])
+def test_a_procedure_is_freed_without_the_garbage_collector(estimator):
+    """A search builds thousands, and on a large network each holds hundreds of megabytes."""
+    design = RECIPES["cluster trial, Bernoulli"].design
+    gc.disable()
+    try:
+        analysis = procedure(design, path_network(9), Method(estimator), kind="global")
+        variances(analysis, design.draw(simulated(np.random.default_rng(0), 2)), np.ones((2, 9)))
+        parts = (analysis.estimator, analysis.estimand, analysis.estimand.interference)
+        alive = [weakref.ref(part) for part in (*parts, analysis.experiment)]
+        del analysis, parts
+        assert [reference() for reference in alive] == [None] * 4
+    finally:
+        gc.enable()
