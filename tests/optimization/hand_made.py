@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from planner.estimation.effects import Method
 
 import planner
 from planner.api.study import resolved
+from planner.effects.method import Method
 from planner.forecast.methods import MethodForecast
 from planner.optimization.candidate import Candidate, Partition
 from planner.optimization.effort import EFFORTS, Search
@@ -33,7 +33,7 @@ def tried(
     weight=1.0,
     scale=1.0,
     stated=None,
-    variance=None,
+    gives_interval=True,
 ):
     """One method's forecast. A list gives a figure for each scenario."""
     forecast = SimpleNamespace(
@@ -46,8 +46,9 @@ def tried(
     )
     return MethodForecast(
         effect=SimpleNamespace(name="effect", weight=weight, method=Method(estimator=stated)),
-        method=Method(estimator=estimator, variance=variance),
+        method=Method(estimator=estimator),
         design_based=design_based,
+        gives_interval=gives_interval,
         assumes="nothing" if design_based else "a model",
         meaning="",
         left_out=left_out,

@@ -72,11 +72,11 @@ def test_a_chosen_frame_is_warned_of():
         ({"coverage": 0.929}, [("coverage_below_floor", 0.929, 0.93)]),
         ({"failures": 0.03}, [("draws_fail", 0.03)]),
         ({"width": np.nan, "coverage": 0}, [("plan_without_interval", False)]),
-        ({"width": np.nan, "variance": "none"}, [("plan_without_interval", True)]),
+        ({"width": np.nan, "gives_interval": False}, [("plan_without_interval", True)]),
     ],
 )
 def test_the_warnings_from_a_forecast(figures, expected):
-    notices = plan_notices.forecast_warnings(tried(**{"variance": "neyman"} | figures), 0.93)
+    notices = plan_notices.forecast_warnings(tried(**figures), 0.93)
     assert [(each.code, *list(each.values.values())[1:]) for each in notices] == expected
 
 
