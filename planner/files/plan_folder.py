@@ -77,7 +77,7 @@ def write_plan(
         document = {
             "format_version": v1.VERSION,
             "package_version": __version__,
-            **record.to_dict(),
+            **v1.save_record(record),
             "mappings": mappings,
             "study": settings.stated(),
             "draw": saved.facts,

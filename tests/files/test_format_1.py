@@ -110,7 +110,7 @@ def test_nothing_unknown_or_ambiguous_is_restored(declaration):
         ("your clusters, in pairs", "own", False, "your clusters, in pairs"),
     ],
 )
-def test_optional_fields_are_read_from_a_plans_phrases(description, partition, cores, short_name):
+def test_implied_fields_are_read_from_a_plans_phrases(description, partition, cores, short_name):
     document = json.loads((SAVED_PLAN / "plan.json").read_text("utf-8"))
     assert "partition" not in document["design"]
     design = document["design"] | {"description": description}
@@ -122,10 +122,12 @@ def test_optional_fields_are_read_from_a_plans_phrases(description, partition, c
     assert [each.short_name for each in record.alternatives] == [short_name, description]
 
 
-def test_a_field_that_is_there_comes_before_the_phrase():
-    document = json.loads((SAVED_PLAN / "plan.json").read_text("utf-8"))
-    document["design"] |= {"description": "clusters that a user named so", "partition": "own"}
-    assert v1.restore_record(document).design.partition == "own"
+def test_a_plan_that_its_phrases_do_not_describe_is_not_saved():
+    record = v1.restore_record(json.loads((SAVED_PLAN / "plan.json").read_text("utf-8")))
+    assert v1.restore_record(v1.save_record(record)) == record
+    other = record.design.model_copy(update={"partition": "metis"})
+    with pytest.raises(planner.InputError, match="Format 1 of a plan cannot hold these designs"):
+        v1.save_record(record.model_copy(update={"design": other}))
 
 
 @pytest.mark.parametrize("name", ["plan.json", "clusters.csv", "design.npz", "units.parquet"])

@@ -67,8 +67,9 @@ def test_saving_it_again_keeps_all_that_the_draw_depends_on(folder, plan, tmp_pa
     plan.save(tmp_path / "plan")
     pinned = pins.read_json(folder / "plan/plan.json")
     saved = pins.read_json(tmp_path / "plan/plan.json")
-    for field in ("fingerprint", "draw", "mappings"):
+    for field in ("fingerprint", "draw", "mappings", "design", "effects", "alternatives"):
         assert saved[field] == pinned[field]
+    assert saved.keys() == pinned.keys()  # With one more field, it would not be format 1.
     for archive in (folder / "plan").glob("*.npz"):
         with np.load(archive) as before, np.load(tmp_path / "plan" / archive.name) as after:
             assert sorted(after) == sorted(before)

@@ -56,6 +56,8 @@ ARRAY_TYPES = {
     "accepted_chances": "<f8",
     "arm_chances": "<f8",
 }
+# Fields of a plan that format 1 does not write down, since its fixed phrases imply them.
+IMPLIED_BY_DESCRIPTION = ("partition", "measures_cores")
 LONGEST_SHORT_NAME = 36
 
 
@@ -198,12 +200,25 @@ def restore_network(arrays: Mapping[str, Array], *, bipartite: bool) -> Network:
     )
 
 
-def restore_record(document: Mapping[str, Any]) -> PlanRecord:
-    """Read what a plan says, from plan.json.
+def save_record(record: PlanRecord) -> dict[str, Any]:
+    """Give what a plan says, for plan.json."""
+    document = record.to_dict()
+    designs = [document["design"]]
+    for alternative in document["alternatives"]:
+        del alternative["short_name"]
+        designs.append(alternative["design"])
+    for design in filter(None, designs):
+        for name in IMPLIED_BY_DESCRIPTION:
+            del design[name]
+    if restore_record(document) != record:
+        raise InputError(
+            f"Format {VERSION} of a plan cannot hold these designs' names. It needs a later format."
+        )
+    return document
 
-    A few fields are optional in format 1. Where they are absent, the plan's fixed phrases hold the
-    same facts. Nothing else in the planner may read a description.
-    """
+
+def restore_record(document: Mapping[str, Any]) -> PlanRecord:
+    """Read what a plan says, from plan.json. Nothing else in the planner reads a description."""
     record = {key: document[key] for key in PlanRecord.model_fields if key in document}
     record["design"] = _completed_design(record["design"])
     record["alternatives"] = [_completed_alternative(each) for each in record["alternatives"]]
@@ -216,7 +231,7 @@ def _completed_design(design: dict[str, Any]) -> dict[str, Any]:
         "partition": _partition_described(description),
         "measures_cores": "cluster cores" in description,
     }
-    return implied | design
+    return design | implied
 
 
 def _partition_described(description: str) -> PartitionKind:
@@ -235,7 +250,7 @@ def _completed_alternative(alternative: dict[str, Any]) -> dict[str, Any]:
         short_name = short_name.partition(":")[0]
         if len(short_name) > LONGEST_SHORT_NAME:
             short_name = short_name.rpartition(", ")[2]
-    completed = {"short_name": short_name} | alternative
+    completed = alternative | {"short_name": short_name}
     if alternative["design"] is not None:
         completed["design"] = _completed_design(alternative["design"])
     return completed
