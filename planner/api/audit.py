@@ -8,7 +8,7 @@ import pandas as pd
 
 from planner.api.plan import Plan, registration_of
 from planner.api.result import Result
-from planner.api.schedule import Schedule
+from planner.api.schedule import Schedule, randomization_of
 from planner.errors import InputError
 from planner.files.reader import read_table
 from planner.files.table import Table
@@ -63,7 +63,10 @@ def load_schedule(plan: Plan, schedule: ScheduleSource) -> Schedule:
             raise InputError(
                 "The schedule comes from another plan. Use the plan that it was drawn from."
             )
-        return schedule
+        randomization = randomization_of(schedule)
+        if randomization.registration is registration_of(plan):
+            return schedule
+        return Schedule(randomization.under(registration_of(plan)))
     table = _as_table(schedule)
     if not table.matches("seed") and not table.matches("fingerprint"):
         saturation = "saturation" if table.matches("saturation") else None

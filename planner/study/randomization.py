@@ -29,6 +29,15 @@ class Randomization:
         costs = Costs(**self.registration.study.settings.costs.model_dump())
         return cost_of_draw(self.realization.experiment, self.realization.draw, costs)
 
+    def under(self, registration: Registration) -> "Randomization":
+        """Return the same draw for a plan with this fingerprint, whose covariates may differ."""
+        experiment = registration.experiment
+        as_run = self.realization.experiment
+        if as_run is not self.registration.experiment:  # Its counts were taken from the data.
+            experiment = replace(experiment, design=as_run.design)
+        realization = Realization(experiment, self.realization.draw)
+        return Randomization(registration, realization, self.lottery)
+
     def warnings(self) -> list[Notice]:
         study = self.registration.study
         labels = self.registration.declaration.labels
