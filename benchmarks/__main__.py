@@ -15,6 +15,7 @@ NAMES = [
     "focal",
     "calibration",
     "speed",
+    "release",
     "scale",
 ]
 

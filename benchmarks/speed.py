@@ -56,6 +56,12 @@ JOBS = {
         "analysis": {"estimator": "difference"},
     },
 }
+RUNS = [  # The job, its units, and the other tool that does it.
+    ("exposure", 2000, "spillover_effects"),
+    ("power", 2000, "cluster_experiments"),
+    ("pairwise", 4000, None),
+    ("marginal", 10_000, None),
+]
 
 
 def peer_python():
@@ -105,14 +111,8 @@ def time_ours(name, folder):
 def main():
     yardstick, rows = metis(community_network(100_000))[0], []
     print(f"one METIS call at 100,000 units: {yardstick:.2f} s")
-    jobs = [
-        ("exposure", 2000, "spillover_effects"),
-        ("power", 2000, "cluster_experiments"),
-        ("pairwise", 4000, None),
-        ("marginal", 10_000, None),
-    ]
     with tempfile.TemporaryDirectory() as scratch:
-        for name, size, peer in jobs:
+        for name, size, peer in RUNS:
             prepare(name, size, Path(scratch))
             _, peak, output = run(sys.executable, "-m", "benchmarks.speed", name, scratch)
             theirs = (
