@@ -18,6 +18,7 @@ from tests.optimization.hand_made import QUICK, built, problem_with, study_of, t
 
 COSTS = {"cluster": 100, "treated": 2, "measured": 1}
 VILLAGES = [10] * 20
+REPORTED = np.array([[0.1, 0.1], [0.2, 0.7]])  # Draws x scenarios: at worst, a variance of 0.25.
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,7 @@ def by_formula(monkeypatch):
         counts = candidate.arms.chances[candidate.arms.sizes > 0].sum(axis=0)
         variance = (1 / counts).sum() * 10 * counts.sum() / bill_of(problem, candidate).measured
         each = tried(variance, mde=np.sqrt(variance), coverage=0.95 if counts.sum() > 13 else 0.9)
-        each.forecast.require_intervals = lambda: SimpleNamespace(reported=np.array([[0.5]]))
+        each.forecast.require_intervals = lambda: SimpleNamespace(reported=REPORTED)
         return each
 
     def evaluate(problem, request):
@@ -110,7 +111,8 @@ def test_a_target_gets_the_fewest_villages_that_reach_it_and_cover(by_formula, t
         ({"budget": 1600}, "detects 0.5. The limit is the budget: 2,400 would suffice."),
         ({"max_treated_share": 0.1}, "The limit is limits.max_treated_share: 0.5 would suffice."),
         ({"max_measured": 100}, "The limit is limits.max_measured: 400 would suffice."),
-        ({"budget": 1600, "target_mde": 0.2}, "like these would do, not 40."),
+        # 40 x 0.25 x (2.8 / 0.2)^2, with the t quantiles in place of 2.8.
+        ({"budget": 1600, "target_mde": 0.2}, "about 1,965 like these would do, not 40."),
     ],
 )
 def test_a_target_out_of_reach_names_the_limit_that_binds(by_formula, limits, remedy):

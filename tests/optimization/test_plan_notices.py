@@ -9,13 +9,16 @@ import pytest
 
 from planner.designs.experiment import Survey
 from planner.designs.two_stage.first_stage import ListedArms
-from planner.optimization import focal_rules, plan_notices, summaries
+from planner.exposures.shapes import SHAPES
+from planner.optimization import plan_notices, summaries, tournament
 from planner.optimization.evaluation import Evaluation, Strategy
 from planner.optimization.problem import EVERYONE
 from planner.optimization.proposers.on_partition import INDIVIDUALS
 from planner.optimization.solver import Proof
-from tests.helpers import TRIAL, quick
-from tests.optimization.hand_made import built, problem_with, study_of, tried, villages_of
+from planner.optimization.unlisted_shapes import with_unlisted_coverage
+from planner.records.plan import EffectForecast
+from tests.helpers import TRIAL
+from tests.optimization.hand_made import QUICK, built, problem_with, tried, villages_of
 
 
 def warnings_of(problem, candidate):
@@ -137,41 +140,33 @@ def test_each_estimator_keeps_its_best_among_similar_cluster_counts():
     ]
 
 
-def experiment_on(network):
-    problem = problem_with([len(network)], network=network)
-    return built(problem, (0.5,), partition=INDIVIDUALS).on(problem.population)
-
-
-def test_the_disjoint_rule_takes_the_least_crowded_first_and_no_isolated_unit():
-    """A hub with five arms of two units: the five tips can all be focal."""
-    spider = nx.Graph(
-        [*((0, arm) for arm in range(1, 6)), *((arm, arm + 5) for arm in range(1, 6))]
-    )
-    spider.add_node(11)
-    focal, proof = focal_rules.disjoint(experiment_on(spider), np.random.default_rng(0), 0)
-    assert (np.flatnonzero(focal).tolist(), proof) == ([6, 7, 8, 9, 10], None)
-    _, proof = focal_rules.disjoint(experiment_on(spider), np.random.default_rng(0), 10)
-    assert proof == Proof("optimal", 1 / 5, 1 / 5)
-
-
-@pytest.mark.parametrize(("charge", "focal"), [(0, [1, 2, 3, 4]), (1.1, [1, 2, 3, 4]), (1.25, [])])
-def test_a_unit_is_focal_if_its_gain_is_above_the_charge(charge, focal):
-    """A star's leaves each gain 1 and its hub 1/4, so a leaf gains 1.18 times the mean."""
-    star = experiment_on(nx.star_graph(4))
-    chosen = focal_rules.most_informative(star, np.arange(5), charge, 50, np.random.default_rng(0))
-    assert np.flatnonzero(chosen).tolist() == focal
-
-
 @pytest.mark.parametrize(
-    ("design", "randomizes"),
+    ("tied", "spillover", "design_based", "checked"),
     [
-        ({}, "individuals"),
-        ({"saturations": [0.2, 0.8]}, "clusters"),
-        ({"clusters": "village"}, "clusters"),
+        (True, [0.1, -0.5], True, True),
+        (True, 0, True, False),
+        (False, 0.5, True, False),
+        (False, -0.5, False, True),
     ],
 )
-def test_a_test_alone_randomizes_individuals_unless_the_study_asks_for_clusters(design, randomizes):
-    study = study_of([3] * 6, effects=[], spillover_test={"focal": "disjoint"}, design=design)
-    plan = quick(study)
-    assert plan.design.randomizes == randomizes
-    assert (plan.spillover_test.rule, plan.spillover_test.focal_units) == ("disjoint", 6)
+def test_unlisted_shapes_are_forecast_at_the_strongest_spillover_where_shape_can_matter(
+    monkeypatch, tied, spillover, design_based, checked
+):
+    requests = []
+
+    def evaluate(problem, request):
+        scenarios = problem.model.scenarios
+        requests.append((request.draws, {(s.shape, s.spillover) for s in scenarios}))
+        return Evaluation(request.entry.candidate, ((tried(coverage=[0.5] * len(scenarios)),),) * 2)
+
+    monkeypatch.setattr(tournament, "evaluate", evaluate)
+    network = {"network": nx.cycle_graph(16)} if tied else {}
+    problem = problem_with(
+        [2] * 8, model={"spillover": spillover, "shape": ["linear", "concave"]}, **network
+    )
+    strategy = Strategy(built(problem), (tried(design_based=design_based),) * 2)
+    records = tuple(EffectForecast.model_construct(coverage=coverage) for coverage in (0.9, None))
+    first, second = with_unlisted_coverage(problem, QUICK, strategy, records)
+    shapes = set(SHAPES) - {"linear", "concave"} if checked else set()
+    assert requests == ([(300 // 8, {(shape, -0.5) for shape in shapes})] if checked else [])
+    assert (set(first.unlisted_coverage), second.unlisted_coverage) == (shapes, {})

@@ -137,6 +137,15 @@ def test_the_budget_is_tightened_until_almost_every_draw_fits():
     assert 5 <= arm_counts(candidate)[1] < 15
 
 
+def test_the_treated_share_is_tightened_when_the_real_design_treats_more():
+    """The program takes 45% of a village of four for 1.8 units, but they are rounded to two."""
+    design = VILLAGE | {"saturations": [0, 0.45], "rounding": "nearest"}
+    limits = {"max_treated_share": 0.19}
+    problem = problem_with([4] * 20, effects=INDIRECT, design=design, limits=limits)
+    (candidate,) = candidates_on(problem, villages_of(problem), QUICK)
+    assert arm_counts(candidate) == [13, 7]  # Eight would treat 16 units of 80.
+
+
 # The arms to try.
 
 
@@ -158,6 +167,7 @@ def test_the_budget_is_tightened_until_almost_every_draw_fits():
         ({"design": {"saturations": [0, 1]}}, []),
         # The visits leave 35 of the budget, for 17.5% of 200 units.
         ({"costs": {"cluster": 10, "treated": 1}, "limits": {"budget": 235}}, [0.175]),
+        ({"costs": {"cluster": 100, "treated": 1}, "limits": {"budget": 2035}}, [0.175]),
         ({"costs": {"cluster": 10, "treated": 1}, "limits": {"budget": 900}}, [0.5]),
         ({"costs": {"cluster": 10, "treated": 1}, "limits": {"budget": 200}}, []),
     ],

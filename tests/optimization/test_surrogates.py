@@ -1,6 +1,6 @@
 """The partition search's parts, on networks small enough to work by hand."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import networkx as nx
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from planner.optimization.effort import EFFORTS, Search
-from planner.optimization.proposers.partitions import search, starts
+from planner.optimization.proposers.partitions import multilevel, search, starts
 from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut
 from planner.optimization.proposers.partitions.exact import least_cut
 from planner.optimization.proposers.partitions.proposers import OpenPartitions, RefinedPartition
@@ -110,6 +110,44 @@ def test_the_cut_is_traded_against_concentration_at_the_error_s_own_slopes(varia
     assert len(set(labels)) == clusters
 
 
+def test_each_cycle_starts_cooler_and_each_coarser_level_hotter_and_shorter():
+    schedule = []
+
+    class Watched(CutError):
+        hot = 0.8
+
+        def anneal(self, labels, bounds, heat, rng):
+            schedule.append((len(labels), len(heat) - 2, heat[0], heat[-3], *heat[-2:]))
+
+    # Its ties pair the nodes up, so there is one coarser level.
+    graph = graph_of(nx.Graph([(0, 1), (2, 3)]))
+    labels, rng = np.array([0, 0, 1, 1]), np.random.default_rng(0)
+    multilevel.improve(Watched(graph, 4, 1.0, 0.0), labels, Bounds(2.0, 1), 10, 2, rng)
+    expected = [
+        (nodes, sweeps, heat * factor, 0.02, 0, 0)
+        for heat in (0.4, 0.2)  # Ten sweeps are half of those needed to melt.
+        for nodes, sweeps, factor in ((4, 10, 1), (2, 5, np.sqrt(2)), (4, 3, 1 / 3))
+    ]
+    assert_allclose(schedule, expected)
+
+
+@pytest.mark.parametrize(
+    ("effort", "pinned"),
+    [("quick", [(25, 801032), (36, 1233983)]), ("normal", [(24, 779527), (36, 1228321)])],
+)
+def test_a_seed_gives_the_released_clusters(effort, pinned):
+    """The pins are each partition's number of clusters and a checksum, as released.
+
+    They notice any change in its heuristics. A deliberate one may replace them.
+    """
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(17, 19))
+    model = {"icc": 0.1, "network_variance_share": 0.1, "spillover": 0.3}
+    space = ring_space(17, 19, network=grid, model=model, costs={"cluster": 1})
+    run = search.Run("modularity", 21, EFFORTS[effort], HALVES, 0.5, seed=(0,))
+    clusters = [partition.cluster for partition in search.partitions_from(space, run)]
+    assert [(each.max() + 1, each @ np.arange(323)) for each in clusters] == pinned
+
+
 def test_the_starts_find_what_is_planted():
     graph, planted = graph_of(nx.ring_of_cliques(4, 5)), np.arange(20) // 5
     louvain = starts.modularity(graph, Bounds(20.0, 1), 1.0, np.random.default_rng(0))
@@ -160,6 +198,12 @@ def test_the_graph_weighs_each_tie_by_the_spillover_that_it_can_carry():
         problem_with([3], {"may": [1, 1, 0]}, {"eligible": "may"}, network=nx.path_graph(3))
     )
     assert_allclose(space.graph.edges.toarray(), [[0, 1.5, 0], [1.5, 0, 1], [0, 1, 0]])
+
+
+def test_units_kept_together_are_one_node():
+    graph = ring_space(3, 4, design={"keep_together": "village"}).graph
+    assert graph.size.tolist() == [4, 4, 4]
+    assert_allclose(graph.edges.toarray(), 1 - np.eye(3))
 
 
 def test_the_surrogates_take_the_noise_of_the_planning_model():
@@ -237,6 +281,14 @@ def test_a_cluster_may_grow_thirty_percent_above_the_mean(clique, largest):
     assert np.bincount(partition.cluster).max() == largest
 
 
+def test_the_efforts_bound_the_work_as_released():
+    assert {name: astuple(effort) for name, effort in EFFORTS.items()} == {
+        "quick": (2, 0, 1, 50, 3, 300, 0),
+        "normal": (4, 1, 3, 150, 8, 1200, 50),
+        "thorough": (6, 3, 5, 500, 16, 4000, 2000),
+    }
+
+
 def test_larger_networks_get_fewer_sweeps_and_draws():
     normal = EFFORTS["normal"]
     assert [normal.sweeps_on(ties) for ties in (0, 60_000, 600_000, 10**8)] == [150, 150, 15, 3]
@@ -258,6 +310,14 @@ def test_larger_networks_get_fewer_sweeps_and_draws():
 def test_the_partitions_that_need_no_search(tables, names):
     problem = problem_with([2] * 12, {"region": np.arange(24) // 4}, **{"design": {}} | tables)
     assert [each.name for each in OpenPartitions().propose(problem, [], QUICK)] == names
+
+
+@pytest.mark.parametrize(("villages", "offered"), [(1, False), (2, True)])
+def test_own_groups_are_offered_if_there_are_two(villages, offered):
+    design = {"saturations": [0.5]}
+    problem = problem_with([4] * villages, design=design)
+    kinds = [each.partition.kind for each in OpenPartitions().propose(problem, [], QUICK)]
+    assert ("own" in kinds) == offered
 
 
 def test_the_leader_s_clusters_are_searched_again_only_under_other_arms():
