@@ -24,15 +24,12 @@ PAPERS_BEST = {0: 0.197, 0.5: 0.285, 1: 0.371}
 
 
 def measured(people, design, method, rng):
-    found, errors, covered = (
-        procedure_for(design, people.network, method, kind="overall", saturation=0.5),
-        [],
-        [],
-    )
+    procedure = procedure_for(design, people.network, method, kind="overall", saturation=0.5)
+    errors, covered = [], []
     for _ in range(20):
         draws = design.draw(simulated(rng, 100))
-        fit = found.infer(
-            found.estimator.weigh(draws), people.outcomes(draws.treated, rng)[:, None]
+        fit = procedure.infer(
+            procedure.estimator.weigh(draws), people.outcomes(draws.treated, rng)[:, None]
         )
         errors.append(fit.estimate - people.overall_effect)
         covered.append(np.abs(errors[-1]) <= fit.half_width)

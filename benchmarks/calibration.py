@@ -132,7 +132,7 @@ def simulate(plan, world, rng):
             * weights
             @ (level + size_of_effect * scale * (seen.own + seen.dose[shape]))
         )
-    found = []
+    batches = []
     for _ in range(RUNS // BATCH):
         draws = experiment.draw(simulated(rng, BATCH))
         signal = level + size_of_effect * scale * (
@@ -155,10 +155,10 @@ def simulate(plan, world, rng):
         fit = procedure.infer(weighting, outcomes[:, None])
         warned = np.any([*doubts(procedure, weighting, outcomes, fit.df).values()], axis=0)
         usable = ~weighting.failed.any(axis=1) & ~np.isnan(fit.half_width[:, 0])
-        found.append(
+        batches.append(
             np.column_stack([fit.estimate - truth, fit.half_width, fit.std_error, warned])[usable]
         )
-    error, half, reported, warned = np.concatenate(found).T
+    error, half, reported, warned = np.concatenate(batches).T
     return {
         "coverage": np.mean(np.abs(error) <= half),
         "warned": warned.mean(),

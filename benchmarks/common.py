@@ -39,9 +39,11 @@ def table(rows):
 
 def target(what, value, *, most=np.inf, least=-np.inf):
     met = least <= value <= most
-    limits = [f"at least {least:.4g}"] * (least > -np.inf) + [f"at most {most:.4g}"] * (
-        most < np.inf
-    )
+    limits = []
+    if least > -np.inf:
+        limits.append(f"at least {least:.4g}")
+    if most < np.inf:
+        limits.append(f"at most {most:.4g}")
     print(
         f"{'met   ' if met else 'MISSED'} {what}: {value:.4g} ({' and '.join(limits)})", flush=True
     )

@@ -23,8 +23,8 @@ HALF_OF_256 = TwoStage.declare(np.zeros(256, int), np.ones(256, bool), (0.5,))
 
 
 def rejects(design, statistic, draws, outcomes, rng, redraws=499):
-    found = focal_test(design, statistic, draws, outcomes[:, statistic.focal.units], redraws, rng)
-    return found.p_value()[0] <= 0.05
+    test = focal_test(design, statistic, draws, outcomes[:, statistic.focal.units], redraws, rng)
+    return test.p_value()[0] <= 0.05
 
 
 def clusters_of_four(points):
@@ -45,7 +45,7 @@ def published_powers(rng):
         "has_treated_neighbor": 0.572,
         "pearson": 0.485,
     }
-    found, plain = {name: [] for name in published}, []
+    rejected, plain = {name: [] for name in published}, []
     for run in range(1000):
         people, draws = Nearest.generate(rng), HALF_OF_256.draw(simulated(rng, 1))
         population = Population(people.network, HALF_OF_256.eligible, points=people.covariates)
@@ -57,7 +57,7 @@ def published_powers(rng):
                 focal,
                 population.eligible,
             )
-            found[name].append(
+            rejected[name].append(
                 rejects(HALF_OF_256, statistic, draws, people.outcomes(draws.treated, MODEL_4), rng)
             )
         if run < 50:
@@ -82,17 +82,17 @@ def published_powers(rng):
             )
     table(
         [
-            {"statistic": name, "power": np.mean(found[name]), "published": figure}
+            {"statistic": name, "power": np.mean(rejected[name]), "published": figure}
             for name, figure in published.items()
         ]
     )
     target(
         "power of the nearest-neighbor statistic [0.849]",
-        np.mean(found["knn"]),
+        np.mean(rejected["knn"]),
         least=0.789,
         most=0.909,
     )
-    target("power of the score statistic [0.916]", np.mean(found["score"]), least=0.78)
+    target("power of the score statistic [0.916]", np.mean(rejected["score"]), least=0.78)
     published_variance, corrected = np.mean(plain, axis=0)
     print(
         f"two-arm power: {published_variance:.3f} with the published variance [0.559], "

@@ -64,15 +64,15 @@ def main():
                 + 0.5 * DOSES[predicted.scenario](ties @ treated / np.maximum(degree, 1))
                 + noise
             )
-            (found,) = planner.analyze(
+            (effect,) = planner.analyze(
                 plan,
                 schedule,
                 pd.DataFrame({"id": frame["id"], "y": outcome}),
                 "y",
                 sensitivity=False,
             ).effects
-            errors.append(found.estimate - truth)
-            covered += found.ci_low <= truth <= found.ci_high
+            errors.append(effect.estimate - truth)
+            covered += effect.ci_low <= truth <= effect.ci_high
         rows.append(
             {
                 "study": name,

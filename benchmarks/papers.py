@@ -46,7 +46,7 @@ def key_units(rng):
             for name in ("horvitz_thompson", "hajek"):
                 own = 1 if kind == "mean" else None
                 method = Method(name, variance="pairwise", small_sample=False)
-                found = procedure_for(
+                procedure = procedure_for(
                     design,
                     network,
                     method,
@@ -56,8 +56,8 @@ def key_units(rng):
                     scope="own_cluster",
                     average="clusters",
                 )
-                fit = found.infer(
-                    found.estimator.weigh(draws),
+                fit = procedure.infer(
+                    procedure.estimator.weigh(draws),
                     (untreated + effect * draws.treated[:, key])[:, None],
                 )
                 errors.setdefault((kind, model, name), []).append(
@@ -102,14 +102,14 @@ def cross_cluster(rng):
             for name in published:
                 method = Method("difference") if name == "difference" else Method("hajek", name)
                 try:
-                    found = procedure_for(design, people.network, method, kind="overall")
-                    estimates = found.estimator.weigh(draws).estimates(outcomes[:, None])
+                    procedure = procedure_for(design, people.network, method, kind="overall")
+                    estimates = procedure.estimator.weigh(draws).estimates(outcomes[:, None])
                 except IdentificationError:
                     # The product refuses these weights with a pure control; compare them bare.
                     refused += 1
                     ratios = [
-                        view_of(found.estimand, mean, name).ratio(draws)
-                        for mean in found.estimand.means
+                        view_of(procedure.estimand, mean, name).ratio(draws)
+                        for mean in procedure.estimand.means
                     ]
                     estimates = np.subtract(
                         *((r * outcomes).sum(axis=1) / r.sum(axis=1) for r in ratios)
@@ -128,7 +128,7 @@ def cross_cluster(rng):
 def nearest_neighbors(rng):
     """Alzubaidi, table 3.2."""
     published = {"total": (1.167, 1.176), "direct": (0.608, 0.668), "indirect": (0.940, 0.939)}
-    design, found = TwoStage.declare(np.zeros(256, int), np.ones(256, bool), (0.5,)), {}
+    design, variances = TwoStage.declare(np.zeros(256, int), np.ones(256, bool), (0.5,)), {}
     method = Method("horvitz_thompson", variance="pairwise", small_sample=False)
     for _ in range(30):
         people, draws = Nearest.generate(rng), design.draw(simulated(rng, 1000))
@@ -144,11 +144,11 @@ def nearest_neighbors(rng):
             fit = each.infer(
                 each.estimator.weigh(draws), people.outcomes(draws.treated, (0, 0, 0))[:, None]
             )
-            found.setdefault(contrast, []).append((fit.estimate.var(), fit.variance.mean()))
+            variances.setdefault(contrast, []).append((fit.estimate.var(), fit.variance.mean()))
     for contrast, figures in published.items():
         for what, values, figure in zip(
             ("variance", "mean estimated variance"),
-            np.transpose(found[contrast]),
+            np.transpose(variances[contrast]),
             figures,
             strict=True,
         ):

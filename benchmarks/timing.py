@@ -41,5 +41,5 @@ def metis(network, parts=100):
     """Give the seconds of one call, and its partition."""
     adjacency = pymetis.CSRAdjacency(network.ties.indptr, network.ties.indices)
     start = time.perf_counter()
-    found = pymetis.part_graph(parts, adjacency, options=pymetis.Options(seed=0))
-    return time.perf_counter() - start, found.vertex_part
+    parted = pymetis.part_graph(parts, adjacency, options=pymetis.Options(seed=0))
+    return time.perf_counter() - start, parted.vertex_part

@@ -37,7 +37,7 @@ def metis(graph: Graph, parts: int, seed: int, *, weighted: bool = True) -> Ints
 
 def modularity(graph: Graph, bounds: Bounds, resolution: float, rng: np.random.Generator) -> Ints:
     """Return Louvain's communities, held to the size limit."""
-    mass: Floats = graph.edges.sum(axis=1)
+    mass: Floats = np.asarray(graph.edges.sum(axis=1), float)
     price = resolution / (2 * max(mass.sum(), 1e-12))
     community: Ints = np.arange(len(mass))
     while True:
