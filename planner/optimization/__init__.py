@@ -1,1 +1,1 @@
-"""Partitions, saturations, strata and focal units, and the choice among candidates."""
+"""The choice of a design. Start at `recommendation`, and then `choice`."""

@@ -1,4 +1,4 @@
-"""What to show beside the plan. None of it bears on which plan is chosen."""
+"""What to show beside the plan."""
 
 from collections.abc import Sequence
 from dataclasses import replace

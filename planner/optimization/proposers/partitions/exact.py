@@ -10,7 +10,7 @@ from planner.arrays import Ints
 from planner.optimization.proposers.partitions.surrogates import Graph
 from planner.optimization.solver import Proof, solve
 
-# Beyond these, the program takes longer than the whole of the rest of the search.
+# The program grows as nodes x ties, and only gives one more start and a bound, so it is kept small.
 MOST_NODES = 120
 MOST_CONSTRAINTS = 4000
 
