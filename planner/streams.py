@@ -1,7 +1,8 @@
 """Every stream of simulated random numbers, by name. The official draw uses none of them.
 
-Uses of one seed are kept apart, so that adding draws to one moves no other. A stream's numbers
-are part of a plan's identity: changing one changes the plans that a seed gives.
+Each use has its own generator, so that adding draws to one moves no other. A stream's numbers are
+part of a plan's identity: changing one changes the plans and results that a seed gives. Give a new
+stream a number of its own.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ Seed = tuple[int, ...]
 class Stream:
     """Numbers that follow from the user's seed. `parts` tell apart the tasks of one stream."""
 
-    number: int | None  # None: the seed alone, for work that has a seed to itself.
+    number: int | None  # None: the seed alone.
 
     def seed(self, seed: int, *parts: int) -> Seed:
         if self.number is None:
@@ -48,6 +49,9 @@ AUDIT = Stream(13)
 
 # After planning.
 SIMULATION = Stream(20)
+
+# Saved plans' results rest on the numbers below. Streams of one sort here start alike, so no one
+# computation should need two of them to be independent.
 FORECAST_AS_RUN = Stream(None)
 SIMULATED_ENDLINE = Stream(None)
 FISHER_TEST = Stream(None)

@@ -4,6 +4,7 @@ import ast
 import gc
 import inspect
 import weakref
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -13,6 +14,10 @@ from planner.effects.method import Method
 from planner.effects.registry import EFFECTS
 from planner.estimation.estimators.registry import ESTIMATORS
 from planner.estimation.variances.registry import VARIANCES
+from planner.keys.analysis import AnalysisKeys
+from planner.keys.limits import LimitKeys
+from planner.optimization.problem import Limits
+from planner.records.plan import EffectForecast
 from planner.reports.notices import WORDINGS
 from tests.brute import RECIPES
 from tests.helpers import ROOT, path_network, procedure, variances
@@ -107,3 +112,13 @@ def test_a_procedure_is_freed_without_the_garbage_collector(estimator):
         assert [reference() for reference in alive] == [None] * 4
     finally:
         gc.enable()
+
+
+def test_every_part_of_a_method_is_stated_in_the_study_or_registered_in_the_plan():
+    """A part that is neither would be lost when a plan is saved."""
+    kept = {*AnalysisKeys.model_fields, *EffectForecast.model_fields}
+    assert {field.name for field in fields(Method)} <= kept
+
+
+def test_the_optimizers_default_limits_are_the_studys():
+    assert Limits(**LimitKeys().model_dump()) == Limits()

@@ -25,16 +25,13 @@ class Estimate:
 
     @cached_property
     def interval(self) -> Interval:
-        center = float(self.inference.estimate[0, 0])
-        std_error = float(self.inference.std_error[0, 0])
-        half_width = float(self.inference.half_width[0, 0])
-        points = np.array([center, center - half_width, center + half_width])
-        if self.relative:
-            with np.errstate(over="ignore"):
-                points = np.expm1(points)
-                std_error *= float(np.exp(center))
-        estimate, low, high = points
-        return Interval(estimate=estimate, std_error=std_error, ci_low=low, ci_high=high)
+        reported = self.inference.interval()
+        return Interval(
+            estimate=reported.estimate.item(),
+            std_error=reported.std_error.item(),
+            ci_low=reported.low.item(),
+            ci_high=reported.high.item(),
+        )
 
     @property
     def units(self) -> int:

@@ -74,8 +74,7 @@ def summarize_runs(forecast: EffectForecast, simulated: Forecast, scenario: int)
     """Count what happened in each run. One without an estimate neither covers nor rejects."""
     predicted = forecast.scenarios[scenario]
     intervals = simulated.require_intervals()
-    # A lift can be undefined on a run's outcomes, though every side was seen.
-    estimated = ~simulated.failed & ~np.isnan(intervals.error[:, scenario])
+    estimated = ~simulated.failed
     error = intervals.error[estimated, scenario]
     half_width = intervals.half_width[estimated, scenario]
     truth = simulated.truth[scenario]
@@ -90,8 +89,8 @@ def summarize_runs(forecast: EffectForecast, simulated: Forecast, scenario: int)
         bias=error.sum() / completed,
         rmse=rmse,
         rmse_error=float(divide(mse_spread, 2 * rmse * completed)),
-        coverage=float((np.abs(error) <= half_width).sum() * per_run),
-        power=float((np.abs(error + truth) > half_width).sum() * per_run),
+        coverage=float(simulated.verdicts.covers[estimated, scenario].sum() * per_run),
+        power=float(simulated.verdicts.rejects[estimated, scenario].sum() * per_run),
         reported_std_error=simulated.reported_std_error[scenario],
         predicted_rmse=predicted.rmse,
         predicted_coverage=predicted.coverage,

@@ -13,10 +13,9 @@ from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
 from planner.errors import IdentificationError, InputError
 from planner.estimation.detection import TwoArmTest, focal_test
+from planner.estimation.procedure import LEVEL
 from planner.forecast.detection import TestChoice, statistic_for
 from planner.notices import Notice, notice
-
-LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,22 +6,20 @@ from dataclasses import replace
 import pandas as pd
 
 from planner.analysis import spillover
-from planner.analysis.trial import Trial
 from planner.api.arguments import require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.plan import Plan, registration_of, trial_of
 from planner.api.result import Result, flat_frame
 from planner.api.schedule import randomization_of
-from planner.designs.experiment import Experiment
 from planner.errors import InputError
 from planner.estimation.spillover_statistics import STATISTICS
 from planner.execution import running
-from planner.forecast.detection import TestChoice
 from planner.records.results import TestRecord
 from planner.reports import summaries
 from planner.reports.analysis_record import spillover_record
 from planner.reports.blocks import Block
 from planner.study.endline import DataSource, Endline
+from planner.study.focal import focal_units_for
 
 FEWEST_DRAWS = 19  # With fewer, p cannot reach 0.05.
 
@@ -72,23 +70,6 @@ def detect_spillover(
             choice = trial.spillover_test.choice
             if statistic is not None:
                 choice = replace(choice, statistic=statistic)
-            focal = _focal_units(trial, realization.experiment, choice)
+            focal = focal_units_for(trial, realization.experiment, choice)
             result = spillover.detect_on_focal_units(trial, observed, focal, choice, draws, seed)
     return SpilloverTest(spillover_record(result, endline.warnings))
-
-
-def _focal_units(trial: Trial, experiment: Experiment, choice: TestChoice) -> spillover.FocalUnits:
-    spillover.require_focal_test(experiment)
-    registered = spillover.registered_focal_units(trial, choice)
-    if registered is not None:
-        return registered
-    # Imported here, since nothing else after the draw needs the optimizer.
-    from planner.optimization.effort import EFFORTS
-    from planner.optimization.focal import choose_focal
-
-    # The plan's seed and the default statistic, so that trying others cannot shop for focal units.
-    default = TestChoice()
-    sets = choose_focal(experiment, trial.model, default, EFFORTS["quick"], trial.seed)
-    chosen = next(each for each in sets if each.rule == trial.spillover_test.focal_rule)
-    power = chosen.power.power if chosen.power is not None and choice == default else None
-    return spillover.FocalUnits(chosen.focal, power)

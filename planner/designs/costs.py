@@ -72,7 +72,7 @@ def _variance_from_arms(arms: Arms, cost_by_arm: Floats) -> float:
     excess = cost_by_arm - (chances * cost_by_arm).sum(axis=1, keepdims=True)
     if arms.coupling == "independent":
         return float((chances * excess**2).sum())
-    if arms.coupling == "joint" and arms.accepted is None:
+    if arms.coupling == "joint":
         # Whatever the dependence, standard deviations at most add up.
         return float(np.sqrt((chances * excess**2).sum(axis=1)).sum() ** 2)
     # The arms' sizes are set, so only differences between the clusters of a stratum, and its

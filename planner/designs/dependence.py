@@ -8,9 +8,13 @@ import numpy as np
 from planner.arrays import Bools, Floats, Ints
 from planner.designs.assignments import Assignments
 
-# How lots depend on each other: not at all; by complete randomization within strata, which fixes
-# each level's count and nothing more; or in any other way.
-Coupling = Literal["independent", "complete", "joint"]
+# How the lots depend on each other.
+Coupling = Literal[
+    "independent",
+    "complete",  # Complete randomization within strata, which fixes each level's count.
+    "constrained",  # One of many well-balanced allocations, so that lots depend but weakly.
+    "joint",  # In any other way. Only a variance that follows every pair then holds.
+]
 
 
 @dataclass(frozen=True, eq=False)

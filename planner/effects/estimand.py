@@ -51,7 +51,7 @@ class Estimand:
         return bool(self.interference.require_mapping().levels[mean.cell].get("own"))
 
     @cached_property
-    def home(self) -> Ints:
+    def averaged_in(self) -> Ints:
         """The cluster with which each unit is averaged; without clusters, its group. -1: none."""
         arms = self.experiment.design.require_arms('average = "clusters"')
         group = self.experiment.population.group
@@ -68,6 +68,6 @@ class Estimand:
             raise IdentificationError("No unit is left in the population of this effect.")
         weights: Floats = members.astype(float)
         if self.effect.average == "clusters":
-            cluster = self.home + 1
+            cluster = self.averaged_in + 1
             weights = divide(weights, np.bincount(cluster, weights)[cluster])
         return weights / float(weights.sum())

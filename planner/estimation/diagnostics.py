@@ -74,6 +74,8 @@ def doubts(
     degree = procedure.experiment.population.network.degree
     if degree[rarely_seen(estimator)].sum() > MOST_UNSEEN_TIES * degree[estimator.members].sum():
         reasons[notice("best_connected_unseen")] = every_draw
+    if procedure.experiment.design.dependence.coupling == "joint":
+        reasons[notice("units_drawn_jointly")] = every_draw
     if not estimator.design_based:
         reasons[notice("rests_on_assumption", assumes=procedure.assumes)] = every_draw
     return reasons

@@ -31,9 +31,9 @@ class Functional(ABC):
         """Refuse, with the reason, means at which the functional is undefined."""
         return
 
-    def per_unit(self, means: Floats) -> Floats | float:
-        """Give the outcome's units in one unit of the functional, at these means."""
-        return 1.0
+    def reported(self, values: Floats) -> tuple[Floats, Floats]:
+        """Give values on the scale that is reported, and that scale's slope at each."""
+        return values, np.ones_like(values)
 
     def at(self, weighting: Weighting, variables: Sequence[Floats]) -> "Linearization":
         return Linearization(self, weighting, variables)
@@ -98,7 +98,7 @@ class Linearization:
 
 
 @dataclass(frozen=True, eq=False)
-class Difference(Functional):
+class LinearContrast(Functional):
     """The effect's own contrast."""
 
     contrasts: Floats
@@ -192,9 +192,6 @@ class LogLift(_OfSides):
                 f"{levels[levels <= 0][0]:.3g}. Report the difference instead."
             )
 
-    def per_unit(self, means: Floats) -> Floats:
-        """The logarithmic mean of the two levels turns their log ratio into their difference."""
-        levels, _ = self._levels(means)
-        comparison = levels[..., 1]
-        log_ratio = np.log(levels[..., 0] / comparison)
-        return comparison * divide(np.expm1(log_ratio), log_ratio, otherwise=1.0)
+    def reported(self, values: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(over="ignore"):
+            return np.expm1(values), np.exp(values)

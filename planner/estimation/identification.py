@@ -23,7 +23,7 @@ def identified_members(estimand: Estimand, method: Method, views: Sequence[View 
         if mean.share is not None:
             stranded = (stranded & (mean.share > 0)) | np.isnan(mean.share)
         if estimand.effect.average == "clusters":
-            stranded = stranded | (estimand.home < 0)
+            stranded = stranded | (estimand.averaged_in < 0)
         stranded &= members & estimand.experiment.frame
         if stranded.any() and (not estimand.effect.narrow or (stranded == members).all()):
             raise IdentificationError(

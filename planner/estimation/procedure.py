@@ -6,7 +6,7 @@ The forecast calls it with many draws, and the analysis with one.
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -17,20 +17,31 @@ from planner.designs.lottery import simulated
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.errors import IdentificationError
+from planner.estimation.estimators.base import Estimator
 from planner.estimation.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
-from planner.estimation.functionals import Difference, DifferenceOfRatios, Functional, LogLift
-from planner.estimation.variances.registry import VARIANCES
+from planner.estimation.functionals import DifferenceOfRatios, Functional, LinearContrast, LogLift
+from planner.estimation.variances.registry import FOR_ANY_DEPENDENCE, VARIANCES
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice
 
-CONFIDENCE = 0.95
+LEVEL = 0.05  # Of every test. An interval's confidence is one less this.
 POWER = 0.8  # At which an effect is called detectable.
+
+
+class Reported(NamedTuple):
+    """Estimates and their intervals on the scale that is reported, as draws x columns."""
+
+    estimate: Floats
+    std_error: Floats
+    low: Floats
+    high: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Inference:
     """Estimates with their errors, as draws x columns. NaN marks what cannot be given."""
 
+    functional: Functional  # On whose scale these are.
     estimate: Floats
     variance: Floats
     df: Floats  # Draws x 1; infinite for a normal interval.
@@ -47,7 +58,13 @@ class Inference:
     @cached_property
     def half_width(self) -> Floats:
         """Half of the confidence interval."""
-        return self._quantile((1 + CONFIDENCE) / 2) * self.std_error
+        return self._quantile(1 - LEVEL / 2) * self.std_error
+
+    def interval(self) -> Reported:
+        estimate, slope = self.functional.reported(self.estimate)
+        low, _ = self.functional.reported(self.estimate - self.half_width)
+        high, _ = self.functional.reported(self.estimate + self.half_width)
+        return Reported(estimate, slope * self.std_error, low, high)
 
     @cached_property
     def detectable(self) -> Floats:
@@ -71,12 +88,12 @@ class Procedure:
         self.experiment = estimand.experiment
         estimator_name = method.estimator or DEFAULT_ESTIMATOR
         self.estimator = ESTIMATORS[estimator_name](estimand, method)
-        variance_name = method.variance or self.estimator.default_variance
+        variance_name = _variance_for(self.estimator)
         if VARIANCES[variance_name].published_over_all_arms and not method.small_sample:
             self.estimator = ESTIMATORS[estimator_name](estimand, method, other_arms=True)
         self.variance = VARIANCES[variance_name](self.estimator)
         self.method = replace(method, estimator=estimator_name, variance=variance_name)
-        self.functional: Functional = Difference(self.estimator.coefficients[None])
+        self.functional: Functional = LinearContrast(self.estimator.coefficients[None])
         # Some refusals come to light only when weights are formed.
         self.estimator.weigh(self.experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), 1)))
 
@@ -120,6 +137,7 @@ class Procedure:
         estimated = self.variance.of(weighting, influence)
         variance = estimated.variance + self.estimator.stated_variance(weighting)
         return Inference(
+            functional=self.functional,
             estimate=estimate,
             variance=np.where(np.isnan(estimate), np.nan, variance),
             df=estimated.df,
@@ -136,3 +154,18 @@ class Procedure:
     def require_defined(self, weighting: Weighting, *variables: Floats) -> None:
         """Refuse realized outcomes of which no ratio or lift can be taken."""
         self.functional.require_defined(self.functional.at(weighting, variables).means)
+
+
+def _variance_for(estimator: Estimator) -> str:
+    """Give the stated variance or the default, if it holds under the design's dependence."""
+    stated = estimator.method.variance
+    design = estimator.experiment.design
+    if design.dependence.coupling != "joint":
+        return stated or estimator.default_variance
+    name = stated or FOR_ANY_DEPENDENCE
+    if None in estimator.views or not VARIANCES[name].any_dependence:
+        raise IdentificationError(
+            f"Under the design {design.kind!r}, distant units may depend on each other. Use an "
+            f"estimator that weights by design, with the variance {FOR_ANY_DEPENDENCE!r}."
+        )
+    return name

@@ -9,13 +9,13 @@ from planner.arrays import Bools, Floats, batch_sizes
 from planner.designs.experiment import Experiment
 from planner.errors import IdentificationError
 from planner.estimation.detection import TwoArmTest, focal_test
+from planner.estimation.procedure import LEVEL
 from planner.estimation.spillover_statistics import STATISTICS, FocalUnits, Statistic
 from planner.execution import stop_if_cancelled
 from planner.forecast.model import PlanningModel
 from planner.forecast.prediction import draw_fieldwork
 from planner.streams import Seed
 
-LEVEL = 0.05
 REDRAWS = 199  # With the observed assignment they make 200, so a p-value can be exactly LEVEL.
 ROUNDING = 1e-12  # Lets that p-value reject.
 MOST_NOISES = 24  # Outcomes simulated for each assignment; they share its redraws.

@@ -1,6 +1,7 @@
 """The noise in outcomes: a sum of independent sources, each a sparse factor with a variance.
 
-A new source is one line in `factors_of`, and its share in `Noise`.
+The forecast takes in a new source from one line in `factors_of` and its share in `Noise`. To be
+stated in a study or estimated from data, it also needs its key and its part in calibration.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

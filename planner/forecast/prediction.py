@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.arrays import Floats, batch_sizes
+from planner.arrays import Floats, any_in_row, batch_sizes
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
+from planner.estimation.weighting import Weighting
 from planner.execution import stop_if_cancelled
 from planner.forecast.model import PlanningModel
-from planner.forecast.results import Forecast, IntervalForecast
-from planner.forecast.targets import Target, target_of
+from planner.forecast.results import Forecast, IntervalForecast, Verdicts
+from planner.forecast.targets import Target, lift_of, target_of
 from planner.streams import Seed
 
 EDGE = 2  # About where a 95% interval ends, in standard deviations of the noise.
@@ -44,6 +45,7 @@ def predict(
     Without `stress`, coverage is left to be counted from the simulated errors.
     """
     targets = [target_of(procedure, model) for procedure in procedures]
+    lifts = [lift_of(procedure, model) for procedure in procedures]
     parts: list[list[Forecast]] = [[] for _ in procedures]
     for experiment in dict.fromkeys(procedure.experiment for procedure in procedures):
         # Streams are kept apart, so that the assignments do not depend on `intervals`.
@@ -54,9 +56,9 @@ def predict(
             signals = model.signals(drawn, design_rng)
             outcomes = model.outcomes(signals, noise_rng) if intervals else None
             batch = _Batch(drawn, signals, outcomes)
-            for target, batches in zip(targets, parts, strict=True):
+            for target, lift, batches in zip(targets, lifts, parts, strict=True):
                 if target.procedure.experiment is experiment:
-                    batches.append(_one_batch(target, model, batch, stress=stress))
+                    batches.append(_one_batch(target, lift, model, batch, stress=stress))
     return [Forecast.joined(batches) for batches in parts]
 
 
@@ -70,8 +72,9 @@ def draw_fieldwork(
     return drawn
 
 
-def _one_batch(target: Target, model: PlanningModel, batch: _Batch, *, stress: bool) -> Forecast:
-    """Work on the functional's scale, and give the results in the outcome's units."""
+def _one_batch(
+    target: Target, lift: Target | None, model: PlanningModel, batch: _Batch, *, stress: bool
+) -> Forecast:
     procedure = target.procedure
     weighting = procedure.estimator.weigh(batch.draws)
     noiseless = procedure.functional.at(weighting, target.variables(batch.signals))
@@ -79,13 +82,8 @@ def _one_batch(target: Target, model: PlanningModel, batch: _Batch, *, stress: b
     miss = noiseless.estimate() - target.truth
     noise = model.noise_variance(weights, batch.signals)
     noise += procedure.estimator.stated_variance(weighting)
-    per_unit = target.per_unit
-    forecast = Forecast(
-        truth=per_unit * target.truth,
-        failed=np.any(weighting.failed, axis=1) | np.any(np.isnan(miss), axis=1),
-        miss=per_unit * miss,
-        noise=per_unit**2 * noise,
-    )
+    failed = any_in_row(weighting.failed) | any_in_row(np.isnan(miss))
+    forecast = Forecast(truth=target.truth, failed=failed, miss=miss, noise=noise)
     if batch.outcomes is None:
         return forecast
 
@@ -93,20 +91,26 @@ def _one_batch(target: Target, model: PlanningModel, batch: _Batch, *, stress: b
     error = noisy.estimate() - target.truth
     columns = batch.outcomes
     if stress and model.has_additive_noise:
-        # Outcomes of which no lift can be taken stay as they are, and give no interval.
+        # A draw in which a ratio is undefined has failed. Its outcomes stay as they are.
         change = np.nan_to_num(change_to_edge(error, miss, noise))
         stressed = model.stressed(batch.outcomes, weights, change)
         columns = np.concatenate([batch.outcomes, stressed], axis=1)
     inference = procedure.infer(weighting, *target.variables(columns))
     scenarios = len(target.truth)
     intervals = IntervalForecast(
-        error=per_unit * error,
-        reported=per_unit * inference.std_error[:, :scenarios],
-        half_width=per_unit * inference.half_width[:, :scenarios],
-        detectable=per_unit * inference.detectable[:, :scenarios],
-        edge=per_unit * inference.half_width[:, -scenarios:],
+        error=error,
+        reported=inference.std_error[:, :scenarios],
+        half_width=inference.half_width[:, :scenarios],
+        detectable=inference.detectable[:, :scenarios],
+        edge=inference.half_width[:, -scenarios:],
+        lift=None if lift is None else _verdicts(lift, weighting, batch.outcomes),
     )
     return replace(forecast, intervals=intervals)
+
+
+def _verdicts(lift: Target, weighting: Weighting, outcomes: Floats) -> Verdicts:
+    inference = lift.procedure.infer(weighting, *lift.variables(outcomes))
+    return Verdicts.of(inference.estimate - lift.truth, lift.truth, inference.half_width)
 
 
 def change_to_edge(error: Floats, miss: Floats, noise: Floats) -> Floats:

@@ -12,6 +12,18 @@ from planner.arrays import Bools, Floats, divide
 TINY = 1e-150  # Stands for the sd of an estimate without noise, whose chances are then 0 or 1.
 
 
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """What each simulated interval did, as draws x scenarios. One that is missing does neither."""
+
+    covers: Bools
+    rejects: Bools  # It leaves out zero.
+
+    @classmethod
+    def of(cls, error: Floats, truth: Floats, half_width: Floats) -> "Verdicts":
+        return cls(np.abs(error) <= half_width, np.abs(error + truth) > half_width)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IntervalForecast:
     """The analysis of one simulated outcome in each draw, as draws x scenarios.
@@ -24,15 +36,23 @@ class IntervalForecast:
     half_width: Floats
     detectable: Floats
     edge: Floats  # The half-width when noise has pushed the error to the interval's edge.
+    lift: Verdicts | None = None  # Of the lift's own interval, if that is what will be reported.
 
     @classmethod
     def joined(cls, parts: Sequence["IntervalForecast"]) -> "IntervalForecast":
+        lift = None
+        if lifts := [part.lift for part in parts if part.lift is not None]:
+            lift = Verdicts(
+                covers=np.concatenate([each.covers for each in lifts]),
+                rejects=np.concatenate([each.rejects for each in lifts]),
+            )
         return cls(
             error=np.concatenate([part.error for part in parts]),
             reported=np.concatenate([part.reported for part in parts]),
             half_width=np.concatenate([part.half_width for part in parts]),
             detectable=np.concatenate([part.detectable for part in parts]),
             edge=np.concatenate([part.edge for part in parts]),
+            lift=lift,
         )
 
 
@@ -42,6 +62,10 @@ class Forecast:
 
     Without `intervals`, the summaries are those of a method that gives no interval: it never
     covers or rejects, and its widths are NaN.
+
+    Errors and widths are in the outcome's units. For a lift, coverage and power are those of the
+    difference, in which noise is integrated exactly, plus how much more often the lift's interval
+    covered or rejected on the same outcomes. That has far less simulation error than a count.
     """
 
     truth: Floats  # By scenario.
@@ -70,6 +94,16 @@ class Forecast:
         return self.intervals
 
     @property
+    def verdicts(self) -> Verdicts:
+        """Of the intervals that the analysis would report."""
+        return self.require_intervals().lift or self._on_difference
+
+    @cached_property
+    def _on_difference(self) -> Verdicts:
+        intervals = self.require_intervals()
+        return Verdicts.of(intervals.error, self.truth, intervals.half_width)
+
+    @property
     def failure_rate(self) -> float:
         return float(self.failed.mean())
 
@@ -92,7 +126,7 @@ class Forecast:
 
     @cached_property
     def coverage(self) -> Floats:
-        coverage: Floats = self._chance_to_cover().mean(axis=0)
+        coverage: Floats = np.clip(self._chance_to_cover().mean(axis=0), 0, 1)
         return coverage
 
     @property
@@ -106,7 +140,9 @@ class Forecast:
             return np.zeros(len(self.truth))
         center = self.miss + (self.truth if effect is None else effect)
         rejects = 1 - self._chance_within(center, self.intervals.half_width)
-        power: Floats = np.nan_to_num(rejects).mean(axis=0)
+        if effect is None:
+            rejects += self.verdicts.rejects.astype(float) - self._on_difference.rejects
+        power: Floats = np.clip(np.nan_to_num(rejects).mean(axis=0), 0, 1)
         return power
 
     @property
@@ -143,7 +179,9 @@ class Forecast:
     def _chance_to_cover(self) -> Floats:
         if self.intervals is None:
             return np.zeros(self.miss.shape)
-        return np.nan_to_num(self._chance_within(self.miss, self.intervals.edge))
+        covers = self._chance_within(self.miss, self.intervals.edge)
+        covers += self.verdicts.covers.astype(float) - self._on_difference.covers
+        return np.nan_to_num(covers)
 
     def _chance_within(self, center: Floats, half_width: Floats) -> Floats:
         """Give the chance that noise leaves `center` within a half-width of zero."""

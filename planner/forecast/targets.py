@@ -15,7 +15,6 @@ class Target:
     procedure: Procedure  # With the functional that the analysis will take.
     denominator: Floats | None  # By unit, for a ratio.
     truth: Floats  # By scenario, on the functional's scale.
-    per_unit: Floats | float  # Takes that scale to the outcome's units, in which plans are stated.
 
     def variables(self, outcomes: Floats) -> tuple[Floats, ...]:
         """Give what would be measured. The model's outcome is a rate, if there is a denominator."""
@@ -29,26 +28,28 @@ class Target:
 
 
 def target_of(procedure: Procedure, model: PlanningModel) -> Target:
-    """Aim at the ratio or lift that the study asks for, as far as the guesses define it.
+    """Aim at the effect in the outcome's units: a difference of means, or of ratios.
 
-    A lift over a guessed mean of zero is undefined, and some methods can take neither. The
-    forecast is then of the difference.
+    A method that cannot take a ratio can still take each unit's own rate, and is forecast so.
     """
-    if procedure.estimand.effect.relative:
-        lift = _if_defined(procedure, model, relative=True)
-        if lift is not None:
-            return lift
-    if model.denominator is not None:
-        ratio = _if_defined(procedure, model, relative=False)
-        if ratio is not None:
-            return ratio
-    return _target(procedure, model, denominator=None)
-
-
-def _if_defined(procedure: Procedure, model: PlanningModel, *, relative: bool) -> Target | None:
     try:
-        ratio = model.denominator is not None
-        analyzed = procedure.with_functional(ratio=ratio, relative=relative)
+        analyzed = procedure.with_functional(ratio=model.denominator is not None, relative=False)
+    except IdentificationError:
+        return _target(procedure, model, denominator=None)
+    try:
+        return _target(analyzed, model, model.denominator)
+    except IdentificationError as error:
+        raise error.about(procedure.estimand.effect.name) from None
+
+
+def lift_of(procedure: Procedure, model: PlanningModel) -> Target | None:
+    """Aim at the lift, if the effect is reported as one and the guesses define it."""
+    # A lift depends on the outcome's level, of which a mean that is left out says nothing.
+    has_level = model.mean_stated and all(scenario.mean > 0 for scenario in model.scenarios)
+    if not (procedure.estimand.effect.relative and has_level):
+        return None
+    try:
+        analyzed = procedure.with_functional(ratio=model.denominator is not None, relative=True)
         return _target(analyzed, model, model.denominator)
     except IdentificationError:
         return None
@@ -66,9 +67,4 @@ def _target(procedure: Procedure, model: PlanningModel, denominator: Floats | No
     means = functional.contrasts @ np.stack(by_variable, axis=-1)
     functional.require_defined(means)
     truth, _ = functional.value_and_gradient(means)
-    return Target(
-        procedure=procedure,
-        denominator=denominator,
-        truth=truth,
-        per_unit=functional.per_unit(means),
-    )
+    return Target(procedure=procedure, denominator=denominator, truth=truth)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from planner.errors import LimitError
+from planner.estimation.procedure import LEVEL, POWER
 from planner.optimization import rules, tournament
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Strategy
@@ -133,7 +134,7 @@ def count_for_target(count: int, arms: int, variance: float, target: float) -> i
     needed = count + 1
     for _ in range(20):
         df = max(needed - arms, 1)
-        multiple = special.stdtrit(df, 0.975) + special.stdtrit(df, 0.8)
+        multiple = special.stdtrit(df, 1 - LEVEL / 2) + special.stdtrit(df, POWER)
         implied = variance * count * (multiple / target) ** 2
         needed = max(count + 1, int(np.ceil((needed + implied) / 2)))
     return needed

@@ -97,7 +97,8 @@ def _circumstances(problem: Problem) -> Circumstances:
     return Circumstances(
         shapes=problem.model.shapes,
         interaction=any(scenario.interaction for scenario in problem.model.scenarios),
-        mean_stated=problem.mean_stated,
+        mean_stated=problem.model.mean_stated,
+        ratio=problem.model.denominator is not None,
         saturations_stated=problem.stated.saturations is not None,
         design_based=problem.design_based,
     )

@@ -77,7 +77,6 @@ class Problem:
     costs: Costs = field(default_factory=Costs)
     stated: StatedDesign = field(default_factory=StatedDesign)
     design_based: bool = True
-    mean_stated: bool = False
     tests_spillover: bool = False  # Who is measured may then not depend on the assignment.
 
     @property

@@ -14,7 +14,7 @@ from planner.optimization.proposers.partitions.proposers import least_cut_proof
 from planner.optimization.rivals import Rival, rival
 from planner.optimization.spillover_test import (
     PlannedTest,
-    SpilloverTest,
+    RequestedTest,
     design_for_test,
     plan_test,
 )
@@ -46,7 +46,7 @@ class Recommendation:
 
 
 def recommend(
-    problem: Problem, search: Search, proposers: Proposers, test: SpilloverTest | None = None
+    problem: Problem, search: Search, proposers: Proposers, test: RequestedTest | None = None
 ) -> Recommendation:
     """Choose among what the proposers offer, and forecast the result."""
     if test is not None and not problem.effects:

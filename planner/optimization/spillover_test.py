@@ -20,7 +20,7 @@ from planner.records.plan import FocalOption, TestForecast
 
 
 @dataclass(frozen=True)
-class SpilloverTest:
+class RequestedTest:
     """The test that the study asks for."""
 
     method: Literal["focal", "two_arm"]
@@ -36,7 +36,7 @@ class PlannedTest:
 
 
 def design_for_test(
-    problem: Problem, search: Search, proposers: Proposers, test: SpilloverTest
+    problem: Problem, search: Search, proposers: Proposers, test: RequestedTest
 ) -> Candidate:
     """With no effect to estimate, take the design that best serves the test."""
     stated = problem.stated
@@ -65,7 +65,7 @@ def design_for_test(
 
 
 def plan_test(
-    problem: Problem, search: Search, experiment: Experiment, test: SpilloverTest
+    problem: Problem, search: Search, experiment: Experiment, test: RequestedTest
 ) -> PlannedTest:
     if test.method == "two_arm":
         power = _two_arm_power(problem, search, experiment, streams.TEST_POWER).power

@@ -28,7 +28,7 @@ DIGITS = 6  # Of expected counts, so that a whole number does not print as 11.99
 _FIRST_STAGES: dict[Coupling, Literal["bernoulli", "complete", "constrained"]] = {
     "independent": "bernoulli",
     "complete": "complete",
-    "joint": "constrained",
+    "constrained": "constrained",
 }
 
 

@@ -1,5 +1,6 @@
 """One-screen summaries of the smaller results."""
 
+from planner.estimation.procedure import LEVEL
 from planner.records.results import (
     ComparisonRecord,
     ScheduleRecord,
@@ -21,7 +22,6 @@ from planner.reports.blocks import (
 )
 
 MOST_DIFFERENCES = 200
-LEVEL = 0.05
 LOW_POWER = 0.5  # Below it, a test misses more often than it finds.
 
 

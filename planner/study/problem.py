@@ -10,7 +10,7 @@ from planner.files.units import UnitTable
 from planner.forecast.detection import TestChoice
 from planner.keys.design import Comparison, DesignKeys, summing_to_one
 from planner.optimization.problem import EVERYONE, Limits, Problem, StatedDesign
-from planner.optimization.spillover_test import SpilloverTest
+from planner.optimization.spillover_test import RequestedTest
 from planner.study.columns import codes, satisfying
 from planner.study.features import balance_features
 from planner.study.resolved import ResolvedStudy
@@ -30,7 +30,6 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
         costs=Costs(**settings.costs.model_dump()),
         stated=_stated(study, design),
         design_based=settings.analysis.design_based,
-        mean_stated=settings.model is not None and settings.model.has("mean"),
         tests_spillover=settings.spillover_test is not None,
     )
 
@@ -50,11 +49,11 @@ def comparisons_of(study: ResolvedStudy) -> list[Comparison]:
     ]
 
 
-def spillover_test_of(study: ResolvedStudy) -> SpilloverTest | None:
+def spillover_test_of(study: ResolvedStudy) -> RequestedTest | None:
     keys = study.settings.spillover_test
     if keys is None:
         return None
-    return SpilloverTest(keys.method, TestChoice(keys.statistic, keys.neighbor), keys.focal)
+    return RequestedTest(keys.method, TestChoice(keys.statistic, keys.neighbor), keys.focal)
 
 
 def _stated(study: ResolvedStudy, keys: DesignKeys) -> StatedDesign:

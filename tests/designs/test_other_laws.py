@@ -16,10 +16,11 @@ from planner.designs.two_stage.design import TwoStage
 from planner.designs.two_stage.first_stage import FirstStage, IndependentArms
 from planner.effects.method import Method
 from planner.errors import IdentificationError, InputError
-from planner.estimation.diagnostics import probability_errors, probability_source
+from planner.estimation.diagnostics import doubts, probability_errors, probability_source
 from planner.estimation.randomization import fisher_test
 from planner.forecast.model import PlanningModel, Scenario
 from planner.forecast.prediction import predict
+from planner.population.network import Network
 from tests.brute import heterogeneous, moments
 from tests.designs.random_partition import RandomPartition
 from tests.designs.three_conditions import ThreeConditions
@@ -40,6 +41,30 @@ def test_the_global_effect_is_unbiased_and_its_variance_conservative():
     assert mean == pytest.approx(everyone - no_one, abs=1e-12)
     assert analysis.method.variance == "pairwise"
     assert chances @ variances(analysis, draws, outcomes(draws.treated)) >= variance
+
+
+@pytest.mark.parametrize("estimator", ["hajek", "difference", "assisted"])
+def test_when_distant_units_move_together_the_variance_follows_them_and_warns(estimator):
+    """Every fourth unit follows one coin, and the outcome has that period too."""
+    law = RandomPartition(np.tile(np.arange(4), (1, 25)))
+    outcome = np.tile([0.0, 1, 2, 3], 25) + np.random.default_rng(0).normal(0, 0.1, 100)
+    analysis = procedure(law, Network.empty(100), Method(estimator), kind="global")
+    draws, _ = law.enumerate()
+    draws = draws[draws.treated.any(axis=1) & ~draws.treated.all(axis=1)]
+    weighting = analysis.estimator.weigh(draws)
+    inference = analysis.infer(weighting, outcome[None, None])
+    assert analysis.method.variance == "pairwise"
+    # Taking the units to be independent would give about 4 x 1.25 / 100, a fortieth of the truth.
+    assert inference.variance.mean() > inference.estimate.var() / 4
+    assert "units_drawn_jointly" in [
+        reason.code for reason in doubts(analysis, weighting, outcome[None], inference.df)
+    ]
+
+
+@pytest.mark.parametrize("method", [Method(variance="cluster_hac"), Method("regression")])
+def test_a_variance_that_takes_units_to_be_independent_is_refused(method):
+    with pytest.raises(IdentificationError, match="distant units may depend on each other"):
+        procedure(SMALL, PATH, method, kind="global")
 
 
 def test_fishers_test_redraws_the_real_law():

@@ -1,7 +1,5 @@
 """Ratios and lifts go through the one procedure, in the analysis and in the forecast."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -29,6 +27,7 @@ TRIAL = TwoStage.declare(
 INDIVIDUALS = TwoStage.declare(np.zeros(SIZE, int), np.ones(SIZE, bool), (0.5,))
 VISITS = RNG.integers(1, 9, SIZE).astype(float)
 SPEND = VISITS * RNG.lognormal(1, 0.4, SIZE)
+T = 1.98  # The t quantile for 118 degrees of freedom.
 FORMS = [(True, False), (False, True), (True, True)]
 
 
@@ -114,42 +113,75 @@ def test_figures_in_the_outcomes_units_do_not_carry_over(stated):
         analysis.with_functional(ratio=False, relative=True)
 
 
-@pytest.mark.parametrize(("ratio", "relative"), FORMS)
-def test_the_forecast_is_that_of_the_analysis(ratio, relative):
-    """Against experiments simulated and analyzed here, with a doubled mean and unequal visits."""
+def simulated_ratios(visits, mean, direct, runs):
+    """Run the trial on individuals here, and give each side's ratio with its variance."""
+    rng = np.random.default_rng(6)
+    treated = rng.random((runs, SIZE)).argsort(axis=1) < 60
+    spend = visits * (mean + direct * treated + rng.normal(size=treated.shape))
+    sides = []
+    for side in (treated, ~treated):
+        ratio = (spend * side).sum(axis=1) / (side @ visits)
+        squares = ((spend - ratio[:, None] * visits) ** 2 * side).sum(axis=1)
+        sides.append((ratio, squares * 60 / 59 / (side @ visits) ** 2))
+    return sides
+
+
+def forecast_of(mean, direct, *, relative, denominator=None, mean_stated=True, draws=1500):
     method = Method("difference", variance="cluster_hac")
     analysis = procedure(INDIVIDUALS, Network.empty(SIZE), method, kind="global", relative=relative)
-    visits = VISITS**2 if ratio else np.ones(SIZE)
     model = PlanningModel(
         analysis.experiment.population,
-        (Scenario(mean=2, direct=4, noise=Noise(sd=1)),),
-        denominator=visits if ratio else None,
+        (Scenario(mean=mean, direct=direct, noise=Noise(sd=1)),),
+        mean_stated=mean_stated,
+        denominator=denominator,
     )
-    (forecast,) = predict([analysis], model, (0,), 400)
-
-    rng = np.random.default_rng(6)
-    treated = rng.random((20_000, SIZE)).argsort(axis=1) < 60
-    spend = visits * (2 + 4 * treated + rng.normal(size=treated.shape))
-    high, low = ((spend * z).sum(axis=1) / (z @ visits) for z in (treated, ~treated))
-    # A lift is stated in the outcome's units: a log ratio of log 3 is a difference of 4.
-    estimates = np.log(high / low) * 4 / np.log(3) if relative else high - low
-    assert_allclose(forecast.truth, 4)
-    assert_allclose(np.sqrt(forecast.mse), np.sqrt(np.mean((estimates - 4) ** 2)), rtol=0.02)
-    assert_allclose(forecast.reported_std_error, estimates.std(), rtol=0.05)
-    assert_allclose(forecast.interval_width, 4 * estimates.std(), rtol=0.05)
-    assert_allclose(forecast.mde, 2.83 * estimates.std(), rtol=0.05)
-    assert_allclose(forecast.intervals.error.std(), estimates.std(), rtol=0.1)
-    assert_allclose(forecast.coverage, 0.945, atol=0.015)
+    return predict([analysis], model, (0,), draws)[0]
 
 
-def test_a_lift_over_a_guessed_mean_of_zero_is_forecast_as_a_difference():
-    keys = {"design": TRIAL, "network": Network.empty(SIZE), "kind": "global"}
-    lift, difference = procedure(**keys, relative=True), procedure(**keys)
-    model = PlanningModel(lift.experiment.population, (Scenario(mean=0, direct=1),))
-    of_lift, of_difference = predict([lift, difference], model, (0,), 20)
-    assert_allclose(of_lift.intervals.half_width, of_difference.intervals.half_width)
-    # Near zero, noise leaves about half the draws with no lift, and so with no interval.
-    near_zero = replace(model, scenarios=(Scenario(mean=0.001, direct=1),))
-    (forecast,) = predict([lift], near_zero, (0,), 200)
-    assert np.isnan(forecast.intervals.half_width).mean() == pytest.approx(0.5, abs=0.1)
-    assert forecast.coverage[0] < 0.6
+def test_the_forecast_of_a_ratio_is_that_of_its_analysis():
+    forecast = forecast_of(2, 0.5, relative=False, denominator=VISITS**2)
+    (high, high_variance), (low, low_variance) = simulated_ratios(VISITS**2, 2, 0.5, 20_000)
+    std_error = np.sqrt(high_variance + low_variance)
+    assert_allclose(forecast.truth, 0.5)
+    assert_allclose(np.sqrt(forecast.mse), np.sqrt(np.mean((high - low - 0.5) ** 2)), rtol=0.02)
+    assert_allclose(forecast.reported_std_error, std_error.mean(), rtol=0.01)
+    covers = np.abs(high - low - 0.5) <= T * std_error
+    assert_allclose(forecast.coverage, covers.mean(), atol=0.012)
+    assert_allclose(forecast.power(), np.mean(np.abs(high - low) > T * std_error), atol=0.015)
+
+
+@pytest.mark.parametrize("denominator", [None, VISITS])
+def test_the_coverage_and_power_of_a_lift_are_those_of_its_own_interval(denominator):
+    """Over a comparison mean this near zero, they are far from the difference's."""
+    lift, difference = (
+        forecast_of(0.2, 0.6, relative=relative, denominator=denominator)
+        for relative in (True, False)
+    )
+    visits = np.ones(SIZE) if denominator is None else denominator
+    (high, high_variance), (low, low_variance) = simulated_ratios(visits, 0.2, 0.6, 20_000)
+    estimate = np.log(np.where((high > 0) & (low > 0), high / low, np.nan))
+    half_width = T * np.sqrt(high_variance / high**2 + low_variance / low**2)
+    assert_allclose(lift.coverage, np.mean(np.abs(estimate - np.log(4)) <= half_width), atol=0.025)
+    assert_allclose(lift.power(), np.mean(np.abs(estimate) > half_width), atol=0.035)
+    assert lift.coverage < difference.coverage - 0.05
+    assert lift.power() < difference.power() - 0.3
+    for in_outcome_units in ("truth", "mse", "mde", "interval_width"):
+        assert_allclose(getattr(lift, in_outcome_units), getattr(difference, in_outcome_units))
+    assert_allclose(lift.power(0.3), difference.power(0.3))
+
+
+@pytest.mark.parametrize(("mean", "mean_stated"), [(0, True), (0.2, False), (0.5, True)])
+def test_a_lift_that_the_guesses_do_not_define_is_forecast_as_a_difference(mean, mean_stated):
+    direct = -0.6 if mean == 0.5 else 0.6
+    forecast = forecast_of(mean, direct, relative=True, mean_stated=mean_stated, draws=5)
+    assert forecast.intervals.lift is None
+
+
+def test_a_lifts_interval_is_taken_back_from_the_log_scale():
+    analysis = procedure(TRIAL, Network.empty(SIZE), kind="global")
+    lift = analysis.with_functional(ratio=False, relative=True)
+    weighting = lift.estimator.weigh(TRIAL.draw(simulated(np.random.default_rng(0), 1)))
+    inference = lift.infer(weighting, SPEND[None, None])
+    ratio, half = np.exp(inference.estimate), np.exp(inference.half_width)
+    expected = (ratio - 1, ratio * inference.std_error, ratio / half - 1, ratio * half - 1)
+    assert_allclose(inference.interval(), expected)

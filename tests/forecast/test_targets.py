@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planner.effects.method import Method
+from planner.errors import IdentificationError
 from planner.forecast.model import PlanningModel, Scenario
-from planner.forecast.noise import Noise
 from planner.forecast.prediction import predict
-from planner.forecast.targets import target_of
+from planner.forecast.targets import lift_of, target_of
 from planner.population.network import Network
 from tests.brute import HALVES, Recipe
 from tests.helpers import procedure
@@ -16,11 +16,11 @@ from tests.helpers import procedure
 TIES = Network.from_pairs(np.array([0, 2]), np.array([1, 3]), (8, 8))
 
 
-def trial(scenario, denominator=None, relative=False):
+def trial(scenario, denominator=None, relative=False, **method):
     design = Recipe((0, 0, 1, 1, 2, 2, 3, 3), (0.0, 1.0), HALVES).design
-    method = procedure(design, TIES, Method("hajek"), kind="global", relative=relative)
+    method = procedure(design, TIES, Method("hajek", **method), kind="global", relative=relative)
     population = method.experiment.population
-    return method, PlanningModel(population, (scenario,), denominator=denominator)
+    return method, PlanningModel(population, (scenario,), denominator=denominator, mean_stated=True)
 
 
 def forecast(*study, **options):
@@ -28,23 +28,25 @@ def forecast(*study, **options):
     return predict([method], model, (0,), 6)[0]
 
 
-@pytest.mark.parametrize(
-    ("mean", "weighted", "relative", "truth", "per_unit"),
-    [
-        (4, False, False, 2, 1),
-        (4, True, False, 2.5, 1),
-        (4, False, True, np.log(6 / 4), 2 / np.log(6 / 4)),  # A lift is the log of a ratio.
-        (4, True, True, np.log(6.5 / 4), 2.5 / np.log(6.5 / 4)),
-        (0, False, True, 2, 1),  # No lift is defined over a mean of zero.
-        (0, True, True, 2.5, 1),
-    ],
-)
-def test_the_truth_is_that_of_the_effect_as_analyzed(mean, weighted, relative, truth, per_unit):
+@pytest.mark.parametrize(("weighted", "difference"), [(False, 2), (True, 2.5)])
+def test_the_truth_is_that_of_the_effect_as_analyzed(weighted, difference):
     # The effect is 3 on the tied units, which have three times the denominator, and else 1.
     denominator = np.repeat([3.0, 1.0], 4) if weighted else None
-    target = target_of(*trial(Scenario(mean, 1, 2), denominator, relative))
-    assert_allclose(target.truth, [truth])
-    assert_allclose(target.per_unit, per_unit)
+    of_lift = trial(Scenario(4, 1, 2), denominator, relative=True)
+    assert_allclose(target_of(*of_lift).truth, [difference])
+    assert_allclose(lift_of(*of_lift).truth, [np.log((4 + difference) / 4)])
+    assert lift_of(*trial(Scenario(4, 1, 2), denominator, relative=False)) is None
+
+
+def test_a_method_that_cannot_take_a_ratio_is_forecast_on_the_rates():
+    study = trial(Scenario(4, 1, 2), np.repeat([3.0, 1.0], 4), relative=True, outcome_slack=1)
+    assert_allclose(target_of(*study).truth, [2])
+    assert lift_of(*study) is None
+
+
+def test_a_ratio_with_no_denominator_is_refused():
+    with pytest.raises(IdentificationError, match=r"'effect' is not identified.*denominator"):
+        target_of(*trial(Scenario(4, 1), np.zeros(8)))
 
 
 def test_a_ratio_weights_each_units_noise_by_its_denominator():
@@ -53,17 +55,9 @@ def test_a_ratio_weights_each_units_noise_by_its_denominator():
     assert_allclose(ratio.noise, 2 * (9 + 1 + 9 + 1) / 8**2)
 
 
-def test_a_lift_is_forecast_in_the_outcomes_units():
-    lift = forecast(Scenario(4, 1), relative=True)
-    variance_of_log = 0.25 / 5**2 + 0.25 / 4**2
-    assert_allclose(lift.truth, [1])
-    assert_allclose(lift.noise, variance_of_log / np.log(5 / 4) ** 2)
-
-
-def test_a_tiny_lift_is_forecast_like_the_difference():
-    scenario = Scenario(1e5, 1, 2, noise=Noise(0.5))
-    lift = forecast(scenario, relative=True)
-    difference = forecast(scenario)
-    assert_allclose(lift.miss, difference.miss, atol=1e-3)
-    for name, values in vars(difference.intervals).items():
-        assert_allclose(getattr(lift.intervals, name), values, rtol=1e-3, atol=1e-3)
+def test_a_tiny_lift_covers_and_rejects_like_the_difference():
+    lift = forecast(Scenario(1e5, 1, 2), relative=True)
+    difference = forecast(Scenario(1e5, 1, 2))
+    assert lift.intervals.lift.covers.shape == (6, 1)
+    assert_allclose(lift.coverage, difference.coverage)
+    assert_allclose(lift.power(), difference.power())

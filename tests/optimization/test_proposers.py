@@ -216,7 +216,7 @@ def test_equal_arms_are_shown_on_own_groups_when_the_best_are_not_equal(count, s
         ({"first_stage": "complete"}, "own", ["complete"]),
         ({"arm_clusters": [4, 4]}, "own", ["complete"]),
         ({"stratum_size": 4}, "own", ["complete"]),
-        ({"constrained": 0.5}, "own", ["joint"]),
+        ({"constrained": 0.5}, "own", ["constrained"]),
         (TRIAL, "own", ["complete"]),
     ],
 )

@@ -10,10 +10,20 @@ import planner
 from tests.release import pins
 
 EXAMPLES = [pytest.param(f"example-{name}", marks=pytest.mark.manual) for name in pins.EXAMPLES]
-# These fixtures' forecasts are of a difference in means, and a plan forecasts the ratio or lift.
+# These fixtures forecast a difference's interval, and a plan forecasts the ratio's or the lift's.
 NONLINEAR = ["ratio", "relative"]
 LINEAR = [name for name in pins.SMALL_STUDIES if name not in NONLINEAR]
-CHOSEN = ["name", "meaning", "estimator", "weights", "variance", "shapes", "assumes", "truth"]
+CHOSEN = [
+    "name",
+    "meaning",
+    "estimator",
+    "weights",
+    "variance",
+    "shapes",
+    "assumes",
+    "truth",
+    "rmse",
+]
 
 
 def planned_and_pinned(name):
@@ -29,9 +39,8 @@ def test_planning_again_gives_the_pinned_plan(name):
 
 
 @pytest.mark.parametrize("name", NONLINEAR)
-def test_a_ratio_or_lift_gets_the_pinned_design_and_methods(name):
+def test_a_ratio_or_lift_gets_the_pinned_design_methods_and_error(name):
     plan, pinned = planned_and_pinned(name)
-    same = {key: pinned[key] for key in ("fingerprint", "design", "scenarios", "notes", "warnings")}
+    same = {key: pinned[key] for key in ("fingerprint", "design", "objective", "notes", "warnings")}
     same["effects"] = [{key: effect[key] for key in CHOSEN} for effect in pinned["effects"]]
     assert pins.differences(same, plan) == []
-    assert plan["objective"] == pytest.approx(pinned["objective"], rel=0.001)

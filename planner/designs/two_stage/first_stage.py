@@ -228,7 +228,7 @@ class ListedArms(FirstStage):
     """One allocation is picked from a list: constrained randomization."""
 
     kind = "constrained"
-    coupling = "joint"
+    coupling = "constrained"
 
     stratum: Ints
     allocations: Ints  # Allocations x clusters.

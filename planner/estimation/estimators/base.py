@@ -44,6 +44,7 @@ class Circumstances:
     shapes: tuple[Shape, ...]
     interaction: bool  # Whether any scenario has one.
     mean_stated: bool
+    ratio: bool  # Whether the outcome is one.
     saturations_stated: bool
     design_based: bool  # Whether the study prefers such estimators.
 

@@ -54,7 +54,8 @@ class HorvitzThompson(ByDesign):
         cls, estimand: Estimand, method: Method, circumstances: Circumstances
     ) -> list[Method]:
         # Its error grows with the outcomes' level, so a forecast at a mean of zero flatters it.
-        return [method] if circumstances.mean_stated else []
+        # A ratio divides its weights' total out, which makes it Hájek's estimate.
+        return [method] if circumstances.mean_stated and not circumstances.ratio else []
 
     @property
     def default_variance(self) -> str:

@@ -26,6 +26,7 @@ class Variance(ABC):
 
     description: ClassVar[str]  # For the methods paragraph: "using ...".
     gives_interval: ClassVar[bool] = True
+    any_dependence: ClassVar[bool] = False  # It does not take lots to be nearly independent.
     needs_design_weights: ClassVar[bool] = False
     needs_counts: ClassVar[bool] = False  # Others may matter only through their cluster's count.
     from_stated_bound: ClassVar[bool] = False  # It rests on a figure in the outcome's units.

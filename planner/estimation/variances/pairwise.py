@@ -30,6 +30,7 @@ from planner.notices import Notice, notice
 
 
 class OverPairs(Variance):
+    any_dependence = True
     needs_design_weights = True
     needs_counts = True
 
@@ -54,7 +55,10 @@ class OverPairs(Variance):
         if missed := self.pairs.ratios.missed:
             notices[notice("pairs_too_rare", pairs=missed)] = every_draw(weighting)
         negative = variance <= 0
-        if negative.any():
+        if negative.any() and self.design.dependence.coupling == "joint":
+            # No other variance holds under such a design.
+            variance = np.where(variance < 0, np.nan, variance)
+        elif negative.any():
             forms = ClusterHac(self.estimator).forms(total)
             valid = np.maximum(forms.within, forms.across).diagonal(axis1=1, axis2=2)
             variance = np.where(negative, valid, variance)

@@ -17,3 +17,4 @@ VARIANCES: dict[str, type[Variance]] = {
     "effect_bound": additive.EffectBound,
     "none": additive.NoVariance,
 }
+FOR_ANY_DEPENDENCE = "pairwise"

@@ -26,6 +26,11 @@ def best_connected_unseen() -> str:
 
 
 @words
+def units_drawn_jointly() -> str:
+    return "the design ties units' treatments together, so the estimate may be far from normal"
+
+
+@words
 def rests_on_assumption(assumes: str) -> str:
     return f"it assumes {assumes}"
 
