@@ -9,6 +9,7 @@ from planner.designs.experiment import Experiment
 from planner.estimation.procedure import Procedure
 from planner.forecast.method_notices import method_notices
 from planner.forecast.methods import MethodForecast, estimand_for
+from planner.forecast.targets import target_of
 from planner.notices import Notice, notice
 from planner.optimization import rules
 from planner.optimization.choice import Choice
@@ -33,6 +34,11 @@ def plan_warnings(problem: Problem, choice: Choice) -> list[Notice]:
     for tried in choice.winner.effects:
         procedure = Procedure(estimand_for(tried.effect, experiment), tried.method)
         warnings += method_notices(procedure)
+        is_ratio = problem.model.denominator is not None
+        if is_ratio and target_of(procedure, problem.model).denominator is None:
+            warnings.append(
+                notice("ratio_not_taken", key="model.outcome", effect=tried.effect.name)
+            )
         warnings += forecast_warnings(tried, problem.limits.min_coverage)
     return warnings + design_warnings(experiment)
 

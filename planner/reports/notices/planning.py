@@ -43,6 +43,15 @@ def unequal_treatment_probabilities(effect: str) -> str:
 
 
 @words
+def ratio_not_taken(effect: str) -> str:
+    return (
+        f"{effect}: its method cannot take a numerator and a denominator. The forecast is for the "
+        "plain mean of each unit's own ratio, which is a different effect. For a ratio of totals, "
+        'use estimator = "hajek", with no bounds in the outcome\'s units.'
+    )
+
+
+@words
 def monte_carlo_probabilities(effect: str, typical: float, largest: float) -> str:
     return (
         f"{effect}: exposure probabilities come from Monte Carlo, with a relative error of "

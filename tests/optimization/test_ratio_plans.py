@@ -1,0 +1,33 @@
+"""A plan for a ratio outcome registers a method that the analysis can use, or says otherwise."""
+
+import pytest
+
+import planner
+from tests.helpers import GLOBAL, TRIAL, quick, villages
+
+
+def plan_with(**analysis):
+    units = villages().assign(visits=lambda frame: 1 + frame["id"] % 5)
+    study = planner.Study(
+        units={"data": units, "id": "id", "group": "village", "denominator": "visits"},
+        effects=GLOBAL,
+        model={"outcome": "ratio", "mean": 3, "direct": 0.5},
+        design=TRIAL,
+        analysis=analysis,
+    )
+    return quick(study)
+
+
+def test_horvitz_thompson_does_not_win_by_leaving_out_a_correction():
+    plan = plan_with(weights="marginal")
+    assert plan.effects[0].estimator == "hajek"
+    assert plan.warnings == ()
+
+
+def test_a_method_that_cannot_take_the_ratio_is_warned_of():
+    plan = plan_with(outcome_slack=0.5)
+    assert any("cannot take a numerator and a denominator" in text for text in plan.warnings)
+    schedule = planner.randomize(plan, "seed")
+    endline = planner.simulate_endline(plan, schedule)
+    with pytest.raises(planner.IdentificationError, match="do not carry over to a ratio"):
+        planner.analyze(plan, schedule, endline, "numerator/denominator")
