@@ -108,23 +108,30 @@ def test_a_target_gets_the_fewest_villages_that_reach_it_and_cover(by_formula, t
 @pytest.mark.parametrize(
     ("limits", "remedy"),
     [
-        ({"budget": 1600}, "detects 0.5. The limit is the budget: 2,400 would suffice."),
-        ({"max_treated_share": 0.1}, "The limit is limits.max_treated_share: 0.5 would suffice."),
-        ({"max_measured": 100}, "The limit is limits.max_measured: 400 would suffice."),
+        ({"budget": 1600}, "the budget: 2,400 would suffice."),
+        ({"max_treated_share": 0.1}, "limits.max_treated_share: 0.5 would suffice."),
+        ({"max_measured": 100}, "limits.max_measured: 400 would suffice."),
         # 40 x 0.25 x (2.8 / 0.2)^2, with the t quantiles in place of 2.8.
-        ({"budget": 1600, "target_mde": 0.2}, "about 1,965 like these would do, not 40."),
+        (
+            {"budget": 1600, "target_mde": 0.2},
+            "the number of clusters: about 1,965 like these would do, not 40.",
+        ),
     ],
 )
 def test_a_target_out_of_reach_names_the_limit_that_binds(by_formula, limits, remedy):
     problem, winner = by_formula(**{"target_mde": 0.41} | limits)
     with pytest.raises(planner.LimitError) as refusal:
         budget.meet_target(problem, QUICK, winner)
-    assert str(refusal.value).endswith(remedy)
+    target, reached = problem.limits.target_mde, winner.effects[0].forecast.mde.max()
+    assert str(refusal.value) == (
+        f"limits.target_mde is {target}, but the best design detects {reached:.3g}. "
+        f"The limit is {remedy}"
+    )
 
 
 def test_a_target_needs_an_interval():
     problem = problem_with(VILLAGES, limits={"target_mde": 0.3})
-    with pytest.raises(planner.LimitError, match="needs an interval"):
+    with pytest.raises(planner.LimitError, match=r"^limits.target_mde needs an interval"):
         budget.meet_target(problem, QUICK, Strategy(built(problem), (tried(mde=np.nan),)))
 
 
