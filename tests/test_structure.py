@@ -4,7 +4,8 @@ import ast
 import gc
 import inspect
 import weakref
-from dataclasses import fields
+from dataclasses import astuple, fields
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -16,16 +17,22 @@ from planner.estimation.estimators.registry import ESTIMATORS
 from planner.estimation.variances.registry import VARIANCES
 from planner.keys.analysis import AnalysisKeys
 from planner.keys.limits import LimitKeys
-from planner.optimization.problem import Limits
+from planner.keys.settings import Settings
+from planner.optimization.problem import Limits, StatedDesign
 from planner.records.plan import EffectForecast
 from planner.reports.notices import WORDINGS
 from tests.brute import RECIPES
 from tests.helpers import ROOT, path_network, procedure, variances
+from tests.optimization.hand_made import problem_with
 
-NODES = [
-    (f"{path.relative_to(ROOT)}:{node.lineno}", node)
+SOURCES = {
+    path.relative_to(ROOT): ast.parse(path.read_text("utf-8"))
     for path in sorted((ROOT / "planner").rglob("*.py"))
-    for node in ast.walk(ast.parse(path.read_text("utf-8")))
+}
+NODES = [
+    (f"{path}:{node.lineno}", node)
+    for path, source in SOURCES.items()
+    for node in ast.walk(source)
     if isinstance(node, ast.expr)
 ]
 METHOD_CLASSES = {
@@ -98,6 +105,35 @@ def test_every_notice_has_a_wording_that_takes_its_values():
     assert raised == set(WORDINGS)
 
 
+def test_every_notice_points_at_a_key_that_a_study_has():
+    keys = set(Settings.model_fields)
+    for table, field in Settings.model_fields.items():
+        for section in (field.annotation, *get_args(field.annotation)):
+            keys |= {f"{table}.{key}" for key in getattr(section, "model_fields", ())}
+    named = {
+        keyword.value.value
+        for _, node in NODES
+        if calls(node, "notice")
+        for keyword in node.keywords
+        if keyword.arg == "key" and isinstance(keyword.value, ast.Constant)
+    }
+    assert "limits.budget" in named
+    assert named - keys == set()
+
+
+def test_records_are_frozen():
+    """Threads and caches share them. Only the two that collect faults are filled in over time."""
+    mutable = [
+        node.name
+        for source in SOURCES.values()
+        for node in ast.walk(source)
+        if isinstance(node, ast.ClassDef)
+        for decorator in map(ast.unparse, node.decorator_list)
+        if decorator.startswith("dataclass") and "frozen=True" not in decorator
+    ]
+    assert mutable == ["Table", "Audit"]
+
+
 @pytest.mark.parametrize("estimator", ["difference", "horvitz_thompson", "assisted", "regression"])
 def test_a_procedure_is_freed_without_the_garbage_collector(estimator):
     """A search builds thousands, and on a large network each holds hundreds of megabytes."""
@@ -122,3 +158,7 @@ def test_every_part_of_a_method_is_stated_in_the_study_or_registered_in_the_plan
 
 def test_the_optimizers_default_limits_are_the_studys():
     assert Limits(**LimitKeys().model_dump()) == Limits()
+
+
+def test_the_optimizers_open_design_is_that_of_a_study_that_states_none():
+    assert astuple(problem_with([2, 2], design={}).stated) == astuple(StatedDesign())

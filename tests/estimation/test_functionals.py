@@ -96,8 +96,13 @@ def test_where_a_lift_is_undefined_there_is_no_number_and_the_analysis_says_why(
         IdentificationError, match=r"positive mean on both sides, and one is -0\.25"
     ):
         lift.require_defined(weighting, outcomes[:, 1:])
+    nothing_in_control = 2.0 * draw.treated[None]
+    assert np.isnan(lift.infer(weighting, nothing_in_control).estimate).all()
+    with pytest.raises(IdentificationError, match="and one is 0"):
+        lift.require_defined(weighting, nothing_in_control)
     rates = analysis.with_functional(ratio=True, relative=False)
-    with pytest.raises(IdentificationError, match="denominator does not have a positive mean"):
+    no_denominator = r"^The ratio's denominator does not have a positive mean in every arm\.$"
+    with pytest.raises(IdentificationError, match=no_denominator):
         rates.require_defined(weighting, outcomes[:, :1], 1.0 * draw.treated[None])
     with pytest.raises(IdentificationError, match="needs something to compare with"):
         LogLift(np.ones(1), np.ones(1))
@@ -109,7 +114,7 @@ def test_where_a_lift_is_undefined_there_is_no_number_and_the_analysis_says_why(
 )
 def test_figures_in_the_outcomes_units_do_not_carry_over(stated):
     analysis = procedure(TRIAL, Network.empty(SIZE), Method(**stated), kind="global")
-    with pytest.raises(IdentificationError, match="do not carry over"):
+    with pytest.raises(IdentificationError, match=r"^Bounds .* do not carry over to a ratio"):
         analysis.with_functional(ratio=False, relative=True)
 
 

@@ -120,13 +120,13 @@ def test_the_network_variance_is_the_positive_part_or_beyond_600_units_a_shift(s
     scaled = reference.influence @ data["y"] / np.sqrt(1 - 1 / count)
     values, vectors = np.linalg.eigh(overlapping(ties))
     values = np.maximum(values, 0) if size <= 600 else values - values.min()
-    (effect,) = analysis_of(
-        data,
-        network=sparse.csr_array(ties),
-        design=COINS,
-        analysis={"estimator": "difference", "variance": "network_hac"},
-    ).effects
+    method = {"estimator": "difference", "variance": "network_hac"}
+    effect, again = (
+        analysis_of(data, network=sparse.csr_array(ties), design=COINS, analysis=method).effects[0]
+        for _ in range(2)
+    )
     assert effect.std_error**2 == pytest.approx(values @ (scaled @ vectors) ** 2)
+    assert again.std_error == effect.std_error  # The eigenvalue's search has a fixed start.
 
 
 def test_the_pairwise_variance_is_scaled_for_leverage_and_allows_for_attrition():

@@ -5,7 +5,10 @@ import pytest
 from scipy import sparse
 
 import planner
-from tests.helpers import TRIAL, quick, village_study
+from planner.designs.two_stage.design import TwoStage
+from planner.estimation.expectations import expect
+from planner.population.network import Network
+from tests.helpers import TRIAL, procedure, quick, village_study
 from tests.trials import TiedTrial, analysis_of, cluster_trial
 
 COINS = {"clusters": "none", "saturations": [0.5], "second_stage": "bernoulli"}
@@ -142,3 +145,17 @@ def test_a_neighbor_in_another_cluster_follows_the_policy_or_the_design(scope, t
         analysis={"estimator": "hajek"},
     )
     assert quick(study).effects[0].truth == pytest.approx(0.6 + 2 * treated, abs=0.02)
+
+
+def test_a_unit_that_never_meets_the_condition_is_expected_to_be_typical():
+    """Of four in a village, three can be treated. Two are, so each of those has a share of 1/3."""
+    eligible = np.arange(16) % 4 > 0
+    village = np.arange(16) // 4
+    design = TwoStage.declare(village, eligible, (2 / 3,))
+    pairs = np.argwhere((village[:, None] == village) & ~np.eye(16, dtype=bool))
+    network = Network.from_pairs(*pairs.T, (16, 16))
+    estimand = procedure(design, network, kind="direct").estimand
+    treated = next(mean for mean in estimand.means if mean.own == 1)
+    expected = expect(estimand, treated, network, ("convex",))
+    assert expected.own == pytest.approx(1)
+    assert expected.dose["convex"] == pytest.approx(1 / 9)

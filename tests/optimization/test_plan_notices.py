@@ -81,6 +81,7 @@ def test_a_chosen_frame_is_warned_of():
 def test_the_warnings_from_a_forecast(figures, expected):
     notices = plan_notices.forecast_warnings(tried(**figures), 0.93)
     assert [(each.code, *list(each.values.values())[1:]) for each in notices] == expected
+    assert all(each.values["effect"] == "effect" for each in notices)
 
 
 def test_unlisted_shapes_are_named_below_ninety_percent():

@@ -81,6 +81,14 @@ def test_an_arm_adds_the_variance_of_a_cluster_mean_and_its_cost(average, weight
     assert model_of(problem).options((0.0, 0.5)) is None
 
 
+def test_the_ineligible_are_measured_but_never_treated():
+    problem = problem_with(
+        [10] * 4, {"may": np.arange(40) % 10 < 4}, {"eligible": "may"}, effects=DIRECT
+    )
+    (arm,) = model_of(problem).options((0.5,))
+    assert_allclose([arm.treated, arm.measured], [[2], [10]])
+
+
 def test_a_direct_effect_is_free_of_what_a_cluster_shares():
     problem = problem_with([10] * 4, effects=DIRECT, model={"icc": 0.25})
     (arm,) = model_of(problem).options((0.2,))

@@ -9,7 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from planner.optimization.effort import EFFORTS, Search
-from planner.optimization.proposers.partitions import multilevel, search, starts
+from planner.optimization.proposers.partitions import (
+    annealing,
+    multilevel,
+    search,
+    starts,
+    surrogates,
+)
 from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut
 from planner.optimization.proposers.partitions.exact import least_cut
 from planner.optimization.proposers.partitions.proposers import OpenPartitions, RefinedPartition
@@ -89,6 +95,21 @@ def test_after_cooling_no_single_move_helps(kind, seed):
         for target in {*labels[list(network[node])], 30}:
             moved = np.where(np.arange(30) == node, target, labels)
             assert np.bincount(moved).max() > 9 or value(moved) >= value(labels) - 1e-9
+
+
+def test_annealing_stays_within_its_arrays_around_a_hub(monkeypatch):
+    """Compiled code checks no index, so the loops run as Python. The hub's load tops the table."""
+    graph = graph_of(nx.star_graph(29))
+    surrogate = replace(weight_error(graph, 8.0, 1.5), factors=HALVES.factors(30))
+
+    def annealed():
+        labels, rng = np.arange(30), np.random.default_rng(0)
+        surrogate.anneal(labels, Bounds(4.0, 1), np.array([1.0, 0.3, 0]), rng)
+        return labels.tolist()
+
+    compiled = annealed()
+    monkeypatch.setattr(surrogates, "anneal_spread", annealing.anneal_spread.dispatcher().py_func)
+    assert annealed() == compiled
 
 
 def test_annealing_keeps_the_fewest_clusters():

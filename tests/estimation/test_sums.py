@@ -1,0 +1,64 @@
+"""The compiled sums, against products of dense matrices."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from planner.estimation.sums import sum_by, sum_over_overlaps
+from planner.estimation.variances.overlaps import Overlaps
+from planner.population.network import Sets
+
+
+def sets_and_values(seed):
+    """Some sets are empty, and some have values that are zero in one column or in both."""
+    rng = np.random.default_rng(seed)
+    holds = (rng.random((14, 7)) < 0.3) * 1.0
+    values = rng.integers(1, 4, (14, 2)) * (rng.random((14, 2)) < 0.6) * 1.0
+    return holds, values
+
+
+def test_sums_by_label():
+    values, labels = np.random.default_rng(0).random((2, 3, 5)), np.array([2, 0, 2, 3, 0])
+    assert_allclose(sum_by(labels, 5, values), values @ np.eye(5)[labels])
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("affordable", [True, False])
+def test_a_pair_counts_once_or_beyond_the_budget_once_for_each_shared_member(seed, affordable):
+    holds, values = sets_and_values(seed)
+    live = values.any(axis=1)
+    steps = (holds[live].sum(axis=0) ** 2).sum()
+    shared = holds @ holds.T
+    kernel = np.minimum(shared, 1) if affordable else shared
+    np.fill_diagonal(kernel, 1)
+    rows = sparse.csr_array(holds)
+    sums, listed = sum_over_overlaps(
+        rows.indptr.astype(np.int64),
+        rows.indices.astype(np.int64),
+        7,
+        values,
+        steps if affordable else steps - 0.5,
+    )
+    assert listed == affordable
+    assert_allclose(sums, live[:, None] * (kernel @ values))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_units_with_one_set_overlap_unless_it_is_empty(seed):
+    holds, _ = sets_and_values(seed)
+    holds[0] = 0
+    row = np.tile(np.arange(14), 2)
+    values = np.random.default_rng(seed).normal(size=(1, 2, 28))
+    kernel = np.minimum(holds[row] @ holds[row].T + np.eye(28), 1)
+    overlaps = Overlaps(Sets(sparse.csr_array(holds), row), budget=1e3)
+    assert_allclose(overlaps.times_vector(values[0, 0]), kernel @ values[0, 0])
+    assert_allclose(overlaps.form(values).sums, values @ kernel @ values.mT)
+
+
+@pytest.mark.parametrize(("size", "listed"), [(6, True), (7, False)])
+def test_one_pass_over_the_members_is_free(size, listed):
+    """Each set has a member of its own and one in common: size² + size steps, 8 x size free."""
+    holds = np.column_stack([np.eye(size), np.ones(size)])
+    overlaps = Overlaps(Sets(sparse.csr_array(holds), np.arange(size)), budget=-1)
+    assert overlaps.form(np.ones((1, 1, size))).listed.tolist() == [listed]
