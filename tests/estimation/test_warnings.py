@@ -128,3 +128,10 @@ def test_simulated_probabilities_report_the_binomial_error_of_the_rarest():
     ).effects
     # The rarest of 30 simulated chances lies a little below 0.2.
     assert 1 < effect.diagnostics.probability_error / np.sqrt(0.8 / (0.2 * 10_240)) < 1.05
+
+
+def test_an_estimate_of_zero_has_a_p_value_of_one():
+    data = cluster_trial([1] * 8).assign(y=[1, 1, -1, -1, 2, 2, -2, -2])
+    effect = difference_in(data)
+    assert (effect.estimate, effect.p_value) == (0, 1)
+    assert effect.std_error > 1

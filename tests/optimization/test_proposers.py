@@ -13,6 +13,7 @@ from planner.designs.two_stage.first_stage import CompleteArms
 from planner.optimization.limits import bill_of
 from planner.optimization.problem import EVERYONE
 from planner.optimization.proposers import balance, surveys
+from planner.optimization.proposers.arms import allocation
 from planner.optimization.proposers.arms.allocation import Capacity, allocate
 from planner.optimization.proposers.arms.model import ArmModel
 from planner.optimization.proposers.arms.plans import arm_plans
@@ -120,8 +121,8 @@ def test_the_sets_of_saturations(effects, keys, count, last):
 
 
 def test_many_clusters_are_allotted_in_batches_that_still_add_up():
-    allocation = allocate(model_of(problem_with([2] * 4)), [(0.0, 1.0)], Capacity(1001, 1001))
-    assert allocation.clusters.tolist() in ([501, 500], [498, 503])
+    found = allocate(model_of(problem_with([2] * 4)), [(0.0, 1.0)], Capacity(1001, 1001))
+    assert found.clusters.tolist() in ([501, 500], [498, 503])
 
 
 def test_an_arm_needs_two_clusters():
@@ -136,6 +137,14 @@ def test_a_budget_follows_the_square_root_rule():
     problem = problem_with([3] * 60, costs={"cluster": 3, "treated": 3}, limits={"budget": 180})
     (plan,) = arm_plans(problem, villages_of(problem), QUICK)
     assert (plan.shares * plan.enrolled).round().tolist() == [20, 10]
+
+
+def test_the_most_promising_count_of_clusters_is_the_square_root_rules(monkeypatch):
+    monkeypatch.setattr(allocation, "FIRST_COLUMNS", 1)
+    monkeypatch.setattr(allocation, "MOST_COLUMNS", 1)
+    model = model_of(problem_with([3] * 60, costs={"cluster": 3, "treated": 3}))
+    found = allocate(model, [(0.0, 1.0)], Capacity(60, 4, cost=180))
+    assert (found.clusters.tolist(), found.proof.status) == ([20, 10], "optimal")
 
 
 def test_the_budget_is_tightened_until_almost_every_draw_fits():

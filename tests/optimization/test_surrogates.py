@@ -12,6 +12,7 @@ from planner.optimization.effort import EFFORTS, Search
 from planner.optimization.proposers.partitions import (
     annealing,
     multilevel,
+    proposers,
     search,
     starts,
     surrogates,
@@ -196,6 +197,11 @@ def test_the_exact_program_is_for_small_networks():
     assert least_cut(graph_of(nx.complete_graph(18)), 2, 10) is None  # 4,896 constraints.
 
 
+def test_the_exact_program_counts_the_units_in_a_node():
+    graph = replace(graph_of(nx.path_graph(120)), size=np.full(120, 5.0))
+    assert least_cut(graph, 10, 10).proof.lower_bound == pytest.approx(59)
+
+
 def test_a_proof_s_gap():
     assert [Proof("node_limit", 4, bound).gap for bound in (3, 4, 5)] == [0.25, 0, 0]
 
@@ -278,6 +284,32 @@ def test_the_starts_and_the_ladder_of_cluster_counts(effort, expected):
     ]
     assert ", ".join(described) == expected
     assert [run.seed for run in runs] == [(5, 1, place) for place in range(len(runs))]
+
+
+@pytest.mark.parametrize(
+    ("large", "effort", "full"),
+    [(201, "quick", True), (200, "quick", False), (200, "normal", True)],
+)
+def test_on_a_large_network_a_quick_search_is_metis_and_the_cut(monkeypatch, large, effort, full):
+    monkeypatch.setattr(search, "LARGE_NETWORK", large)  # The ring has 200 ends of ties.
+    runs = search.opening_runs(ring_space(), HALVES, None, EFFORTS[effort], 0)
+    assert ("modularity" in [run.start for run in runs if isinstance(run.start, str)]) == full
+    assert (runs[0].arms is HALVES) == full
+
+
+def test_the_search_also_starts_from_the_least_cut(monkeypatch):
+    begun = []
+
+    def watched(space, run):
+        begun.append(run.start)
+        return []
+
+    monkeypatch.setattr(proposers, "partitions_from", watched)
+    limits = {"min_clusters": 4, "max_cluster_share": 0.25}
+    problem = problem_with([1] * 12, network=nx.ring_of_cliques(4, 3), design={}, limits=limits)
+    list(OpenPartitions().propose(problem, [], Search(EFFORTS["normal"], 0)))
+    graph = graph_of(nx.ring_of_cliques(4, 3))
+    assert 4 in [graph.cut(start) for start in begun if not isinstance(start, str)]
 
 
 def test_a_thorough_search_restarts_more():

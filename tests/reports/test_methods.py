@@ -80,6 +80,11 @@ def test_a_variance_is_named_with_its_source(variance, words):
             "for the interval, others' treatments matter only through their cluster's count",
         ),
         (
+            {"estimator": "hajek", "variance": "pairwise"},
+            {"design": HALF, "effects": DIRECT},
+            "for the interval, others' treatments matter only through their cluster's count",
+        ),
+        (
             {"estimator": "regression"},
             {},
             "spillover has the shape linear, and the same size for every unit",
