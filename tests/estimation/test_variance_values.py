@@ -292,3 +292,15 @@ def test_a_ratio_outcome_gets_the_delta_method(relative):
     else:
         expected = ratios[0] - ratios[1], np.hypot(*errors)
     assert (effect.estimate, effect.std_error) == pytest.approx(expected)
+
+
+def test_for_individuals_in_strata_the_variance_between_clusters_is_between_the_strata():
+    data = cluster_trial([4] * 6).assign(z=lambda frame: frame["id"] % 2)
+    (effect,) = analysis_of(
+        data,
+        network=NO_TIES,
+        design={"clusters": "none", "saturations": [0.5], "strata": "village"},
+        analysis={"estimator": "difference", "variance": "between_clusters"},
+    ).effects
+    means = data.groupby(["village", "z"])["y"].mean().unstack()
+    assert (effect.std_error**2, effect.df) == pytest.approx(((means[1] - means[0]).var() / 6, 5))

@@ -341,6 +341,17 @@ def test_where_every_candidate_is_stratified(tables, individuals, clusters):
     assert always_stratified(problem, villages_of(problem)) == clusters
 
 
+def test_a_constraint_balances_the_enrolled_alone():
+    problem = with_covariate(12, design=VILLAGE | {"balance": ["x"], "constrained": 0.1})
+    candidate = built(problem, enrolled=8)
+    enrolled = candidate.survey.enrolled
+    values = problem.stated.balance[enrolled, 0]
+    allocations, _ = candidate.arms.accepted
+    gaps = np.abs((2 * allocations[:, enrolled] - 1) @ values)
+    every = [abs(2 * sum(treated) - values.sum()) for treated in combinations(values, 4)]
+    assert gaps.max() <= np.quantile(every, 0.15) + 1e-9
+
+
 @pytest.mark.parametrize("share", [0.1, 0.3, 0.5])
 def test_the_constraint_keeps_the_best_balanced_allocations_and_their_mirror_images(share):
     values = np.array([1.0, 2, 4, 8, 16, 32]) - 10.5

@@ -373,6 +373,15 @@ def test_own_groups_are_offered_if_there_are_two(villages, offered):
     assert ("own" in kinds) == offered
 
 
+def test_refining_leaves_room_for_the_leader_s_largest_cluster():
+    cluster = np.minimum(np.arange(100) // 4, 22)  # The last has 12 of the 100 units.
+    runs = search.refining_runs(ring_space(), cluster, HALVES, EFFORTS["normal"], 0)
+    assert [(run.parts, run.network_noise, run.lower_the_cut) for run in runs] == [
+        (8, 0.0, False),
+        (8, 0.5, False),
+    ]
+
+
 def test_the_leader_s_clusters_are_searched_again_only_under_other_arms():
     problem = ring_space(50, 2, limits={"max_cluster_share": 0.02, "min_clusters": 50}).problem
     normal = Search(replace(EFFORTS["normal"], sweeps=3), 0)
