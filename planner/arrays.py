@@ -71,6 +71,16 @@ def renumber(labels: Array) -> Ints:
     return np.argsort(np.argsort(first))[inverse]
 
 
+def first_of_each(labels: Ints) -> Ints:
+    """Give the position at which each label first appears, in order of the labels."""
+    return np.unique(labels, return_index=True)[1]
+
+
+def standardized(values: Floats) -> Floats:
+    """Scale to a mean of zero and an sd of one. A constant becomes zeros."""
+    return divide(values - values.mean(), float(values.std()))
+
+
 def positions_within(lengths: Ints) -> Ints:
     """Return 0..length-1 for each length, end to end."""
     starts = np.cumsum(lengths) - lengths

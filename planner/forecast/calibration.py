@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from planner import streams
-from planner.arrays import Bools, Floats, Ints, divide
+from planner.arrays import Bools, Floats, Ints, divide, standardized
 from planner.estimation.weighting import Fit
 from planner.forecast.factors import Factor
 from planner.forecast.noise import Noise, factors_of
@@ -46,8 +46,7 @@ def calibrate(
     without_baseline = _Regression.on(features, seen)
     regression = without_baseline
     if baseline is not None:
-        standard = divide(baseline - baseline.mean(), float(baseline.std()))
-        regression = _Regression.on([*features, standard], seen)
+        regression = _Regression.on([*features, standardized(baseline)], seen)
     left = divide(regression.squares(centered), without_baseline.squares(centered), 1)
     baseline_r2 = float(np.clip(1 - left, 0, MOST_EXPLAINED))
 

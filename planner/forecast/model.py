@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, divide
+from planner.arrays import Bools, Floats, divide, standardized
 from planner.designs.assignments import Assignments
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.expectations import expect
@@ -140,7 +140,7 @@ class PlanningModel:
         values = self.population.baseline
         if values is None:
             return np.zeros(self.population.size)
-        return divide(values - values.mean(), float(values.std()))
+        return standardized(values)
 
     @cached_property
     def _shock_covariance(self) -> Covariance:

@@ -8,6 +8,7 @@ from planner.arrays import (
     Floats,
     Ints,
     Sparse,
+    first_of_each,
     indicator,
     pattern_of,
     rows_of,
@@ -39,7 +40,7 @@ def disjoint(
     network = experiment.population.network
     sets = network.neighborhoods
     units = np.flatnonzero(experiment.frame & (network.degree > 0))
-    units = units[np.unique(sets.row[units], return_index=True)[1]]
+    units = units[first_of_each(sets.row[units])]
     reach = sets.members[sets.row[units]]
     crowding = reach @ reach.sum(axis=0)
     tries = []

@@ -1,8 +1,6 @@
 """Give a chosen design its labels: the user's own where they have them."""
 
-import numpy as np
-
-from planner.arrays import Bools, Ints
+from planner.arrays import Bools, Ints, first_of_each
 from planner.designs.assignments import Labels
 from planner.designs.experiment import Survey
 from planner.designs.law import Law
@@ -25,7 +23,7 @@ def declare(
     """`own_clusters` says that the clusters are a column of the user's, and were not built."""
     keys, units = study.settings.design, study.treatment_units
     arms = design.require_arms("Labelling the clusters")
-    first_unit = np.unique(arms.cluster, return_index=True)[1]
+    first_unit = first_of_each(arms.cluster)
     if individual:
         clusters = strata = _labels(units, keys.strata, first_unit)
     else:
@@ -33,7 +31,7 @@ def declare(
         clusters = strata = _labels(units, column if own_clusters else None, first_unit)
         stratum = arms.stratum
         if len(arms.saturations) > 1:
-            first_cluster = np.unique(stratum, return_index=True)[1]
+            first_cluster = first_of_each(stratum)
             strata = _labels(units, keys.strata, first_unit[first_cluster])
         if design.clustered and not arms.sizes[stratum == stratum.max()].any():
             strata[-1] = NOT_ENROLLED

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.arrays import Floats, Ints, Numbers
+from planner.arrays import Floats, Ints, Numbers, first_of_each
 from planner.designs.costs import Costs
 from planner.errors import InputError
 from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES
@@ -127,7 +127,7 @@ def _survey_sizes(keys: DesignKeys, arms: int) -> Ints | None:
 
 
 def _require_constant(units: UnitTable, cluster: Ints, values: Numbers, column: str | None) -> None:
-    first_unit = np.unique(cluster, return_index=True)[1]
+    first_unit = first_of_each(cluster)
     differs = values != values[first_unit][cluster]
     if differs.any():
         raise InputError(

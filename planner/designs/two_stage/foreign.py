@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, Ints, indicator
+from planner.arrays import Bools, Floats, Ints, first_of_each, indicator
 from planner.designs.arms import ARMS
 from planner.designs.assignments import CONTROL, TREATED, Assignments, ForeignAssignment
 from planner.designs.two_stage.first_stage import FirstStage
@@ -84,7 +84,7 @@ class ForeignCheck:
                 f"{', '.join(f'{each:g}' for each in saturations)}."
             )
         by_slot = gaps.argmin(axis=1)
-        arms: Ints = by_slot[np.unique(cluster, return_index=True)[1]]
+        arms: Ints = by_slot[first_of_each(cluster)]
         mixed = (indicator(cluster) @ (by_slot != arms[cluster]) > 0) & ~self.idle
         if mixed.any():
             raise self.foreign.impossible(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planner import streams
-from planner.arrays import Bools, Floats, Ints, renumber
+from planner.arrays import Bools, Floats, Ints, first_of_each, renumber
 from planner.designs.experiment import Experiment, Survey
 from planner.designs.two_stage.design import TwoStage
 from planner.designs.two_stage.first_stage import CompleteArms, FirstStage, IndependentArms
@@ -129,11 +129,7 @@ def _declare(
     )
     if stated.treated_counts is None:
         return design
-    return replace(design, counts=stated.treated_counts[_first_units(cluster)])
-
-
-def _first_units(cluster: Ints) -> Ints:
-    return np.unique(cluster, return_index=True)[1]
+    return replace(design, counts=stated.treated_counts[first_of_each(cluster)])
 
 
 def _first_stage(
@@ -163,7 +159,7 @@ def _strata_of_enrolled(problem: Problem, cluster: Ints, plan: ArmPlan, enrolled
     stated = problem.stated
     if stated.strata is not None:
         # A cluster that the planner made across strata goes with its first unit.
-        return renumber(stated.strata[_first_units(cluster)][enrolled])
+        return renumber(stated.strata[first_of_each(cluster)][enrolled])
     if not plan.stratified:
         return np.zeros(enrolled.sum(), np.int64)
     # Room for two clusters in the smallest arm, however the other arms' counts are rounded.
