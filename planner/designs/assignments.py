@@ -19,6 +19,7 @@ Conditions: TypeAlias = NDArray[np.int8]
 
 CONTROL = 0
 TREATED = 1  # The only other condition, in a design with one treatment.
+TWO_DECIMALS = 0.00501  # A spreadsheet may show, and save, a saturation of a third as 0.33.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,13 @@ class Assignments:
     def treated(self) -> Bools:
         """Whether each slot gets any treatment."""
         return np.not_equal(self.condition, CONTROL)
+
+    def as_received(self, take_up: float, rng: np.random.Generator) -> "Assignments":
+        """Simulate who takes the treatment up. If everyone does, no random number is used."""
+        if take_up >= 1:
+            return self
+        willing = rng.random(self.treated.shape) < take_up
+        return Assignments.binary(self.treated & willing, self.stages)
 
     def __len__(self) -> int:
         return len(self.condition)

@@ -38,6 +38,13 @@ def pick(numbers: Floats, chances: Floats) -> Ints:
     return picked
 
 
+def pick_listed(numbers: Floats, chances: Floats) -> Ints:
+    """Turn each number into a place in one list, which may be too long for `pick`."""
+    ends = np.cumsum(chances)
+    picked: Ints = np.searchsorted(ends[:-1], numbers * ends[-1], side="right")
+    return picked
+
+
 def lowest(numbers: Floats, cell: Ints, counts: Numbers) -> Bools:
     """Mark, in each draw, the `counts` members of each cell that hold the lowest numbers.
 

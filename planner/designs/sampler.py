@@ -10,7 +10,7 @@ import numpy as np
 from planner import streams
 from planner.arrays import Floats, batch_sizes
 from planner.designs.assignments import Assignments, Listing
-from planner.designs.lottery import Lottery, Stage, simulated
+from planner.designs.lottery import Lottery, Stage, pick_listed, simulated
 from planner.errors import IdentificationError
 from planner.execution import stop_if_cancelled
 
@@ -56,9 +56,8 @@ class ListedSampler(Sampler):
         return int(self.listing.draws.condition.shape[1])
 
     def draw(self, lottery: Lottery) -> Assignments:
-        ends = np.cumsum(self.listing.chances)
         numbers = lottery(LISTED, 1)[:, 0]
-        return self.listing.draws[np.searchsorted(ends[:-1], numbers * ends[-1], side="right")]
+        return self.listing.draws[pick_listed(numbers, self.listing.chances)]
 
     def enumerate(self, limit: int = 1_000_000) -> Listing | None:
         return self.listing if len(self.listing.chances) <= limit else None

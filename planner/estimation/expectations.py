@@ -112,10 +112,7 @@ def _by_simulation(
     totals = {mean: np.zeros_like(in_all_draws) for mean in means}
     for batch in batch_sizes(count, network.size):
         draws = law.draw(simulated(rng, batch))
-        received = draws
-        if take_up < 1:
-            willing = rng.random(draws.treated.shape) < take_up
-            received = Assignments.binary(draws.treated & willing)
+        received = draws.as_received(take_up, rng)
         own = estimand.experiment.population.own_treatment(received.treated)
         dose = doses(network, received, shapes)
         products = [own * dose[shape] for shape in shapes]

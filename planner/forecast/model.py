@@ -75,9 +75,7 @@ class PlanningModel:
 
     def signals(self, draws: Assignments, rng: np.random.Generator) -> Floats:
         """Give expected outcomes for a batch, after simulating who takes the treatment up."""
-        if self.take_up < 1:
-            willing = rng.random(draws.treated.shape) < self.take_up
-            draws = Assignments.binary(draws.treated & willing, draws.stages)
+        draws = draws.as_received(self.take_up, rng)
         own = self.population.own_treatment(draws.treated)
         dose = doses(self.network, draws, self.shapes)
         signals = np.empty((len(draws), len(self.scenarios), self.population.size))

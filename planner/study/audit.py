@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from planner.arrays import Bools, Ints
+from planner.designs.assignments import TWO_DECIMALS
 from planner.files import values
 from planner.files.table import Table, locate
 from planner.notices import Notice, notice
@@ -18,7 +19,6 @@ LABELS = ("cluster", "stratum")
 # The labels and probabilities are the plan's to know; only these must be intact for an analysis.
 ASSIGNMENT = ("id", "treated", "saturation")
 SHOWN_ROUNDED = ("saturation", "probability", "probability_in_arm")
-TWO_DECIMALS = 0.00501  # A spreadsheet may show, and save, a third as 0.33.
 SINGLE_PRECISION = 1e-6  # A smaller gap is the file's format, and not worth a warning.
 
 

@@ -12,7 +12,7 @@ from planner.arrays import Array, Bools, Floats, Ints
 from planner.designs.arms import Allocations
 from planner.designs.counting import ranks_within, snap
 from planner.designs.dependence import Coupling
-from planner.designs.lottery import Lottery, pick
+from planner.designs.lottery import Lottery, pick, pick_listed
 from planner.designs.sampler import impossible_condition
 from planner.designs.two_stage import urns
 from planner.designs.two_stage.allocations import ACCEPTED, ARM, ARM_COUNTS, ArmSampler, Urns
@@ -245,8 +245,7 @@ class ListedArms(FirstStage):
         return Allocations(self.allocations, self.chances)
 
     def draw(self, lottery: Lottery) -> Ints:
-        ends = np.cumsum(self.chances)
-        picked = np.searchsorted(ends[:-1], lottery(ACCEPTED, 1)[:, 0] * ends[-1], side="right")
+        picked = pick_listed(lottery(ACCEPTED, 1)[:, 0], self.chances)
         arms: Ints = self.allocations[picked].astype(np.int64)
         return arms
 

@@ -4,12 +4,16 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, Ints, first_of_each, indicator
 from planner.designs.arms import ARMS
-from planner.designs.assignments import CONTROL, TREATED, Assignments, ForeignAssignment
+from planner.designs.assignments import (
+    CONTROL,
+    TREATED,
+    TWO_DECIMALS,
+    Assignments,
+    ForeignAssignment,
+)
 from planner.designs.two_stage.first_stage import FirstStage
 from planner.designs.two_stage.second_stage import SecondStage
 from planner.errors import InputError
-
-SHOWN_ROUNDED = 0.00501  # A spreadsheet may show, and save, a third as 0.33.
 
 
 class ForeignCheck:
@@ -76,7 +80,7 @@ class ForeignCheck:
         cluster = self.second.cluster
         saturations = self.second.saturations
         gaps = np.abs(np.nan_to_num(saturation, nan=-1)[:, None] - np.array(saturations))
-        unknown = (gaps.min(axis=1) > SHOWN_ROUNDED) & ~self.idle[cluster]
+        unknown = (gaps.min(axis=1) > TWO_DECIMALS) & ~self.idle[cluster]
         if unknown.any():
             raise self.foreign.impossible(
                 f"Unit {self.foreign.first_slot(unknown)!r} has the saturation "
