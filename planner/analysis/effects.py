@@ -99,7 +99,9 @@ def _analyze_outcome(
 ) -> OutcomeResults:
     observed = fieldwork.observed
     warnings = []
-    if not _within(observed, trial.outcome_range):
+    outcome_range = trial.outcome_range
+    if not _within(observed, outcome_range):
+        outcome_range = None  # The data contradict it, so it bounds nothing.
         warnings.append(
             notice("beyond_outcome_range", key="analysis.outcome_range", outcome=observed.name)
         )
@@ -114,7 +116,7 @@ def _analyze_outcome(
             raise error.about(name) from None
     fitted = fit_model(fieldwork, trial.model)
     effects = tuple(
-        _examine(trial, question.forecast, estimate, fitted, options)
+        _examine(trial, question.forecast, estimate, fitted, outcome_range, options)
         for question, estimate in zip(questions, estimates.values(), strict=True)
     )
     return OutcomeResults(
@@ -140,6 +142,7 @@ def _examine(
     forecast: EffectForecast,
     estimate: Estimate,
     fitted: FittedModel,
+    outcome_range: tuple[float, float] | None,
     options: Options,
 ) -> EffectResult:
     """Add to an estimate its tests, checks and warnings."""
@@ -147,7 +150,6 @@ def _examine(
     procedure = estimate.procedure
     estimator = procedure.estimator
     design_based = None if estimator.design_based else _design_based(estimate)
-    outcome_range = trial.outcome_range if _within(estimate.observed, trial.outcome_range) else None
     return EffectResult(
         name=forecast.name,
         meaning=procedure.estimand.meaning,

@@ -3,7 +3,6 @@
 import numpy as np
 
 from planner.arrays import Floats, Ints, Numbers, first_of_each
-from planner.designs.costs import Costs
 from planner.errors import InputError
 from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES
 from planner.files.units import UnitTable
@@ -27,7 +26,7 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
         effects=study.effects,
         model=study.model,
         limits=Limits(**settings.limits.model_dump(), stated=stated_limits),
-        costs=Costs(**settings.costs.model_dump()),
+        costs=study.costs,
         stated=_stated(study, design),
         design_based=settings.analysis.design_based,
         tests_spillover=settings.spillover_test is not None,

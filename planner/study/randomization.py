@@ -2,13 +2,14 @@
 
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from planner.analysis.trial import Realization
 from planner.designs.assignments import ForeignAssignment
-from planner.designs.costs import Costs, cost_of_draw
+from planner.designs.costs import cost_of_draw
 from planner.designs.official import OfficialLottery
 from planner.errors import InputError
 from planner.files import values
@@ -24,9 +25,9 @@ class Randomization:
     realization: Realization
     lottery: OfficialLottery | None  # None: it was made elsewhere.
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        costs = Costs(**self.registration.study.settings.costs.model_dump())
+        costs = self.registration.study.costs
         return cost_of_draw(self.realization.experiment, self.realization.draw, costs)
 
     def under(self, registration: Registration) -> "Randomization":

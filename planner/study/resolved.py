@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from planner.designs.costs import Costs
 from planner.effects.effect import Effect
 from planner.errors import IdentificationError, InputError
 from planner.exposures.registry import mapping_version
@@ -72,6 +73,10 @@ class ResolvedStudy:
             baseline=filled(units.numbers(units.keys.baseline)) if units.keys.baseline else None,
             points=treatment_units.points,
         )
+
+    @property
+    def costs(self) -> Costs:
+        return Costs(**self.settings.costs.model_dump())
 
     @cached_property
     def effects(self) -> tuple[Effect, ...]:
