@@ -10,7 +10,7 @@ import planner
 from benchmarks.common import DATA, NO_UNKNOWNS, network_files, table, target
 from planner.api.plan import trial_of
 from planner.designs.lottery import simulated
-from planner.estimation.diagnostics import doubts, doubts_at_stake
+from planner.estimation.diagnostics import doubts, doubts_at_stake, doubts_of_spread
 from planner.estimation.expectations import expect
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
@@ -155,6 +155,7 @@ def simulate(plan, world, rng):
         fit = procedure.infer(weighting, outcomes[:, None])
         reasons = doubts(procedure, weighting, outcomes, fit.df)
         reasons |= doubts_at_stake(procedure, weighting, fit)
+        reasons |= doubts_of_spread(procedure, outcomes)
         warned = np.any([*reasons.values()], axis=0)
         interval = fit.interval()
         covers = (interval.low <= truth) & (truth <= interval.high)

@@ -97,6 +97,8 @@ class Estimate:
             self.procedure, self.weighting, self.observed.filled[:1], self.inference.df
         )
         reasons |= diagnostics.doubts_at_stake(self.procedure, self.weighting, self.inference)
+        if not self.has_no_spread:
+            reasons |= diagnostics.doubts_of_spread(self.procedure, self.observed.linearized[None])
         return tuple(reason for reason, draws in reasons.items() if draws[0])
 
 

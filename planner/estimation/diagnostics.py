@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from planner.arrays import Bools, Floats, divide, effective_count
 from planner.designs.sampler import Source, relative_error
@@ -21,6 +22,8 @@ FEWEST_DF = 2.5  # About three clusters. With fewer, the t interval leans on nor
 MOST_AT_STAKE = 0.5  # Standard errors. A bias of that size brings a 95% interval down to 92%.
 UNEQUAL_SPREAD = 6  # A ratio of variances that chance seldom gives, from this many clusters a side:
 FEWEST_FOR_A_SPREAD = 6
+MOST_OF_THE_SPREAD = 0.5  # In one cluster. The estimate then turns on the arm that it falls in.
+BY_CHANCE = 0.05  # Among few clusters, one often holds over half of the spread of normal outcomes.
 MOST_UNSEEN_TIES = 0.005  # Spillover may grow with the count, so rare units matter by their ties.
 MOST_UNSEEN_MODELLED = 0.1  # If the working model follows the count, only a large share matters.
 
@@ -91,14 +94,14 @@ def _models_ties(estimator: Estimator) -> bool:
 
 
 def _misses_a_known_share(procedure: Procedure) -> bool:
-    """Say whether all that the estimator assumes is that no spillover crosses between clusters.
+    """Say whether the estimator assumes the reach or the shape of spillover, and no more.
 
     One that was asked for by name, or registered without adjustment, is always warned of.
     """
-    effect = procedure.estimand.effect
+    effect, traits = procedure.estimand.effect, procedure.estimator.traits
     by_default = effect.method.estimator is None and procedure.method.covariates is not None
-    ignores_ties = not (procedure.estimator.traits.uses_network or effect.by_exposure)
-    return by_default and ignores_ties and procedure.validity == "assumption"
+    ignores_ties = not traits.uses_network and procedure.validity == "assumption"
+    return by_default and not effect.by_exposure and (ignores_ties or traits.models_outcomes)
 
 
 def doubts_at_stake(
@@ -115,11 +118,34 @@ def doubts_at_stake(
     if unmeasured := float(procedure.estimand.unmeasured[estimator.members].mean()):
         reasons[notice("cores_stand_for_others", share=unmeasured)] = unmeasured * size > most
     if not estimator.design_based and _misses_a_known_share(procedure):
+        if estimator.traits.models_outcomes:
+            # A wrong shape can hide most of an effect, so a small estimate does not clear it.
+            size = size + inference.std_error[:, 0]
         # At worst, the whole of the effect is spillover.
         missed = largest_bias(estimator, weighting, 1.0)[:, 0] * size
         doubt = notice("rests_on_assumption", assumes=procedure.assumes)
         reasons[doubt] = (missed > most) & (not procedure.allows_for_bias)
     return reasons
+
+
+def doubts_of_spread(procedure: Procedure, outcome: Floats) -> dict[Notice, Bools]:
+    """Mark the draws in which one lot holds most of the outcome's spread, and not by chance.
+
+    `outcome` is draws x units, and NaN where it was not seen.
+    """
+    experiment = procedure.experiment
+    home = experiment.home_lot
+    count = int(home.max()) + 1
+    weights = procedure.estimator.targets.sum(axis=0) * ~np.isnan(outcome)
+    values = np.nan_to_num(outcome)
+    mean = divide(np.vecdot(weights, values), weights.sum(axis=1))
+    squares = sum_by(home, count, weights * (values - mean[:, None])) ** 2
+    largest = divide(squares.max(axis=1), squares.sum(axis=1))
+    # Cochran's test for the largest of several variances, each on one degree of freedom.
+    lots = np.maximum(np.count_nonzero(sum_by(home, count, weights), axis=1), 2)
+    by_chance = special.betainccinv(1 / 2, (lots - 1) / 2, BY_CHANCE / lots)
+    doubt = notice("one_holds_the_spread", of_units=count == len(home))
+    return {doubt: largest > np.maximum(by_chance, MOST_OF_THE_SPREAD)}
 
 
 def effects_vary(procedure: Procedure, weighting: Weighting, inference: Inference) -> Bools:

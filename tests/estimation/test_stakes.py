@@ -7,6 +7,7 @@ from planner.designs.experiment import Experiment, Survey
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.estimation import diagnostics
+from planner.estimation.bias_bound import largest_bias
 from planner.estimation.procedure import Procedure
 from planner.population.network import Network
 from planner.population.population import Population
@@ -66,3 +67,38 @@ def test_cores_are_warned_of_if_what_the_others_hold_is_half_a_standard_error():
     assert raised(Method("hajek"), 1 / 4, 0.49, cores) == []
     (warning,) = raised(Method("hajek"), 1 / 4, 0.51, cores)
     assert (warning.code, warning.values) == ("cores_stand_for_others", {"share": 1 / 4})
+
+
+def test_a_chosen_regression_is_warned_of_by_what_another_shape_would_take_from_the_effect():
+    method = Method("regression", covariates=(), shapes=("linear",))
+    procedure, weighting, inference = inferred(method, BY_VILLAGE)
+    share = largest_bias(procedure.estimator, weighting, 1.0).item()
+    assert 0 < share < 0.25
+    # The effect is taken to be one standard error larger than its estimate.
+    assert raised(method, share, 0.49 - share) == []
+    assert [each.code for each in raised(method, share, 0.51 - share)] == ["rests_on_assumption"]
+    always = diagnostics.doubts(procedure, weighting, BY_VILLAGE[None], inference.df)
+    assert "rests_on_assumption" not in [each.code for each in always]
+
+
+def holds_the_spread(villages, share):
+    """Give one village that share of the squared totals. The others take turns above and below."""
+    others = np.resize([1.0, -1.0], villages - 1)
+    heights = np.linspace(0, 30, 30001)
+    means = np.column_stack([heights, np.tile(others, (len(heights), 1))])
+    squares = (means - means.mean(axis=1, keepdims=True)) ** 2
+    means = means[np.argmax(squares[:, 0] / squares.sum(axis=1) > share)]
+    village = np.arange(4 * villages) // 4
+    design = Recipe(tuple(village), (0.0, 1.0), HALVES, first="bernoulli").design
+    nobody = Network.from_pairs(*np.zeros((2, 0), int), (len(village),) * 2)
+    experiment = Experiment(Population(nobody, design.eligible), design)
+    estimand = Estimand(make_effect(name="effect", kind="global"), experiment)
+    doubts = diagnostics.doubts_of_spread(Procedure(estimand, Method()), 7 + means[None, village])
+    return next(iter(doubts.values())).item()
+
+
+# Cochran's tables give 0.781 for six variances on one degree of freedom, and 0.389 for twenty.
+@pytest.mark.parametrize(("villages", "most"), [(6, 0.781), (20, 0.5)])
+def test_one_cluster_is_warned_of_if_it_holds_over_half_the_spread_beyond_chance(villages, most):
+    assert not holds_the_spread(villages, most - 0.005)
+    assert holds_the_spread(villages, most + 0.005)

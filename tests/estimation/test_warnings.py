@@ -134,3 +134,11 @@ def test_an_estimate_of_zero_has_a_p_value_of_one():
     effect = difference_in(data)
     assert (effect.estimate, effect.p_value) == (0, 1)
     assert effect.std_error > 1
+
+
+@pytest.mark.parametrize(("windfall", "warned"), [(0, False), (200, True)])
+def test_an_outlier_that_carries_the_outcome_is_warned_of(windfall, warned):
+    data = cluster_trial([4] * 30)
+    data["y"] = data["y"] + windfall * (np.arange(120) == 5)
+    (effect,) = analysis_of(data, design=TRIAL).effects
+    assert is_warned(effect, "one cluster holds over half") == warned

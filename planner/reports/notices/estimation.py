@@ -21,6 +21,11 @@ def few_effective_events(fewest: int) -> str:
 
 
 @words
+def one_holds_the_spread(of_units: bool) -> str:
+    return f"one {'unit' if of_units else 'cluster'} holds over half of the outcome's variation"
+
+
+@words
 def best_connected_unseen() -> str:
     return "the best-connected units are almost never seen"
 
