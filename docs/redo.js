@@ -115,10 +115,18 @@ function unzip(zip) {
 
 function decode(type, bytes) {
   if (type === "|b1") return Array.from(bytes, (byte) => byte !== 0);
+  if (type === "|i1") return Array.from(bytes);
+  if (type === "<i4") return range(bytes.length / 4).map((index) => bytes.readInt32LE(4 * index));
   const starts = range(bytes.length / 8).map((index) => 8 * index);
   if (type === "<i8") return starts.map((at) => Number(bytes.readBigInt64LE(at)));
   if (type === "<f8") return starts.map((at) => bytes.readDoubleLE(at));
   throw new Error(`design.npz has an array of the unknown type ${type}.`);
+}
+
+function nested(flat, [height, ...rest]) {
+  if (rest.length === 0) return flat;
+  const width = flat.length / height;
+  return range(height).map((row) => nested(flat.slice(row * width, (row + 1) * width), rest));
 }
 
 function parseNpy(file) {
@@ -131,11 +139,7 @@ function parseNpy(file) {
   const type = header.match(/'descr': '(.*?)'/)[1];
   const shape = header.match(/'shape': \((.*?)\)/)[1].match(/\d+/g).map(Number);
   const bytes = file.subarray(start);
-  const flat = decode(type, bytes);
-  if (shape.length === 1) return { shape, bytes, values: flat };
-  const [height, width] = shape;
-  const values = range(height).map((row) => flat.slice(row * width, (row + 1) * width));
-  return { shape, bytes, values };
+  return { shape, bytes, values: nested(decode(type, bytes), shape) };
 }
 
 function readArrays(file) {
@@ -144,6 +148,12 @@ function readArrays(file) {
     arrays.set(path.basename(name, ".npy"), parseNpy(content));
   }
   return arrays;
+}
+
+function readNeighbors(folder) {
+  const arrays = readArrays(path.join(folder, "network.npz"));
+  const [starts, neighbors] = ["indptr", "neighbors"].map((name) => arrays.get(name).values);
+  return range(starts.length - 1).map((unit) => neighbors.slice(starts[unit], starts[unit + 1]));
 }
 
 function readPlan(folder) {
@@ -162,7 +172,9 @@ function readPlan(folder) {
   const units = range(ids.length);
   const clusters = range(design.stratum.length);
   const eligibleUnits = units.filter((unit) => design.eligible[unit]);
+  const tiesHaveASay = arrays.get("survey_classes")?.shape.at(-1) === 2;
   return {
+    neighbors: tiesHaveASay ? readNeighbors(folder) : null,
     draw: JSON.parse(json).draw,
     fingerprint: fingerprintOf(json, ids, arrays),
     design,
@@ -296,8 +308,37 @@ function canBeMeasured({ enrolled, frame }, unit) {
   return (!enrolled || enrolled[unit]) && (!frame || frame[unit]);
 }
 
-function surveyCells({ design, draw, units }, arms, treated) {
+function classOf({ design, draw, neighbors }, arms, treated, unit) {
+  const armOf = (each) => arms[design.cluster[each]];
+  const levelOf = draw.saturations.length === 1 ? (each) => treated.has(each) : armOf;
+  const alike = (other) => !design.eligible[other] || levelOf(other) === levelOf(unit);
+  const enclosed = neighbors !== null && neighbors[unit].every(alike);
+  return design.survey_classes[unit][armOf(unit)][Number(treated.has(unit))][Number(enclosed)];
+}
+
+function weightedCells(plan, arms, treated, candidates) {
+  const { sample } = plan.draw;
+  const byClass = groupBy(candidates, (unit) => classOf(plan, arms, treated, unit));
+  const cells = [...byClass].map(([place, members]) => {
+    const fewest = Math.ceil((members.length * sample * 0.25) / candidates.length);
+    return { place, members, quota: Math.min(fewest, members.length) };
+  });
+  cells.sort((first, second) => first.place - second.place);
+  const gain = ({ place, members, quota }) => {
+    if (quota === members.length) return 0;
+    return (members.length ** 2 * 2 ** place) / (quota * (quota + 1));
+  };
+  while (sum(cells.map((cell) => cell.quota)) < Math.min(sample, candidates.length)) {
+    const gains = cells.map(gain);
+    cells[gains.indexOf(Math.max(...gains))].quota += 1;
+  }
+  return cells;
+}
+
+function surveyCells(plan, arms, treated) {
+  const { design, draw, units } = plan;
   const candidates = units.filter((unit) => canBeMeasured(design, unit));
+  if (design.survey_classes) return weightedCells(plan, arms, treated, candidates);
   if (!design.survey_sizes) return [{ members: candidates, quota: draw.sample ?? Infinity }];
   const cells = [];
   for (const [cluster, inCluster] of groupBy(candidates, (unit) => design.cluster[unit])) {
@@ -311,13 +352,16 @@ function surveyCells({ design, draw, units }, arms, treated) {
 function drawSurvey(plan, u, arms, treated) {
   const measured = new Set();
   const reserves = new Map();
-  for (const { members, quota } of surveyCells(plan, arms, treated)) {
+  const cellOf = new Map();
+  for (const cell of surveyCells(plan, arms, treated)) {
+    const { members, quota } = cell;
     rank(members, u, "measured", plan.ids).forEach((unit, place) => {
+      cellOf.set(unit, cell);
       if (place < quota) measured.add(unit);
       else reserves.set(unit, place - quota + 1);
     });
   }
-  return { measured, reserves };
+  return { measured, reserves, cellOf };
 }
 
 // Step 4: each unit's wave
@@ -380,7 +424,7 @@ function drawSchedule(plan, seed) {
   const u = numbersFor(seed, plan.fingerprint);
   const arms = drawArms(plan, u);
   const treated = drawTreated(plan, u, arms);
-  const { measured, reserves } = drawSurvey(plan, u, arms, treated);
+  const { measured, reserves, cellOf } = drawSurvey(plan, u, arms, treated);
   const described = plan.clusters.map((cluster) => describeCluster(plan, cluster, arms[cluster]));
   const clusterOf = (unit) => described[design.cluster[unit]];
   const columns = {
@@ -396,6 +440,11 @@ function drawSchedule(plan, seed) {
   };
   if (design.survey_sizes || draw.sample !== null) {
     columns.reserve = (unit) => reserves.get(unit) ?? 0;
+  }
+  if (design.survey_classes) {
+    const weightIn = ({ members, quota }) => members.length / quota;
+    columns.survey_class = (unit) => (cellOf.has(unit) ? cellOf.get(unit).place + 1 : 0);
+    columns.sampling_weight = (unit) => (measured.has(unit) ? weightIn(cellOf.get(unit)) : 0);
   }
   if (draw.waves !== null) {
     const waves = drawWaves(plan, u, arms, treated);

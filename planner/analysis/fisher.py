@@ -7,7 +7,7 @@ import numpy as np
 from planner import streams
 from planner.analysis.estimates import Estimate
 from planner.analysis.hypothesis import Channel, Hypothesis, SharpNull
-from planner.designs.subsample import Thinning
+from planner.designs.subsample import Thinning, independent_part
 from planner.errors import IdentificationError
 from planner.estimation.expectations import expect
 from planner.estimation.procedure import Procedure
@@ -30,7 +30,7 @@ class FisherResult:
     draws: int
     exact: bool
     units: int
-    thinned: bool  # Whether it uses a random part of a survey by arm.
+    thinned: bool  # Whether it uses a random part of the survey.
 
 
 def randomization_test(
@@ -45,6 +45,8 @@ def randomization_test(
     if experiment.survey.sizes is not None:
         subsample = Thinning.of(experiment).apply(untreated.draw, rng)
         untreated = untreated.only(subsample.kept)
+    elif experiment.survey.follows_assignment:
+        untreated = untreated.only(independent_part(experiment, untreated.draw, rng))
     if not untreated.seen.any():
         raise IdentificationError("None of the units that the test can use has an outcome.")
     reference = fisher_test(procedure, untreated.draw, untreated.linearized, draws, rng, subsample)
@@ -58,7 +60,7 @@ def randomization_test(
         draws=len(reference.redrawn),
         exact=reference.chances is not None,
         units=int(untreated.seen.sum()),
-        thinned=subsample is not None,
+        thinned=experiment.survey.follows_assignment,
     )
 
 

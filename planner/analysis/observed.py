@@ -11,6 +11,7 @@ from planner.arrays import Bools, Floats, Ints
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import lowest
+from planner.designs.quotas import quotas
 from planner.estimation.missing import among_respondents
 
 
@@ -125,6 +126,10 @@ def _with_sample_around(has_value: Bools, experiment: Experiment, draw: Assignme
     cells = experiment.survey_cells(draw)
     cell = cells.cell[0]
     answered = np.bincount(cell[has_value & (cell >= 0)], minlength=cells.sampled.shape[1])
+    counts = np.maximum(cells.sampled, answered)
+    if experiment.survey.classes is not None:
+        # Another kind of sample may have been taken, so the classes only post-stratify it.
+        counts = quotas(cells.present, experiment.survey.sample or 0, at_least=answered * 1.0)
     place_in_line = streams.uniform(streams.TYPICAL_ATTRITION.rng(), (1, len(cell))) + ~has_value
-    measured = lowest(place_in_line, cell, np.maximum(cells.sampled, answered))
+    measured = lowest(place_in_line, cell, counts)
     return experiment.measuring(draw, measured)

@@ -11,7 +11,7 @@ from planner.analysis.observed import Observed
 from planner.analysis.trial import Trial
 from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
-from planner.designs.subsample import Thinning
+from planner.designs.subsample import independent_part
 from planner.errors import IdentificationError, InputError
 from planner.estimation.detection import TwoArmTest, focal_test
 from planner.estimation.power import LEVEL
@@ -104,8 +104,8 @@ def detect_on_focal_units(
     experiment = observed.experiment
     rng = streams.FOCAL_TEST.rng(seed)
     usable = units.focal
-    if experiment.survey.sizes is not None:
-        usable = usable & Thinning.of(experiment, independent=True).apply(observed.draw, rng).kept
+    if experiment.survey.follows_assignment:
+        usable = usable & independent_part(experiment, observed.draw, rng)
     # A ratio is linearized about the focal units' own mean: others' outcomes move with redraws.
     tested = _without_spillover(observed, hypothesis).only(usable)
     statistic = statistic_for(choice, trial.model, units.focal, tested.seen)

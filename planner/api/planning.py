@@ -8,7 +8,7 @@ from planner.api.plan import Plan
 from planner.api.study import Study, resolved
 from planner.errors import InputError, LimitError
 from planner.execution import running
-from planner.files.formats import v1
+from planner.files.formats import v2
 from planner.files.writer import formula_warnings
 from planner.keys.design import Comparison
 from planner.optimization.effort import EFFORTS, Search
@@ -78,7 +78,7 @@ def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> Plan:
     )
     context = PlanContext(
         name=settings.name,
-        fingerprint=v1.fingerprint(declaration),
+        fingerprint=v2.fingerprint(declaration),
         seed=seed,
         effort=effort,
         network=source.inputs.network.description,

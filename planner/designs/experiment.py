@@ -2,19 +2,25 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.arrays import Bools, Floats, Ints, apply, divide, indicator, renumber
 from planner.designs.assignments import Assignments
 from planner.designs.counting import ranks_within
 from planner.designs.law import Law
 from planner.designs.lottery import Lottery, Stage, lowest
+from planner.designs.quotas import quotas
 from planner.population.network import GroupNetwork, Sets
 from planner.population.population import Population
 
 MEASURED = Stage("measured", per="unit")
+
+# Units x arms x (untreated, treated) x (not enclosed, enclosed). Where ties have no say, the last
+# axis has one entry.
+SurveyClasses: TypeAlias = NDArray[np.int8]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +30,18 @@ class Survey:
     enrolled: Bools | None = None  # The units that the effects refer to; None: all.
     frame: Bools | None = None  # A narrower choice made before the draw, such as cluster cores.
     sizes: Ints | None = None  # Arms x (untreated, treated): the most to measure in a cluster.
-    sample: int | None = None  # Or a simple random sample of this size.
+    sample: int | None = None  # Or a random sample of this size.
+    classes: SurveyClasses | None = (
+        None  # Higher ones are sampled at higher rates; None: all alike.
+    )
 
     @property
     def is_sample(self) -> bool:
         return self.sizes is not None or self.sample is not None
+
+    @property
+    def follows_assignment(self) -> bool:
+        return self.sizes is not None or self.classes is not None
 
 
 class SurveyCells(NamedTuple):
@@ -152,6 +165,8 @@ class Experiment:
 
     def survey_cells(self, draws: Assignments) -> SurveyCells:
         count = len(draws)
+        if self.survey.classes is not None:
+            return self._cells_by_class(draws, self.survey.classes)
         if self.survey.sizes is None:
             cell = np.tile(np.where(self.frame, 0, -1), (count, 1))
             everyone = np.full((count, 1), float(self.frame.sum()))
@@ -163,3 +178,32 @@ class Experiment:
         sampled = np.minimum(present, self.survey.sizes[arms.of(draws)])
         cell = np.where(self.frame, 2 * self.home + own, -1)
         return SurveyCells(cell, present.reshape(count, -1), sampled.reshape(count, -1))
+
+    def _cells_by_class(self, draws: Assignments, classes: SurveyClasses) -> SurveyCells:
+        states = self.survey_states(draws, by_ties=classes.shape[-1] > 1)
+        cell = np.where(self.frame, classes[states], -1).astype(np.int64)
+        count = int(classes.max()) + 1
+        present = np.array(
+            [np.bincount(row, minlength=count) for row in cell[:, self.frame]], float
+        )
+        return SurveyCells(cell, present, quotas(present, self.survey.sample or len(self.frame)))
+
+    def survey_states(self, draws: Assignments, *, by_ties: bool) -> tuple[Ints, Ints, Ints, Ints]:
+        """Give each unit's place in a table of survey classes, as draws x units."""
+        arm = self.home_arms(draws)
+        own = self.population.own_treatment(draws.treated).astype(np.int64)
+        enclosed = self._enclosed(draws) if by_ties else np.zeros(arm.shape, bool)
+        unit = np.broadcast_to(np.arange(self.population.size), arm.shape)
+        return unit, arm, own, enclosed.astype(np.int64)
+
+    def _enclosed(self, draws: Assignments) -> Bools:
+        """Mark the units whose eligible neighbors all share their arm, or else their treatment."""
+        design, population = self.design, self.population
+        arms = design.require_arms("A weighted survey")
+        level = draws.condition if len(arms.saturations) == 1 else arms.of(draws)[:, arms.cluster]
+        own = level[:, np.maximum(population.key, 0)]
+        enclosed = np.zeros(own.shape, bool)
+        for each in np.unique(own):
+            others = population.network.treated_count(design.eligible & (level != each))
+            enclosed |= (own == each) & (others == 0)
+        return enclosed

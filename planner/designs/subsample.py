@@ -1,9 +1,12 @@
-"""Make a randomization test exact after a survey that samples by arm and own treatment.
+"""Make a randomization test exact after a survey that samples by what units were assigned.
 
 Who is measured then depends on the assignment, so the measured units cannot simply be held fixed
 while treatment is redrawn. Each cluster's sample is thinned at random to a size that every draw
 can supply. The units that are kept are equally likely to be any set of that size, whatever the
 arm, and the test redraws from the assignment's exact law given them.
+
+A weighted survey is thinned unit by unit instead, until every unit has the same chance of being
+kept. Only the numbers kept in each class then say anything of the assignment, and very little.
 """
 
 from dataclasses import dataclass
@@ -15,11 +18,24 @@ from planner.designs.assignments import Assignments, Listing
 from planner.designs.counting import log_choose, snap
 from planner.designs.experiment import MEASURED, Experiment
 from planner.designs.lottery import Lottery, Stage, lowest, simulated
+from planner.designs.quotas import LEAST_RATE
 from planner.designs.sampler import Sampler
 from planner.errors import IdentificationError
 
 THINNED = Stage("thinned", per="unit")
 PLACED = Stage("placed", per="unit")
+
+
+def independent_part(experiment: Experiment, draw: Assignments, rng: np.random.Generator) -> Bools:
+    """Mark measured units that a test can hold fixed while it redraws the assignment."""
+    survey = experiment.survey
+    if survey.sizes is not None:
+        return Thinning.of(experiment, independent=True).apply(draw, rng).kept
+    if survey.classes is None or draw.sampling is None:
+        return experiment.measured(draw)
+    least_rate = LEAST_RATE * (survey.sample or 0) / experiment.frame.sum()
+    kept: Bools = simulated(rng, 1)(THINNED, len(experiment.frame)) < least_rate * draw.sampling
+    return kept.ravel()
 
 
 @dataclass(frozen=True, eq=False)

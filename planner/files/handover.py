@@ -11,7 +11,7 @@ from planner.files.reader import read_table
 from planner.files.writer import EXCEL_ROWS, write_frame
 
 MOST_LISTS = 5000  # With more clusters, no one carries a list for each.
-_FOR_THE_FIELD = ("id", "cluster", "treated", "measured", "reserve", "wave")
+_FOR_THE_FIELD = ("id", "cluster", "treated", "measured", "reserve", "survey_class", "wave")
 _TABLES = ("balance", "redraws", "reserves", "survey")
 
 
@@ -55,7 +55,8 @@ def write(
 
 def _reserves(units: pd.DataFrame) -> pd.DataFrame:
     """List the reserves in the order in which they are to be called on."""
-    columns = [name for name in ("cluster", "treated", "reserve", "id") if name in units]
+    within = ("survey_class",) if "survey_class" in units else ("cluster", "treated")
+    columns = [name for name in (*within, "reserve", "id") if name in units]
     return units.loc[units["reserve"] > 0, columns].sort_values(columns[:-1], kind="stable")
 
 

@@ -55,8 +55,8 @@ class SavedPlan:
                 )
 
     def restore_declaration(self, slots: list[str], units: list[str], source: str) -> Declaration:
-        declaration = v1.restore(self.declaration, slots, units)
-        if v1.fingerprint(declaration) != self.record.fingerprint:
+        declaration = v2.restore(self.declaration, slots, units)
+        if v2.fingerprint(declaration) != self.record.fingerprint:
             raise InputError(
                 f"The design in {source} does not match its fingerprint. Restore the plan from a "
                 "copy."
@@ -75,7 +75,7 @@ def write_plan(
     pages: dict[str, str],
     force: bool,
 ) -> None:
-    saved = v1.save(declaration)
+    saved = v2.save(declaration)
     sources = [Path(each.table.source) for each in (inputs.units, inputs.treated_table)]
     with new_folder(folder, PLAN_FOLDER, force, sources) as draft:
         write_frame(declaration.cluster_table(), draft / "clusters.csv")

@@ -8,7 +8,7 @@ from planner.arrays import Bools, Floats
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
-from planner.designs.subsample import Thinning
+from planner.designs.subsample import independent_part
 from planner.errors import IdentificationError
 from planner.estimation.detection import TwoArmTest, focal_test
 from planner.estimation.power import LEVEL
@@ -123,10 +123,10 @@ def _fieldwork_for_focal_test(
     experiment: Experiment, model: PlanningModel, rng: np.random.Generator
 ) -> Assignments:
     """Draw one experiment, in which only those whom the test can use count as measured."""
-    if experiment.survey.sizes is None:
+    if not experiment.survey.follows_assignment:
         return draw_fieldwork(experiment, model, rng, 1)
     drawn = experiment.draw(simulated(rng, 1))
-    kept = Thinning.of(experiment, independent=True).apply(drawn, rng).kept
+    kept = independent_part(experiment, drawn, rng)
     return replace(drawn, sampling=(kept & model.stays(1, rng)).astype(float))
 
 

@@ -45,7 +45,7 @@ class DesignKeys(Section):
     balance: Texts | None = None
     stratum_size: Annotated[Whole, Field(ge=2)] | None = None
     constrained: Part | None = None
-    measure: Literal["core", "random"] | None = None
+    measure: Literal["weighted", "core", "random"] | None = None
     measured: str | None = None
     measured_untreated: Annotated[tuple[Count, ...], *Several] | None = None
     measured_treated: Annotated[tuple[Count, ...], *Several] | None = None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from planner.arrays import Ints
+from planner.arrays import Floats, Ints
 from planner.designs.arms import Arms
 from planner.designs.experiment import Experiment, Survey
 from planner.designs.law import Law
@@ -20,12 +20,40 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False)
+class ArmPlan:
+    """Arms, before they are attached to particular clusters."""
+
+    saturations: tuple[float, ...]
+    shares: Floats
+    enrolled: int | None = None  # Clusters; None: all.
+    survey: Ints | None = None  # Arms x (untreated, treated): the most to measure in a cluster.
+    proof: Proof | None = None
+    bernoulli: bool = False
+    stratified: bool = False
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, candidate: "Candidate") -> "ArmPlan":
+        """Give a candidate's arms, without its strata or its kind of first stage."""
+        arms = candidate.arms
+        taking_part = arms.sizes > 0
+        return cls(
+            saturations=arms.saturations,
+            shares=arms.chances[taking_part].mean(axis=0),
+            enrolled=int(taking_part.sum()),
+            survey=(candidate.survey.sizes if candidate.plan is None else candidate.plan.survey),
+            proof=candidate.proof,
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Candidate:
     partition: Partition
     design: Law
     survey: Survey = field(default_factory=Survey)
     labels: tuple[str, ...] = ()  # What sets it apart from others on its partition.
     proof: Proof | None = None  # Of the integer program that chose its arms.
+    plan: ArmPlan | None = None  # From which it was assembled.
     measures_cores: bool = False
     shown: bool = False  # Reported beside the plan, whether or not it wins.
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # Kept from round to round.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.estimators.base import Circumstances
 from planner.estimation.estimators.registry import methods_for
 from planner.forecast.methods import MethodForecast, forecast_methods
 from planner.memo import Memo
@@ -90,7 +89,7 @@ def evaluate(problem: Problem, request: Request) -> Evaluation:
 
     def methods(estimand: Estimand) -> Sequence[Method]:
         if entry.methods is None:
-            return methods_for(estimand, _circumstances(problem))
+            return methods_for(estimand, problem.circumstances)
         return entry.methods[problem.effects.index(estimand.effect)]
 
     candidate, population = entry.candidate, problem.population
@@ -107,14 +106,3 @@ def evaluate(problem: Problem, request: Request) -> Evaluation:
         on_reported_scale=True,
     )
     return Evaluation(entry.candidate, forecasts.by_effect, forecasts.refusal)
-
-
-def _circumstances(problem: Problem) -> Circumstances:
-    return Circumstances(
-        shapes=problem.model.listed_shapes or problem.model.shapes,
-        interaction=any(scenario.interaction for scenario in problem.model.scenarios),
-        mean_stated=problem.model.mean_stated,
-        ratio=problem.model.denominator is not None,
-        saturations_stated=problem.stated.saturations is not None,
-        design_based=problem.design_based is not False,
-    )

@@ -155,6 +155,8 @@ def plan_notes(problem: Problem, choice: Choice) -> list[Notice]:
     if candidate.survey.enrolled is not None:
         enrolled = bill_of(problem, candidate).visited
         notes.append(notice("some_enrolled", enrolled=enrolled, clusters=candidate.arms.clusters))
+    if candidate.survey.classes is not None:
+        notes.append(notice("tests_use_part_of_sample", key="design.measure"))
     experiment = candidate.on(problem.population)
     for tried in choice.winner.effects:
         procedure = Procedure(estimand_for(tried.effect, experiment), tried.method)

@@ -6,6 +6,7 @@ from typing import Literal
 from planner.arrays import Bools, Floats, Ints
 from planner.designs.costs import Costs
 from planner.effects.effect import Effect
+from planner.estimation.estimators.base import Circumstances
 from planner.forecast.model import PlanningModel
 from planner.optimization.method_rules import Demands
 from planner.population.population import Population
@@ -49,7 +50,7 @@ class StatedDesign:
     must_balance: bool = False
     stratum_size: int | None = None
     constrained: float | None = None  # The share of allocations to accept.
-    measure: Literal["core", "random"] | None = None
+    measure: Literal["weighted", "core", "random"] | None = None
     measured: Bools | None = None  # By outcome unit.
     survey_sizes: Ints | None = None
 
@@ -83,3 +84,15 @@ class Problem:
     @property
     def demands(self) -> Demands:
         return Demands.of(self.limits.min_coverage, self.design_based)
+
+    @property
+    def circumstances(self) -> Circumstances:
+        model = self.model
+        return Circumstances(
+            shapes=model.listed_shapes or model.shapes,
+            interaction=any(scenario.interaction for scenario in model.scenarios),
+            mean_stated=model.mean_stated,
+            ratio=model.denominator is not None,
+            saturations_stated=self.stated.saturations is not None,
+            design_based=self.design_based is not False,
+        )

@@ -84,7 +84,11 @@ def _cut_share(network: Network, candidate: Candidate) -> float | None:
     return max(0.0, float((whole - kept).mean()))
 
 
-def _measure(survey: Survey) -> Literal["everyone", "sample", "sample_by_arm", "subset"]:
+def _measure(
+    survey: Survey,
+) -> Literal["everyone", "sample", "weighted", "sample_by_arm", "subset"]:
+    if survey.classes is not None:
+        return "weighted"
     if survey.sizes is not None:
         return "sample_by_arm"
     if survey.sample:

@@ -120,7 +120,7 @@ class DesignSummary(Record):
     first_stage: Literal["complete", "bernoulli", "constrained", "none"]
     second_stage: Literal["complete", "bernoulli"]
     accepted_allocations: int | None
-    measure: Literal["everyone", "sample", "sample_by_arm", "subset"]
+    measure: Literal["everyone", "sample", "weighted", "sample_by_arm", "subset"]
     measures_cores: bool  # Only the units deepest inside their clusters.
     measured_untreated: tuple[int | None, ...] | None  # By arm, in each cluster; None: all.
     measured_treated: tuple[int | None, ...] | None

@@ -52,8 +52,8 @@ def fisher_procedure(test: FisherResult) -> str:
         statistic += " once that effect is taken out"
     if test.thinned:
         statistic += (
-            f", on a random {test.units:,} of the measured units, which keeps the test exact after "
-            "a survey by arm"
+            f", on a random {test.units:,} of the measured units, so that each had the same chance "
+            "of being kept whatever the draw"
         )
     counted = _counted(test.draws, AS_EXTREME[test.side], exact=test.exact)
     return f"{statistic}. {counted} The smallest possible p is {test.smallest_p_value:.2g}."

@@ -62,6 +62,11 @@ def _measuring(design: DesignSummary) -> str:
     units = count(design.units, "unit")
     if design.measure == "everyone":
         return f"measure all {units} in the trial"
+    if design.measure == "weighted":
+        return (
+            f"measure {design.measured:,.0f} of the {units}, sampled after the draw at higher "
+            "rates where they count for more"
+        )
     cores = ", those deepest inside their clusters" if design.measures_cores else ""
     return f"measure about {design.measured:,.0f} of the {units}{cores}"
 

@@ -14,7 +14,8 @@ SEED_PREFIX = "seed: "  # It keeps a spreadsheet from reading the seed as a numb
 MOST_REDRAWN = 500_000_000  # Cells, of a byte each.
 
 _ALWAYS = {"id", "cluster", "stratum", "saturation", "treated", "probability", "probability_in_arm"}
-_AT_MOST = _ALWAYS | {"measured", "focal", "reserve", "wave", "seed", "fingerprint"}
+_OF_THE_SURVEY = {"measured", "focal", "reserve", "survey_class", "sampling_weight"}
+_AT_MOST = _ALWAYS | _OF_THE_SURVEY | {"wave", "seed", "fingerprint"}
 SCHEDULE = table_kind("schedule", lambda columns: _ALWAYS <= set(columns) <= _AT_MOST)
 
 
@@ -55,8 +56,14 @@ def survey_table(randomization: Randomization) -> pd.DataFrame:
             "focal": 0 if declaration.focal is None else declaration.focal.astype(int),
         }
     )
-    if randomization.lottery is not None and realization.draw.sampling is not None:
-        table["reserve"] = realization.experiment.reserves(realization.draw, randomization.lottery)
+    experiment, draw = realization.experiment, realization.draw
+    if draw.sampling is None:
+        return table
+    if randomization.lottery is not None:
+        table["reserve"] = experiment.reserves(draw, randomization.lottery)
+    if experiment.survey.classes is not None:
+        table["survey_class"] = experiment.survey_cells(draw).cell[0] + 1
+        table["sampling_weight"] = draw.sampling[0]
     return table
 
 

@@ -9,10 +9,10 @@ import planner
 from planner.api.study import resolved
 from planner.effects.method import Method
 from planner.forecast.methods import MethodForecast
-from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import EFFORTS, Search
 from planner.optimization.evaluation import Evaluation, Strategy
-from planner.optimization.proposers.assembly import ArmPlan, assemble
+from planner.optimization.proposers.assembly import assemble
 from planner.study.problem import problem_of
 from tests.helpers import GLOBAL
 

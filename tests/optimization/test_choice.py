@@ -110,25 +110,13 @@ def test_limits_that_no_design_can_meet_are_an_error(tables, message):
         quick(village_study(**tables))
 
 
-def test_cores_are_set_against_a_random_sample():
-    study = village_study(
-        30, 20, tied=True, design=TRIAL, limits={"max_measured": 150}, model={"spillover": 0.5}
-    )
-    plans = {
-        choice: quick(study.change(design={"measure": choice}))
-        for choice in ("core", "random", None)
-    }
-    assert plans["core"].objective < plans["random"].objective
-    # Cores are an assumption, and here they save too little to be worth one.
-    assert plans["random"].objective < 1.5 * plans["core"].objective
-    assert (plans[None].design.measure, plans[None].effects[0].validity) == ("sample", "design")
-    plans[None] = quick(study.change(analysis={"design_based": False, "estimator": "hajek"}))
-    assert (plans[None].design.measure, plans[None].effects[0].validity) == ("subset", "assumption")
-    assert any("Only the cluster cores" in warning for warning in plans[None].warnings)
-    assert {"your clusters, measuring a random sample", "your clusters, measuring everyone"} <= {
-        each.name for each in plans[None].alternatives
-    }
-    assert all(planner.randomize(plan, "s").measured == 150 for plan in plans.values())
+def test_cores_are_an_assumption_and_are_set_against_measuring_everyone():
+    design, limits = TRIAL | {"measure": "core"}, {"max_measured": 150}
+    plan = quick(village_study(30, 20, tied=True, design=design, limits=limits))
+    assert (plan.design.measure, plan.effects[0].validity) == ("subset", "assumption")
+    assert any("Only the cluster cores" in warning for warning in plan.warnings)
+    assert "your clusters, measuring everyone" in {each.name for each in plan.alternatives}
+    assert planner.randomize(plan, "s").measured == 150
 
 
 def test_focal_rules_keep_their_promises():

@@ -394,26 +394,3 @@ def test_clusters_that_are_not_enrolled_are_neither_treated_nor_measured():
     assert (candidate.survey.enrolled == (candidate.design.eligible | (np.arange(18) < 2))).all()
     assert candidate.arms.expected_clusters.tolist() == [[2, 2], [5, 0]]
     assert built(problem, enrolled=8).survey.enrolled is None
-
-
-def test_cores_are_the_deepest_units_and_each_cluster_gives_its_share():
-    problem = problem_with([4, 8, 4], network=nx.cycle_graph(16))
-    chosen = surveys.core(built(problem).on(problem.population), 8, np.random.default_rng(0))
-    assert np.add.reduceat(chosen.astype(int), [0, 4, 12]).tolist() == [2, 4, 2]
-    assert not chosen[[0, 3, 4, 11, 12, 15]].any()
-
-
-@pytest.mark.parametrize(
-    ("measure", "most", "cores"),
-    [
-        (None, 40, [True, False]),
-        ("core", 40, [True]),
-        ("random", 40, [False]),
-        (None, 100, [False]),
-    ],
-)
-def test_cores_stand_in_for_a_sample_of_the_same_size(measure, most, cores):
-    problem = on_a_ring(design=VILLAGE | {"measure": measure}, limits={"max_measured": most})
-    proposed = list(surveys.SurveyChoices().propose(problem, [built(problem)], QUICK))
-    assert [each.measures_cores for each in proposed] == cores
-    assert [bill_of(problem, each).measured for each in proposed] == [most] * len(cores)

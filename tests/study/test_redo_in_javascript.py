@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import planner
-from tests.helpers import GLOBAL, ROOT, quick
+from tests.helpers import GLOBAL, ROOT, path_network, quick
 
 pytestmark = pytest.mark.manual
 
@@ -20,11 +20,15 @@ DESIGNS = {
     "coins at both stages": BY_VILLAGE | {"first_stage": "bernoulli", "second_stage": "bernoulli"},
     "constrained": BY_VILLAGE | {"balance": ["size"], "constrained": 0.3},
     "individuals": {"clusters": "none", "strata": "region", "saturations": [0.3]},
+    "weighted, in villages": BY_VILLAGE | {"measure": "weighted"},
+    "weighted, with ties": BY_VILLAGE | {"measure": "weighted", "first_stage": "bernoulli"},
+    "weighted individuals, with ties": {"clusters": "none", "measure": "weighted"},
 }
 
 
-@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
-def test_it_redoes_every_column(design, tmp_path):
+@pytest.mark.parametrize("name", DESIGNS)
+def test_it_redoes_every_column(name, tmp_path):
+    design = DESIGNS[name]
     village = np.repeat(np.arange(23), 5 + np.arange(23) % 6)
     unit = np.arange(len(village))
     units = pd.DataFrame(
@@ -43,6 +47,7 @@ def test_it_redoes_every_column(design, tmp_path):
         limits={} if "measured_treated" in design else {"max_measured": 90},
         analysis={"estimator": "hajek"},
         spillover_test={},
+        **{"network": path_network(len(unit)).ties} if "with ties" in name else {},
     )
     plan = quick(study)
     plan.save(tmp_path / "plan")

@@ -121,9 +121,11 @@ def restore(saved: SavedDeclaration, slots: Sequence[str], units: Sequence[str])
 
 
 def fingerprint(declaration: Declaration) -> str:
+    return fingerprint_of(save(declaration), declaration.labels)
+
+
+def fingerprint_of(saved: SavedDeclaration, labels: Labels) -> str:
     """The prefix keeps a spreadsheet from reading it as a number."""
-    saved = save(declaration)
-    labels = declaration.labels
     outcome_ids = None if labels.units is labels.slots else list(labels.units)
     text = json.dumps(
         [saved.facts, list(labels.slots), outcome_ids], sort_keys=True, separators=(",", ":")

@@ -1,6 +1,6 @@
 """Put a two-stage design and its survey together, from a partition and a plan for the arms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,43 +9,15 @@ from planner.arrays import Bools, Floats, Ints, first_of_each, renumber
 from planner.designs.experiment import Experiment, Survey
 from planner.designs.two_stage.design import TwoStage
 from planner.designs.two_stage.first_stage import CompleteArms, FirstStage, IndependentArms
-from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers import balance
 from planner.optimization.proposers.surveys import enrol
-from planner.optimization.solver import Proof
 
 MOST_STRATA = 20  # Of individuals: more add nothing that matters.
 SMALLEST_STRATUM = 8  # Unless a size is stated. Smaller ones cost too many degrees of freedom.
 FEWEST_MEASURED = 2  # Of each treatment in a stratum, so that their spread can be estimated.
-
-
-@dataclass(frozen=True, eq=False)
-class ArmPlan:
-    """Arms, before they are attached to particular clusters."""
-
-    saturations: tuple[float, ...]
-    shares: Floats
-    enrolled: int | None = None  # Clusters; None: all.
-    survey: Ints | None = None  # Arms x (untreated, treated): the most to measure in a cluster.
-    proof: Proof | None = None
-    bernoulli: bool = False
-    stratified: bool = False
-    labels: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, candidate: Candidate) -> "ArmPlan":
-        """Give a candidate's arms, without its strata or its kind of first stage."""
-        arms = candidate.arms
-        taking_part = arms.sizes > 0
-        return cls(
-            saturations=arms.saturations,
-            shares=arms.chances[taking_part].mean(axis=0),
-            enrolled=int(taking_part.sum()),
-            survey=candidate.survey.sizes,
-            proof=candidate.proof,
-        )
 
 
 def cluster_labels(problem: Problem, partition: Partition) -> Ints:
@@ -74,7 +46,7 @@ def assemble(problem: Problem, partition: Partition, plan: ArmPlan, search: Sear
     in_frame = Experiment(problem.population, design, survey).frame.sum()
     if survey.sizes is None and most is not None and most < in_frame:
         survey = replace(survey, sample=most)
-    return Candidate(partition, design, survey, plan.labels, plan.proof)
+    return Candidate(partition, design, survey, plan.labels, plan.proof, plan)
 
 
 def _on_individuals(problem: Problem, plan: ArmPlan) -> tuple[TwoStage, Survey]:

@@ -21,4 +21,5 @@ def _signature(candidate: Candidate) -> Hashable:
         arms.coupling,
         int(arms.stratum.max()),
         candidate.survey.frame is None,
+        candidate.survey.classes is None,
     )

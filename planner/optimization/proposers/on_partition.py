@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from planner.execution import fan_out
-from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.arms.plans import arm_plans, with_stated_sizes
-from planner.optimization.proposers.assembly import ArmPlan, assemble, count_taking_part
+from planner.optimization.proposers.assembly import assemble, count_taking_part
 from planner.optimization.proposers.surveys import SurveyChoices
 
 INDIVIDUALS = Partition("individual randomization", "none", None)

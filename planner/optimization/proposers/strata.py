@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from planner.optimization.candidate import Candidate
+from planner.optimization.candidate import ArmPlan, Candidate
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
-from planner.optimization.proposers.assembly import ArmPlan
 from planner.optimization.proposers.on_partition import STRATIFIED, always_stratified, variants
 
 

@@ -7,11 +7,16 @@ import numpy as np
 
 from planner import streams
 from planner.arrays import Bools, Ints, positions_within
-from planner.designs.costs import bill
 from planner.designs.experiment import Experiment, Survey
 from planner.optimization.candidate import Candidate
 from planner.optimization.effort import Search
+from planner.optimization.limits import bill_of
 from planner.optimization.problem import Problem
+from planner.optimization.proposers.survey_classes import survey_classes
+
+WORTH_WEIGHTING = 0.9  # Of a simple sample's variance. A smaller gain is not worth the fieldwork.
+SHARE_OF_DRAWS = 1 / 4  # Of a forecast's. A class spans a factor of two, so rough figures will do.
+ROUNDING = 1e-6
 
 
 def enrol(sizes: Ints, count: int, rng: np.random.Generator) -> Bools:
@@ -39,34 +44,60 @@ def core(experiment: Experiment, count: int, rng: np.random.Generator) -> Bools:
 
 
 class SurveyChoices:
-    """Gives each candidate in every survey that is left open, in its place.
-
-    Where a sample is taken and spillover crosses clusters, the clusters' cores can be measured
-    instead, at no greater cost.
-    """
+    """Gives each candidate that takes a sample in every survey that is left open, in its place."""
 
     def propose(
         self, problem: Problem, leaders: Sequence[Candidate], search: Search
     ) -> Iterator[Candidate]:
-        rng = streams.CLUSTER_CORES.rng(search.seed)
+        measure = problem.stated.measure
         for candidate in leaders:
-            experiment = candidate.on(problem.population)
-            if problem.stated.measure == "random" or not _has_cores(experiment):
+            if measure == "core" and _has_cores(candidate.on(problem.population)):
+                yield _with_cores(problem, candidate, search)
+            elif (weighted := _weighted(problem, candidate, search)) is None:
                 yield candidate
-                continue
-            count = int(bill(experiment, problem.costs).measured)
-            yield replace(
-                candidate,
-                survey=Survey(candidate.survey.enrolled, core(experiment, count, rng)),
-                labels=(*candidate.labels, "measuring cluster cores"),
-                measures_cores=True,
-            )
-            if problem.stated.measure != "core":
-                yield replace(candidate, labels=(*candidate.labels, "measuring a random sample"))
+            else:
+                yield weighted
+                if measure is None:
+                    labels = (*candidate.labels, "measuring a random sample")
+                    yield replace(candidate, labels=labels)
 
 
 def _has_cores(experiment: Experiment) -> bool:
-    survey = experiment.survey
-    sampled = survey.sample is not None or survey.sizes is not None
     possible = experiment.design.clustered and not experiment.population.network.bipartite
-    return sampled and possible and experiment.crossing
+    return experiment.survey.is_sample and possible and experiment.crossing
+
+
+def _sample_size(problem: Problem, candidate: Candidate) -> int:
+    return int(bill_of(problem, candidate).measured + ROUNDING)
+
+
+def _with_cores(problem: Problem, candidate: Candidate, search: Search) -> Candidate:
+    rng = streams.CLUSTER_CORES.rng(search.seed)
+    cores = core(candidate.on(problem.population), _sample_size(problem, candidate), rng)
+    return replace(
+        candidate,
+        survey=Survey(candidate.survey.enrolled, cores),
+        labels=(*candidate.labels, "measuring cluster cores"),
+        measures_cores=True,
+    )
+
+
+def _weighted(problem: Problem, candidate: Candidate, search: Search) -> Candidate | None:
+    """Give the candidate with a weighted sample of the same size, if that is asked for or pays."""
+    stated = problem.stated
+    asked = stated.measure == "weighted"
+    # A test of spillover could use only a part of a weighted sample.
+    is_open = stated.measure is None and stated.survey_sizes is None and not problem.tests_spillover
+    if not (candidate.survey.is_sample and (asked or is_open)):
+        return None
+    sample = _sample_size(problem, candidate)
+    draws = search.effort.draws_on(problem.population.size, SHARE_OF_DRAWS)
+    rng = streams.SURVEY_CLASSES.rng(search.seed)
+    classes, left = survey_classes(problem, candidate.on(problem.population), sample, draws, rng)
+    if left > WORTH_WEIGHTING and not asked:
+        return None
+    return replace(
+        candidate,
+        survey=replace(candidate.survey, sizes=None, sample=sample, classes=classes),
+        labels=(*candidate.labels, "measuring a weighted sample"),
+    )

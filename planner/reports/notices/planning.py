@@ -163,7 +163,7 @@ def only_cores(measured: int) -> str:
     return (
         f"Only the cluster cores are measured: the {measured:,} units deepest inside their "
         "clusters. The estimate is biased if the others, who often have more ties, respond "
-        'differently. A plan with design.measure = "random" does not assume this.'
+        'differently. A plan with design.measure = "weighted" does not assume this.'
     )
 
 
@@ -187,6 +187,14 @@ def some_enrolled(enrolled: int, clusters: int) -> str:
     return (
         f"The plan enrols {enrolled:,} of {clusters:,} clusters, picked at random across their "
         "range of sizes. The effects refer to the enrolled clusters."
+    )
+
+
+@words
+def tests_use_part_of_sample() -> str:
+    return (
+        "Randomization tests can use about a quarter of the weighted sample; estimates and "
+        'intervals use all of it. If such tests matter most, set design.measure = "random".'
     )
 
 

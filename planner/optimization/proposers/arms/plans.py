@@ -7,7 +7,7 @@ import numpy as np
 from planner.arrays import renumber
 from planner.designs.costs import clusters_visited
 from planner.errors import InputError
-from planner.optimization.candidate import Partition
+from planner.optimization.candidate import ArmPlan, Partition
 from planner.optimization.effort import Search
 from planner.optimization.limits import bill_of, within_limits
 from planner.optimization.problem import EVERYONE, Problem
@@ -19,7 +19,6 @@ from planner.optimization.proposers.arms.saturations import (
     saturation_sets,
 )
 from planner.optimization.proposers.assembly import (
-    ArmPlan,
     assemble,
     cluster_labels,
     count_taking_part,

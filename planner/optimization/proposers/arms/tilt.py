@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.optimization.candidate import Candidate
+from planner.optimization.candidate import ArmPlan, Candidate
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.arms.allocation import FEWEST_PER_ARM
-from planner.optimization.proposers.assembly import ArmPlan
 from planner.optimization.proposers.on_partition import variants
 
 TILT = 0.6  # Error is flat near the best shares: a smaller step would be lost in the screening.
