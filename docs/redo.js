@@ -265,9 +265,10 @@ function pick(chances, number) {
 
 function completeArms({ design, draw, clustersIn }, u) {
   const arms = [];
+  const table = design.arm_tables?.[pick(design.arm_table_chances, u("arm_table", ""))];
   for (const [stratum, clusters] of clustersIn) {
-    const shift = u("arm_counts", draw.stratum_labels[stratum]);
-    const totals = runningTotals(design.arm_counts[stratum]);
+    const shift = table ? 0 : u("arm_counts", draw.stratum_labels[stratum]);
+    const totals = runningTotals((table ?? design.arm_counts)[stratum]);
     const ends = totals.map((total) => Math.floor(snap(total) + shift));
     rank(clusters, u, "arm", draw.cluster_labels).forEach((cluster, place) => {
       arms[cluster] = firstBeyond(ends, place);

@@ -76,6 +76,9 @@ SCREENING = Stream(10)
 RANKING = Stream(11)
 INTERVAL_CHECK = Stream(12)
 AUDIT = Stream(13)
+STEPPING = Stream(14)
+USUAL_PRACTICE = Stream(15)
+TREATED_SHARE = Stream(16)
 
 # After planning.
 SIMULATION = Stream(20)

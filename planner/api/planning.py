@@ -2,12 +2,14 @@
 
 import threading
 from dataclasses import replace
+from typing import NamedTuple
 
 from planner.api.arguments import require_seed
 from planner.api.plan import Plan
 from planner.api.study import Study, resolved
-from planner.errors import InputError, LimitError
+from planner.errors import IdentificationError, InputError, LimitError
 from planner.execution import running
+from planner.files.declaration import Declaration
 from planner.files.formats import v2
 from planner.files.writer import formula_warnings
 from planner.keys.design import Comparison
@@ -17,13 +19,22 @@ from planner.optimization.proposers.base import Proposers
 from planner.optimization.proposers.registry import EVERY_PROPOSER, STATED_ONLY
 from planner.optimization.refusals import Answer, recommend_what_is_identified
 from planner.optimization.rivals import TypedIn, typed_in
-from planner.records.plan import RefusedEffect
+from planner.optimization.sides import outcome_side_wins
+from planner.records.plan import PlanRecord, RefusedEffect
 from planner.reports.notices import word, word_all
 from planner.reports.plan_record import PlanContext, plan_record
+from planner.reports.sides import beside
 from planner.study.declaration import declare
 from planner.study.effects import resolve_effects
-from planner.study.problem import comparisons_of, problem_of, spillover_test_of
+from planner.study.outcome_side import has_outcome_side, outcome_side, stated_competition
+from planner.study.problem import candidates_of, comparisons_of, problem_of, spillover_test_of
 from planner.study.resolved import ResolvedStudy
+
+
+class _Planned(NamedTuple):
+    record: PlanRecord
+    study: Study
+    declaration: Declaration
 
 
 def optimize(
@@ -45,21 +56,40 @@ def optimize(
         raise InputError(f"The effort is {effort!r}. Use {', '.join(EFFORTS)}.")
     require_seed(seed)
     with running(workers, scheduler, cancel):
-        return _plan(study, int(seed), effort, EVERY_PROPOSER)
+        planned = _plan(study, int(seed), effort, EVERY_PROPOSER)
+        if has_outcome_side(resolved(study)):
+            planned = _on_either_side(planned, int(seed), effort)
+    return Plan(*planned)
+
+
+def _on_either_side(planned: _Planned, seed: int, effort: str) -> _Planned:
+    """Only a study that guesses the competition has said that its outcome units can be treated."""
+    source = resolved(planned.study)
+    competition = stated_competition(source)
+    try:
+        other = _plan(Study(**outcome_side(source)), seed, effort, EVERY_PROPOSER)
+    except (IdentificationError, InputError, LimitError):
+        return planned  # The study's guesses or limits do not carry over to that side.
+    wins = outcome_side_wins(other.record.effects, planned.record.effects)
+    taken = wins and competition is not None
+    if taken:
+        planned, other = other, planned
+    record = beside(planned.record, other.record, took_outcome_side=taken, competition=competition)
+    return planned._replace(record=record)
 
 
 def plan_stated(study: Study) -> Plan:
     """Forecast the one design that a study states whole, and choose only its estimators."""
     with running():
-        return _plan(study, 0, "quick", STATED_ONLY)
+        return Plan(*_plan(study, 0, "quick", STATED_ONLY))
 
 
-def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> Plan:
+def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> _Planned:
     source = resolved(study)
     settings = source.settings
     search = Search(EFFORTS[effort], seed)
     with source.naming_units():
-        problem = problem_of(source, settings.design)
+        problem = replace(problem_of(source, settings.design), typed=candidates_of(source))
         test = spillover_test_of(source)
         try:
             answer = recommend_what_is_identified(problem, search, proposers, test)
@@ -75,6 +105,7 @@ def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> Plan:
         recommended.test.focal if recommended.test else None,
         individual=candidate.partition.kind == "none",
         own_clusters=candidate.partition.kind == "own",
+        column=candidate.partition.column,
     )
     context = PlanContext(
         name=settings.name,
@@ -90,7 +121,7 @@ def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> Plan:
         for effect, error in answer.refused.items()
     )
     record = plan_record(context, recommended, compared).model_copy(update={"refused": refused})
-    return Plan(record, study, declaration)
+    return _Planned(record, study, declaration)
 
 
 def _typed_in(source: ResolvedStudy, keys: Comparison, answer: Answer) -> TypedIn:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from planner.arrays import Bools, Floats, Ints
 from planner.designs.assignments import Assignments, ForeignAssignment
 from planner.designs.dependence import Coupling
+from planner.designs.lottery import Lottery
 from planner.designs.sampler import Sampler
 from planner.designs.set_probabilities import SetProbabilities
 from planner.population.network import Sets
@@ -129,6 +130,15 @@ class Arms(ABC):
     @abstractmethod
     def under(self, policy: Policy) -> "Law":
         """Return the like of this design, with the policy's saturations and arm shares."""
+
+    @abstractmethod
+    def allocate(self, lottery: Lottery) -> Ints:
+        """Draw the clusters' arms alone, as draws x clusters."""
+
+    @property
+    @abstractmethod
+    def rounded_apart(self) -> "Law":
+        """The like of this design in which each stratum rounds its arms' counts on its own."""
 
     @abstractmethod
     def given_arms(self, draw: Assignments) -> "Law":

@@ -12,6 +12,7 @@ import numpy as np
 from planner.arrays import Floats, Ints
 from planner.designs.assignments import Assignments, Labels
 from planner.designs.counting import nearest_whole, ranks_within
+from planner.designs.dependence import Dependence
 from planner.designs.law import Law
 from planner.designs.lottery import Lottery, Stage
 from planner.memo import Memo
@@ -51,15 +52,25 @@ class OfficialLottery:
 
 
 def draw_waves(design: Law, draw: Assignments, shares: Sequence[float], lottery: Lottery) -> Ints:
-    """Give each slot's wave, from 1, so that each wave takes its share of every arm.
+    """Give each slot's wave in one draw."""
+    dependence = design.dependence
+    wave: Ints = waves_of(dependence, dependence.levels(draw), shares, lottery)[0, dependence.lot]
+    return wave
+
+
+def waves_of(
+    dependence: Dependence, levels: Ints, shares: Sequence[float], lottery: Lottery
+) -> Ints:
+    """Give each lot's wave, from 1, so that each wave takes its share of every arm.
 
     `shares` are cumulative. Lots that cannot be treated are spread over the waves apart.
     """
-    dependence = design.dependence
     apart = len(dependence.chances)
-    level = np.where(dependence.active, dependence.levels(draw)[0], apart).astype(np.int64)
     stage = Stage("wave", per="cluster" if dependence.clustered else "slot")
-    place = ranks_within(level, lottery(stage, dependence.lots))[0]
-    ends = nearest_whole(np.outer(np.bincount(level), shares))
-    wave: Ints = 1 + (place[:, None] >= ends[level]).sum(axis=1)
-    return wave[dependence.lot]
+    waves = []
+    for drawn, numbers in zip(levels, lottery(stage, dependence.lots), strict=True):
+        level = np.where(dependence.active, drawn, apart).astype(np.int64)
+        place = ranks_within(level, numbers[None])[0]
+        ends = nearest_whole(np.outer(np.bincount(level), shares))
+        waves.append(1 + (place[:, None] >= ends[level]).sum(axis=1))
+    return np.array(waves)

@@ -22,9 +22,11 @@ class Effect(ABC):
     is_contrast: ClassVar[bool] = True  # It is zero if treatment does nothing.
     within_one_saturation: ClassVar[bool] = False  # One arm is enough to see it.
     needs_two_saturations: ClassVar[bool] = False  # It is zero by definition at a single one.
+    fits_a_line: ClassVar[bool] = False  # Through the means at several saturations.
 
     name: str
     weight: float = 1.0  # In the objective.
+    detect: float | None = None  # The size that matters, on the scale that is reported.
     average: Literal["units", "clusters"] = "units"
     subgroup: Bools | None = None
     surveyed: Bools | None = None  # The only units that the study will measure.
@@ -57,6 +59,14 @@ class Effect(ABC):
     def scale(self, design: Law) -> float:
         """Give what its error is divided by when designs are compared."""
         return 1.0
+
+    def scale_with(self, arms: tuple[float, ...]) -> float:
+        """Give its scale under a design whose arms have these saturations."""
+        return 1.0
+
+    def line_through(self, arms: tuple[float, ...]) -> list[float]:
+        """Give the saturations that its line goes through, if it `fits_a_line`."""
+        return []
 
     def coefficients_by_arm(self, saturations: tuple[float, ...]) -> Floats | None:
         """Write it, over its scale, as a sum of means by arm and (untreated, treated).

@@ -31,9 +31,6 @@ class ContrastOfSaturations(Effect):
     def terms(self, arms: tuple[float, ...]) -> list[Term]:
         """Give the contrast for a design whose arms have these saturations."""
 
-    def scale_with(self, arms: tuple[float, ...]) -> float:
-        return 1.0
-
     def _arms_of(self, design: Law) -> tuple[float, ...]:
         if not self.pooled:
             return ()
@@ -250,6 +247,7 @@ class SlopeEffect(_AgainstSaturation):
     """The least-squares slope of the mean outcome on saturation, at one own treatment."""
 
     kind = "slope"
+    fits_a_line = True
     needs_two_saturations = True
 
     own: int | None = None  # None: the untreated.
@@ -262,12 +260,14 @@ class SlopeEffect(_AgainstSaturation):
     def needed_saturations(self) -> frozenset[float]:
         return frozenset() if self.pooled else super().needed_saturations
 
+    def line_through(self, arms: tuple[float, ...]) -> list[float]:
+        if self.saturation is None:
+            return _showing(arms, owns=(self.own or 0,))
+        return [self.saturation, self.versus]
+
     def terms(self, arms: tuple[float, ...]) -> list[Term]:
         own = self.own or 0
-        if self.saturation is None:
-            levels = np.array(_showing(arms, owns=(own,)))
-        else:
-            levels = np.array([self.saturation, self.versus])
+        levels = np.array(self.line_through(arms))
         if len(set(levels)) < 2:
             raise IdentificationError(
                 "A slope needs two saturations at which it can be seen. Add an arm."

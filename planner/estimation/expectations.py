@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner import streams
-from planner.arrays import Bools, Floats, divide
+from planner.arrays import Bools, Floats, Ints, divide
 from planner.designs.assignments import Assignments
 from planner.designs.law import Law
 from planner.designs.lottery import simulated
@@ -44,18 +44,23 @@ def expect(
     network: Network,
     shapes: tuple[Shape, ...],
     take_up: float = 1.0,
+    key: Ints | None = None,
 ) -> Expected:
-    """Give the expectations exactly if a formula exists, and else from a fixed simulation."""
-    known: dict[Mean, Expected] = estimand.memo.get((network, shapes, take_up), dict)
+    """Give the expectations exactly if a formula exists, and else from a fixed simulation.
+
+    With `key`, that slot's treatment stands for the unit's own, which a bipartite study lacks.
+    """
+    known: dict[Mean, Expected] = estimand.memo.get((network, shapes, take_up, key is None), dict)
     if mean in known:
         return known[mean]
-    if take_up == 1 and has_formula(estimand, mean) and (all_linear(shapes) or _is_certain(mean)):
-        known[mean] = _by_formula(mean, network, shapes)
+    linear = all_linear(shapes) and key is None
+    if take_up == 1 and has_formula(estimand, mean) and (linear or _is_certain(mean)):
+        known[mean] = _by_formula(mean, network, shapes, key)
         return known[mean]
     # The means under one law share its draws.
     law = _law(estimand, mean)
     means = [each for each in dict.fromkeys([mean, *estimand.means]) if _law(estimand, each) is law]
-    for each, expected in _by_simulation(estimand, means, network, shapes, take_up).items():
+    for each, expected in _by_simulation(estimand, means, network, shapes, take_up, key).items():
         known.setdefault(each, expected)
     return known[mean]
 
@@ -64,14 +69,16 @@ def _is_certain(mean: Mean) -> bool:
     return mean.policy.require_arms("A mean at a saturation").all_or_nothing
 
 
-def _by_formula(mean: Mean, network: Network, shapes: tuple[Shape, ...]) -> Expected:
+def _by_formula(
+    mean: Mean, network: Network, shapes: tuple[Shape, ...], key: Ints | None
+) -> Expected:
     policy = mean.policy
     arms = policy.require_arms("A mean at a saturation")
     chance = policy.treatment_probabilities()
     dose = {shape: dose_at(network, shape, chance) for shape in shapes}
     if network.bipartite:
-        none = np.zeros(network.size)
-        return Expected(none, dose, dict.fromkeys(shapes, none))
+        own = np.zeros(network.size) if key is None else np.where(key >= 0, chance[key], 0)
+        return Expected(own, dose, {shape: own * dose[shape] for shape in shapes})
     own = chance if mean.own is None else np.full(network.size, float(mean.own))
     if not arms.fixed_counts or arms.all_or_nothing:
         return Expected(own, dose, {shape: own * dose[shape] for shape in shapes})
@@ -103,6 +110,7 @@ def _by_simulation(
     network: Network,
     shapes: tuple[Shape, ...],
     take_up: float,
+    key: Ints | None,
 ) -> dict[Mean, Expected]:
     law = _law(estimand, means[0])
     rng = streams.EXPECTED_DOSES.rng()
@@ -114,7 +122,7 @@ def _by_simulation(
     for batch in block_sizes(count, network.size):
         draws = law.draw(simulated(rng, batch))
         received = draws.as_received(take_up, rng)
-        own = estimand.experiment.population.own_treatment(received.treated)
+        own = estimand.experiment.population.own_treatment(received.treated, key)
         dose = doses(network, received, shapes)
         products = [own * dose[shape] for shape in shapes]
         seen = np.stack([np.ones(own.shape), own, *(dose[shape] for shape in shapes), *products])

@@ -14,6 +14,7 @@ from planner.effects.effect import Effect
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.errors import IdentificationError
+from planner.estimation.power import noncentrality
 from planner.estimation.procedure import Procedure
 from planner.estimation.variances.forms import Forms, forms_for
 from planner.forecast.model import PlanningModel
@@ -46,6 +47,7 @@ class MethodForecast:
     left_out: int
     scale: float
     forecast: Forecast
+    detect: float | None = None  # The size that matters, as a normal test of equal power has it.
     vouched_for: bool = False  # Its only model is no spillover, and the study says there is none.
     luck: Floats | float = (
         0.0  # By scenario: an error in coverage that more draws would not lessen.
@@ -173,6 +175,7 @@ def _described(
     variance = procedure.method.variance or ""
     replayed = np.array([scenario.replays is not None for scenario in model.scenarios])
     ignores_spillover = procedure.validity == "model" and not estimator.traits.models_outcomes
+    size = model.size_to_detect(effect)
     is_open = estimator.method.variance is None
     return MethodForecast(
         effect=effect,
@@ -186,6 +189,19 @@ def _described(
         left_out=procedure.estimator.left_out,
         scale=procedure.estimand.scale,
         forecast=forecast,
+        detect=None if size is None else size / _cost_of_few_clusters(procedure),
         vouched_for=ignores_spillover and not model.has_spillover,
         luck=replayed * (ONE_SET_OF_REDRAWS if procedure.variance.inverts_test else 0.0),
     )
+
+
+def _cost_of_few_clusters(procedure: Procedure) -> float:
+    """Give how much larger an effect a t test needs, with Welch's count for the compared arms."""
+    design = procedure.experiment.design
+    if design.arms is None or not design.clustered:
+        return 1.0
+    counts = design.arms.chances[design.arms.sizes > 0].sum(axis=0)
+    compared = {mean.arm for mean in procedure.estimand.means}
+    counts = np.maximum([n for arm, n in enumerate(counts) if {arm, None} & compared], 2)
+    df = (1 / counts).sum() ** 2 / (1 / (counts**2 * (counts - 1))).sum()
+    return float(noncentrality(df) / noncentrality(np.inf))

@@ -9,6 +9,7 @@ import numpy as np
 from planner.arrays import Bools, Floats, Ints, divide, standardized
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
+from planner.effects.effect import Effect
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.expectations import expect
 from planner.exposures.shapes import Shape, doses
@@ -73,6 +74,7 @@ class PlanningModel:
     icc_of_clusters: bool = False  # With no groups, the icc is that of each design's own clusters.
     community: Ints | None = None  # The study's strata, where no ties make communities.
     clusters: Ints | None = None  # Those clusters, once there is a design.
+    key: Ints | None = None  # In a bipartite study, the slot through which `direct` acts.
     memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @property
@@ -111,12 +113,18 @@ class PlanningModel:
     def signals(self, draws: Assignments, rng: np.random.Generator) -> Floats:
         """Give expected outcomes for a batch, after simulating who takes the treatment up."""
         draws = draws.as_received(self.take_up, rng)
-        own = self.population.own_treatment(draws.treated)
+        own = self.population.own_treatment(draws.treated, self.key)
         dose = doses(self.network, draws, self.shapes)
         signals = np.empty((len(draws), len(self.scenarios), self.population.size))
         for place, scenario in enumerate(self.scenarios):
             signals[:, place] = self._signal(scenario, scenario.effects(own, dose[scenario.shape]))
         return signals
+
+    def size_to_detect(self, effect: Effect) -> float | None:
+        """Give the size that matters in the outcome's units, also if the effect is a lift."""
+        if effect.detect is None or not effect.relative:
+            return effect.detect
+        return effect.detect * self.scenarios[0].mean
 
     def true_means(self, estimator: Estimator, weights: Floats) -> Floats:
         """Give the means that an estimator is after, as scenarios x means.
@@ -127,7 +135,9 @@ class PlanningModel:
         for column, mean in enumerate(estimator.means):
             if mean.coefficient == 0:
                 continue
-            expected = expect(estimator.estimand, mean, self.network, self.shapes, self.take_up)
+            expected = expect(
+                estimator.estimand, mean, self.network, self.shapes, self.take_up, self.key
+            )
             for row, scenario in enumerate(self.scenarios):
                 effects = scenario.effects(
                     expected.own, expected.dose[scenario.shape], expected.both[scenario.shape]

@@ -49,7 +49,7 @@ def effect_forecast(
     """Summarize one method. `full` adds the power curve, and a prediction for each scenario."""
     method, forecast = estimated.method, estimated.forecast
     labels = [record.label for record in scenario_records(model.scenarios)]
-    by_scenario = predictions(forecast, labels)
+    by_scenario = predictions(forecast, labels, estimated.effect.detect)
     # A scenario with an interval but no detectable effect is the worst.
     sizes = [each.mde for each in by_scenario if each.interval_width is not None]
     detectable = None if None in sizes else _extreme(max, sizes)
@@ -65,6 +65,7 @@ def effect_forecast(
         kind=estimated.effect.kind,
         meaning=leaving_out(estimated.meaning, estimated.left_out),
         relative=estimated.effect.relative,
+        detect=estimated.effect.detect,
         scale="relative" if forecast.as_reported.is_lift else "difference",
         estimator=method.estimator or "",
         weights=method.weights,
@@ -96,8 +97,14 @@ def _power_curve(forecast: Forecast, detectable: float) -> tuple[tuple[float, fl
     return tuple((size, float(forecast.power_to_detect(size).min())) for size in sizes)
 
 
-def predictions(forecast: Forecast, labels: Sequence[str]) -> list[Prediction]:
-    """Give one record for each scenario, on the scale that is reported."""
+def predictions(
+    forecast: Forecast, labels: Sequence[str], detect: float | None = None
+) -> list[Prediction]:
+    """Give one record for each scenario, on the scale that is reported.
+
+    Power is at the size to `detect`, or else at the scenario's own effect.
+    """
+    power = forecast.power() if detect is None else forecast.power_to_detect(detect)
     shown = forecast.as_reported
     reported = shown.std_error
     usable = reported[~forecast.failed & ~np.isnan(reported).any(axis=1)]
@@ -118,7 +125,7 @@ def predictions(forecast: Forecast, labels: Sequence[str]) -> list[Prediction]:
         "coverage_error": np.where(no_interval, np.nan, forecast.coverage_error),
         "interval_width": np.where(no_interval, np.nan, forecast.mean(shown.width)),
         "mde": forecast.mde,
-        "power": np.where(no_interval, np.nan, forecast.power()),
+        "power": np.where(no_interval, np.nan, power),
         "reported_std_error": forecast.mean(reported),
         "reported_std_error_low": low,
         "reported_std_error_high": high,

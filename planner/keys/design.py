@@ -2,9 +2,19 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from planner.keys.section import Count, Part, Section, Several, Share, Texts, Whole, require
+from planner.keys.section import (
+    Count,
+    Part,
+    Positive,
+    Section,
+    Several,
+    Share,
+    Texts,
+    Whole,
+    require,
+)
 
 Stage = Literal["complete", "bernoulli"]
 
@@ -46,6 +56,7 @@ class DesignKeys(Section):
     stratum_size: Annotated[Whole, Field(ge=2)] | None = None
     constrained: Part | None = None
     measure: Literal["weighted", "core", "random"] | None = None
+    buffer: Positive | None = None
     measured: str | None = None
     measured_untreated: Annotated[tuple[Count, ...], *Several] | None = None
     measured_treated: Annotated[tuple[Count, ...], *Several] | None = None
@@ -89,6 +100,7 @@ class DesignKeys(Section):
         require(not (self.treated and arms), "Give `treated` or `saturations`, not both.")
         require(not self.treated or self.clusters == "none", '`treated` is for clusters = "none".')
         if self.clusters == "none":
+            require(not self.buffer, "A buffer lies between clusters. Remove it, or use clusters.")
             require(arms <= 1, 'With clusters = "none", give one saturation.')
             require(
                 not self.constrained,
@@ -113,6 +125,21 @@ class DesignKeys(Section):
 
 
 class Comparison(DesignKeys):
-    """A [[compare]] table: a design to forecast beside the plan."""
+    """A [[compare]] table: a design to forecast beside the plan, and a candidate for it."""
 
     name: str
+    scale_to_budget: bool = False
+
+    def within(self, design: DesignKeys) -> "Comparison | None":
+        """Add what [design] states; None if the two disagree, so that this cannot be the plan."""
+        stated = design.model_dump(exclude_unset=True, exclude_none=True)
+        own = self.model_dump(exclude_unset=True, exclude_none=True)
+        if any(own.get(key, value) != value for key, value in stated.items()):
+            return None
+        # The first changes whom the effects are about, and the second is no design to draw.
+        if self.measured not in (None, design.measured) or self.counts:
+            return None
+        try:
+            return Comparison.model_validate(stated | own)
+        except ValidationError:
+            return None

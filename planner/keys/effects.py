@@ -8,7 +8,17 @@ from planner.effects.registry import EFFECTS, keys_of
 from planner.exposures.nearest import Assumption, Contrast
 from planner.keys.analysis import MethodKeys
 from planner.keys.design import check_arm_shares
-from planner.keys.section import Count, Part, Price, Section, Several, Share, one_of, require
+from planner.keys.section import (
+    Count,
+    Part,
+    Positive,
+    Price,
+    Section,
+    Several,
+    Share,
+    one_of,
+    require,
+)
 
 
 class PolicyKeys(Section):
@@ -31,6 +41,7 @@ class EffectKeys(MethodKeys):
     name: str
     kind: Annotated[str, one_of(EFFECTS)]
     weight: Price = 1.0
+    detect: Positive | None = None
     saturation: Share | None = None
     versus: Share | dict[str, int] | None = None
     own: Literal[0, 1] | None = None

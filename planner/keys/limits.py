@@ -11,7 +11,9 @@ from planner.keys.section import Correlation, Part, Positive, Price, Section, Wh
 class LimitKeys(Section):
     min_clusters: Annotated[Whole, Field(ge=2)] = 20
     max_cluster_share: Part = 0.05
+    min_cluster_size: Annotated[Whole, Field(ge=1)] | None = None
     min_coverage: Correlation = 0.93
+    power: Annotated[float, Field(gt=0, lt=1)] = 0.8
     max_arms: Annotated[int, Field(ge=1, le=MOST_ARMS)] = 3
     max_treated_share: Part | None = None
     max_measured: Annotated[Whole, Field(ge=4)] | None = None

@@ -55,6 +55,7 @@ class ModelKeys(Section):
     take_up: Part = 1.0
     attrition: Correlation = 0.0
     missing_ties: Correlation | None = None
+    competition: Correlation | None = None
     pilot: str | None = None
     replay: bool = True
 

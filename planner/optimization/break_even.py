@@ -1,4 +1,4 @@
-"""The spillover at which clustering would pay, for a plan that was told there is none."""
+"""The spillover at which clustering starts to pay."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.notices import Notice, notice
 from planner.optimization import rules, tournament
+from planner.optimization.choice import Choice
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Evaluation, Strategy
 from planner.optimization.method_rules import LEAST_ERROR
@@ -15,35 +16,51 @@ from planner.optimization.problem import Problem
 RIVALS = 3  # Clustered designs. The one that cuts fewest ties need not lead without spillover.
 
 
-def break_even(
-    problem: Problem, search: Search, winner: Strategy, screened: Sequence[Evaluation]
-) -> list[Notice]:
+def break_even(problem: Problem, search: Search, choice: Choice) -> list[Notice]:
     """A mean squared error grows with the square of the spillover, so two forecasts fix it."""
-    model = problem.model
-    clustered = [each for each in screened if each.candidate.design.clustered]
-    if winner.candidate.design.clustered or model.has_spillover or not clustered:
+    model, winner = problem.model, choice.winner
+    individual, clustered = _sides(choice)
+    if not (individual and clustered):
         return []
     worst = replace(model.scenarios[int(rules.errors(winner).argmax())], shape="linear")
     size = worst.noise.sd
-    both = replace(model, scenarios=(worst, replace(worst, spillover=size)))
-    rivals = rules.ranked(clustered, "model", LEAST_ERROR)[:RIVALS]
-    entries = [winner.entry, *(Entry(each.evaluation.candidate) for each in rivals)]
-    own, *others = tournament.run(replace(problem, model=both), search, tournament.RANKING, entries)
-    (plan,) = _strategies(own)
+    scenarios = tuple(replace(worst, spillover=each, interaction=0.0) for each in (0.0, size))
+    both = replace(problem, model=replace(model, scenarios=scenarios))
+    own, *others = tournament.run(both, search, tournament.BREAK_EVEN, [individual, *clustered])
     squares = []
-    for strategy in (each for other in others for each in _strategies(other)):
-        without, with_spillover = rules.errors(strategy) - rules.errors(plan)
-        if with_spillover < without:
-            squares.append(max(without, 0) / (without - with_spillover))
+    for plain in _strategies([own]):
+        for strategy in _strategies(others):
+            without, with_spillover = rules.errors(strategy) - rules.errors(plain)
+            if with_spillover < without:
+                squares.append(max(without, 0) / (without - with_spillover))
     if not squares:
         return []
-    spillover = size * float(np.sqrt(min(squares)))
-    return [notice("clustering_pays_from", key="model.spillover", spillover=spillover)]
+    return [
+        notice(
+            "clustering_pays_from",
+            key="model.spillover",
+            spillover=size * float(np.sqrt(min(squares))),
+            ruled_out=not model.has_spillover and not winner.candidate.design.clustered,
+        )
+    ]
 
 
-def _strategies(evaluation: Evaluation) -> list[Strategy]:
-    """Give the strategy that is best with spillover, if every effect has a method."""
-    if not all(evaluation.by_effect):
-        return []
-    best = (min(tried, key=lambda each: each.errors[1]) for tried in evaluation.by_effect)
-    return [Strategy(evaluation.candidate, tuple(best))]
+def _sides(choice: Choice) -> tuple[Entry | None, list[Entry]]:
+    """Give individual randomization, and the clustered designs to set against it."""
+    winner = choice.winner
+    if winner.candidate.design.clustered:
+        usual = (each for each in choice.references if each.candidate.partition.kind == "none")
+        return next((each.entry for each in usual), None), [winner.entry]
+    clustered = [each for each in choice.screened if each.candidate.design.clustered]
+    rivals = rules.ranked(clustered, "model", LEAST_ERROR)[:RIVALS]
+    return winner.entry, [Entry(each.evaluation.candidate) for each in rivals]
+
+
+def _strategies(evaluations: Sequence[Evaluation]) -> list[Strategy]:
+    """Give each candidate's best strategy with spillover, if every effect has a method."""
+    strategies = []
+    for evaluation in evaluations:
+        if all(evaluation.by_effect):
+            best = (min(tried, key=lambda each: each.errors[1]) for tried in evaluation.by_effect)
+            strategies.append(Strategy(evaluation.candidate, tuple(best)))
+    return strategies

@@ -1,15 +1,20 @@
 """A design that could be recommended, and where it came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from planner.arrays import Floats, Ints
 from planner.designs.arms import Arms
 from planner.designs.experiment import Experiment, Survey
 from planner.designs.law import Law
 from planner.memo import Memo
+from planner.optimization.problem import EVERYONE
 from planner.optimization.solver import Proof
 from planner.population.population import Population
 from planner.records.plan import PartitionKind
+
+FEWEST_MEASURED = 2  # Of each treatment in a cluster, so that their spread can be estimated.
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +22,7 @@ class Partition:
     name: str
     kind: PartitionKind
     cluster: Ints | None  # By treatment unit; None: individual randomization.
+    column: str | None = None  # That labels its clusters, if [design] does not name it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +34,15 @@ class ArmPlan:
     enrolled: int | None = None  # Clusters; None: all.
     survey: Ints | None = None  # Arms x (untreated, treated): the most to measure in a cluster.
     proof: Proof | None = None
-    bernoulli: bool = False
+    bernoulli: bool = False  # In the first stage.
+    coins: bool = False  # In the second stage, though the study does not ask for them.
     stratified: bool = False
     labels: tuple[str, ...] = ()
 
-    @classmethod
-    def of(cls, candidate: "Candidate") -> "ArmPlan":
-        """Give a candidate's arms, without its strata or its kind of first stage."""
-        arms = candidate.arms
-        taking_part = arms.sizes > 0
-        return cls(
-            saturations=arms.saturations,
-            shares=arms.chances[taking_part].mean(axis=0),
-            enrolled=int(taking_part.sum()),
-            survey=(candidate.survey.sizes if candidate.plan is None else candidate.plan.survey),
-            proof=candidate.proof,
-        )
+    def with_survey_scaled(self, factor: float) -> "ArmPlan":
+        assert self.survey is not None
+        scaled = np.clip(np.round(self.survey * factor), FEWEST_MEASURED, EVERYONE)
+        return replace(self, survey=np.where(self.survey < EVERYONE, scaled, EVERYONE).astype(int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +55,8 @@ class Candidate:
     plan: ArmPlan | None = None  # From which it was assembled.
     measures_cores: bool = False
     shown: bool = False  # Reported beside the plan, whether or not it wins.
+    finalist: bool = False  # Ranked on more draws, however the screening's few placed it.
+    typed_as: str | None = None  # The name of the [[compare]] table that it comes from.
     memo: Memo = field(default_factory=Memo, init=False, repr=False)  # Kept from round to round.
 
     @property

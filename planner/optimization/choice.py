@@ -10,10 +10,12 @@ from planner.estimation.validity import VALIDITIES
 from planner.notices import notice
 from planner.optimization import alternatives, rules, tournament
 from planner.optimization.candidate import Candidate
+from planner.optimization.climbing import summits
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Evaluation, Strategy
 from planner.optimization.limits import UnmetLimitsError, breach, within_limits
 from planner.optimization.method_rules import Demands
+from planner.optimization.practice import usual_designs
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.base import Proposers, proposals
 from planner.optimization.proposers.distinct import unseen
@@ -36,9 +38,16 @@ class Choice:
 
 def choose(problem: Problem, search: Search, proposers: Proposers) -> Choice:
     screened = _screen_proposals(problem, search, proposers)
+    leaders = _leaders(problem, screened)
+    usual = []
+    if proposers.shows_practice and leaders:
+        usual = usual_designs(problem, search, leaders[0], screened)
+    # The usual clusters may win, unless the study has its own.
+    if not problem.stated.partition_fixed:
+        screened += [each for each in usual if each.candidate.partition.kind == "metis"]
     winner = _finished(problem, search, proposers, _select(problem, search, screened))
-    choice = _audit(problem, search, Choice(winner, screened=screened))
-    return _give_way_to_own_groups(problem, search, choice)
+    shown = list(dict.fromkeys([*screened, *usual]))
+    return _audit(problem, search, Choice(winner, screened=screened), shown)
 
 
 def _allowed(problem: Problem, screened: Sequence[Evaluation]) -> list[Evaluation]:
@@ -53,7 +62,7 @@ def _leaders(problem: Problem, screened: Sequence[Evaluation]) -> list[Candidate
 
 
 def _screen_proposals(problem: Problem, search: Search, proposers: Proposers) -> list[Evaluation]:
-    """Screen the opening candidates, then the leaders' neighbors, then the closing candidates."""
+    """Screen the opening candidates, the leaders' neighbors, the climbs' ends, and the rest."""
 
     def screen(candidates: Sequence[Candidate]) -> list[Evaluation]:
         entries = [Entry(candidate) for candidate in candidates]
@@ -71,6 +80,7 @@ def _screen_proposals(problem: Problem, search: Search, proposers: Proposers) ->
                 neighbors += proposals(proposers.refining, problem, [leader], search)
         new = unseen(neighbors, [each.candidate for each in screened])
         screened += screen([candidate for candidate in new if within_limits(problem, candidate)])
+    screened += screen(summits(problem, search, proposers.stepping, _allowed(problem, screened)))
     leaders = _leaders(problem, screened)
     return screened + screen(proposals(proposers.closing, problem, leaders, search))
 
@@ -158,8 +168,8 @@ def _refusal(
     for each in _allowed(problem, screened):
         if each.refusal is not None:
             return each.refusal
-    # These two limits rule out no candidate.
-    keys = sorted(problem.limits.stated - {"min_coverage", "target_mde"})
+    # These limits rule out no candidate.
+    keys = sorted(problem.limits.stated - {"min_coverage", "power", "target_mde"})
     examples = tuple(
         notice("candidate_breaks", name=each.candidate.name, why=breach(problem, each.candidate))
         for each in screened[:2]
@@ -167,14 +177,15 @@ def _refusal(
     return UnmetLimitsError(notice("no_design_meets_limits", keys=tuple(keys), examples=examples))
 
 
-def _audit(problem: Problem, search: Search, choice: Choice) -> Choice:
-    """Forecast the winner, and what is shown beside it, on fresh draws.
+def _audit(problem: Problem, search: Search, choice: Choice, shown: Sequence[Evaluation]) -> Choice:
+    """Forecast the winner, and what is shown beside it, on fresh draws that select nothing.
 
     If none of those draws shows the winner's comparison, it keeps the forecast that selected it.
     """
     winner = choice.winner
     allowed = _allowed(problem, choice.screened)
-    references = alternatives.references(problem, winner, choice.screened)
+    references = alternatives.references(problem, winner, shown)
+    references += alternatives.best_for_each(problem, winner, allowed)
     modelled = alternatives.model_based(winner, allowed)
     stronger = alternatives.stronger(winner, allowed, problem.demands)
     beside = [entry for entry in (*references, modelled, stronger) if entry is not None]
@@ -191,39 +202,3 @@ def _audit(problem: Problem, search: Search, choice: Choice) -> Choice:
         if with_fewer and np.isfinite(rules.squared_width(with_fewer))
         else None,
     )
-
-
-def _give_way_to_own_groups(problem: Problem, search: Search, choice: Choice) -> Choice:
-    """Swap the winner for a design on the user's own groups, if fresh draws put that ahead.
-
-    This is the one choice that is made on the audit's draws.
-    """
-    winner, references = choice.winner, list(choice.references)
-    floor = rules.floor_to_replace(winner, problem.limits.min_coverage)
-    for place, rival in enumerate(choice.references):
-        prefer_design = problem.design_based is not False
-        close = rules.may_overtake(rival, winner, floor, prefer_design=prefer_design)
-        if not close or not within_limits(problem, rival.candidate):
-            continue
-        settled = tournament.settle_one(problem, search, rival.candidate)
-        if settled is None:
-            continue
-        # Its error alone decides most cases, and takes a fraction of the time.
-        entry = settled.strategy.entry
-        (errors,) = tournament.run(
-            problem, search, replace(tournament.AUDIT, intervals=False), [entry]
-        )
-        quick = rules.best_strategy(errors, "model")
-        if quick is None or rules.objective(quick) >= rules.objective(winner):
-            continue
-        audited = tournament.audit_one(problem, search, entry) or rival
-        still_close = rules.may_overtake(audited, winner, floor, prefer_design=prefer_design)
-        if still_close and rules.overtakes(audited, winner, floor):
-            references[place] = winner
-            winner = audited
-        else:
-            references[place] = audited
-    stronger = choice.stronger
-    if stronger is not None and stronger.weakness >= winner.weakness:
-        stronger = None
-    return replace(choice, winner=winner, references=references, stronger=stronger)

@@ -19,6 +19,7 @@ class Effort:
     restarts: int
     cycles: int
     sweeps: int  # At most; a large network gets fewer.
+    steps: int  # Of each kind, in the local search over arms.
     finalists: int
     draws: int  # Of the final forecast, at most.
     nodes: int  # Of branch and bound.
@@ -33,11 +34,13 @@ class Effort:
 
 EFFORTS = {
     "quick": Effort(
-        rungs=2, restarts=0, cycles=1, sweeps=50, finalists=3, draws=QUICK_DRAWS, nodes=0
+        rungs=2, restarts=0, cycles=1, sweeps=50, steps=3, finalists=3, draws=QUICK_DRAWS, nodes=0
     ),
-    "normal": Effort(rungs=4, restarts=1, cycles=3, sweeps=150, finalists=8, draws=1200, nodes=50),
+    "normal": Effort(
+        rungs=4, restarts=1, cycles=3, sweeps=150, steps=5, finalists=8, draws=1200, nodes=50
+    ),
     "thorough": Effort(
-        rungs=6, restarts=3, cycles=5, sweeps=500, finalists=16, draws=4000, nodes=2000
+        rungs=6, restarts=3, cycles=5, sweeps=500, steps=10, finalists=16, draws=4000, nodes=2000
     ),
 }
 

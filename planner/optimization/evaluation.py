@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.errors import IdentificationError
-from planner.estimation.estimators.registry import methods_for
+from planner.estimation.estimators.registry import methods_for, traits_of
 from planner.forecast.methods import MethodForecast, forecast_methods
 from planner.memo import Memo
 from planner.optimization.candidate import Candidate
@@ -25,6 +25,7 @@ class Entry:
 
     candidate: Candidate
     methods: MethodLists | None = None  # None: all that could serve.
+    usual_only: bool = False  # Of those, only the ones in common use, if there are any.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,11 @@ def evaluate(problem: Problem, request: Request) -> Evaluation:
     entry = request.entry
 
     def methods(estimand: Estimand) -> Sequence[Method]:
-        if entry.methods is None:
-            return methods_for(estimand, problem.circumstances)
-        return entry.methods[problem.effects.index(estimand.effect)]
+        if entry.methods is not None:
+            return entry.methods[problem.effects.index(estimand.effect)]
+        every = methods_for(estimand, problem.circumstances)
+        usual = [each for each in every if traits_of(each.estimator).usual_practice]
+        return usual if entry.usual_only and usual else every
 
     candidate, population = entry.candidate, problem.population
     memo = candidate.memo if population.size <= KEPT_UP_TO else Memo()

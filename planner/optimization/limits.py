@@ -38,6 +38,10 @@ def breach(problem: Problem, candidate: Candidate) -> Notice | None:
         largest = np.bincount(cluster).max() / len(cluster)
         if largest > limits.max_cluster_share + 1e-12:
             return notice("cluster_too_large", key="limits.max_cluster_share", share=largest)
+    if limits.min_cluster_size is not None and cluster is not None:
+        smallest = int(np.bincount(cluster).min())
+        if smallest < limits.min_cluster_size:
+            return notice("cluster_too_small", key="limits.min_cluster_size", units=smallest)
     clusters = int(candidate.arms.sizes.sum()) if cluster is None else spent.visited
     if "min_clusters" in limits.stated and clusters < limits.min_clusters:
         return notice("too_few_clusters", key="limits.min_clusters", clusters=clusters)

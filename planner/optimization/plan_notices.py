@@ -87,6 +87,21 @@ def _lift_warnings(tried: MethodForecast) -> list[Notice]:
     return [notice("lift_often_undefined", effect=tried.effect.name, share=share)]
 
 
+def power_warnings(effects: Sequence[EffectForecast], wanted: float) -> list[Notice]:
+    return [
+        notice(
+            "power_below_limit",
+            key="limits.power",
+            effect=effect.name,
+            detect=effect.detect,
+            power=effect.power or 0.0,
+            wanted=wanted,
+        )
+        for effect in effects
+        if effect.detect is not None and (effect.power or 0) < wanted
+    ]
+
+
 def unlisted_warnings(effects: Sequence[EffectForecast]) -> list[Notice]:
     warnings = []
     for effect in effects:
@@ -149,6 +164,8 @@ def inseparable_pairs(arms: Arms) -> int:
 def plan_notes(problem: Problem, choice: Choice) -> list[Notice]:
     candidate = choice.winner.candidate
     notes = []
+    if candidate.typed_as is not None:
+        notes.append(notice("typed_design_won", key="compare", name=candidate.typed_as))
     tried_clusters = any(each.candidate.design.clustered for each in choice.screened)
     if candidate.partition.cluster is None and tried_clusters:
         notes.append(notice("clustering_not_worth_it"))

@@ -9,6 +9,7 @@ from planner.effects.effect import Effect
 from planner.estimation.estimators.base import Circumstances
 from planner.forecast.model import PlanningModel
 from planner.optimization.method_rules import Demands
+from planner.population.network import Network
 from planner.population.population import Population
 
 Stage = Literal["complete", "bernoulli"]
@@ -21,7 +22,9 @@ class Limits:
 
     min_clusters: int = 20
     max_cluster_share: float = 0.05
+    min_cluster_size: int | None = None
     min_coverage: float = 0.93
+    power: float = 0.8
     max_arms: int = 3
     max_treated_share: float | None = None
     max_measured: int | None = None
@@ -31,10 +34,19 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
+class Buffer:
+    """Units this near to another cluster are treated with their own, and not measured."""
+
+    meters: float
+    near: Network
+
+
+@dataclass(frozen=True, eq=False)
 class StatedDesign:
     """The parts of the design that the study fixes. Arrays are by treatment unit."""
 
     clusters: Ints | None = None
+    cluster_column: str | None = None
     individual: bool = False
     keep_together: Ints | None = None
     strata: Ints | None = None  # All zero for none.
@@ -53,6 +65,9 @@ class StatedDesign:
     measure: Literal["weighted", "core", "random"] | None = None
     measured: Bools | None = None  # By outcome unit.
     survey_sizes: Ints | None = None
+    buffer: Buffer | None = None
+    waves: tuple[float, ...] | None = None
+    scale_to_budget: bool = False
 
     @property
     def partition_fixed(self) -> bool:
@@ -78,6 +93,7 @@ class Problem:
     limits: Limits = Limits()
     costs: Costs = field(default_factory=Costs)
     stated: StatedDesign = field(default_factory=StatedDesign)
+    typed: tuple[tuple[str, StatedDesign], ...] = ()  # Named designs that may be the plan.
     design_based: bool | None = None  # None: a stronger validity is taken if it costs little.
     tests_spillover: bool = False  # Who is measured may then not depend on the assignment.
 

@@ -19,6 +19,7 @@ from planner.optimization.spillover_test import (
     design_for_test,
     plan_test,
 )
+from planner.optimization.treated_share import straying
 from planner.optimization.unlisted_shapes import with_unlisted_coverage
 from planner.records.plan import (
     CutBound,
@@ -63,11 +64,12 @@ def recommend(
     effects = summaries.effect_forecasts(problem, winner, full=True)
     effects = with_unlisted_coverage(problem, search, winner, effects)
     proof = least_cut_proof(problem, search) if problem.effects else None
+    power = rules.least_power(winner)
     return Recommendation(
         winner=winner,
         design=summaries.design_summary(problem, winner.candidate),
         effects=effects,
-        objective=rules.objective(winner),
+        objective=rules.objective(winner) if power is None else power,
         scenarios=scenario_records(problem.model.scenarios),
         references=tuple(rival(problem, each, winner) for each in choice.references),
         model_based=_model_based(problem, search, choice),
@@ -79,10 +81,12 @@ def recommend(
         notes=(
             *plan_notices.plan_notes(problem, choice),
             *plan_notices.width_notes(effects),
-            *break_even(problem, search, winner, choice.screened),
+            *straying(winner.candidate.design, problem.stated.waves, search.seed),
+            *break_even(problem, search, choice),
         ),
         warnings=(
             *plan_notices.plan_warnings(problem, choice),
+            *plan_notices.power_warnings(effects, problem.limits.power),
             *plan_notices.unlisted_warnings(effects),
             *(planned_test.warnings if planned_test else ()),
         ),

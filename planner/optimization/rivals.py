@@ -55,7 +55,7 @@ def reasons_it_lost(problem: Problem, strategy: Strategy, winner: Strategy) -> l
     if (broken := breach(problem, strategy.candidate)) is not None:
         reasons.append(broken)
     if ratio is not None and ratio > NEAR_TIE:
-        reasons.append(notice("more_error", ratio=ratio))
+        reasons.append(_falls_behind(strategy, winner, ratio))
     if not strategy.covers(limits.min_coverage):
         reasons.append(notice("covers_less", key="limits.min_coverage", coverage=strategy.coverage))
     if strategy.weakness > winner.weakness:
@@ -68,6 +68,20 @@ def reasons_it_lost(problem: Problem, strategy: Strategy, winner: Strategy) -> l
     return reasons
 
 
+def _falls_behind(strategy: Strategy, winner: Strategy, ratio: float) -> Notice:
+    """Say by how much it loses in all, and for which effects it would still be better."""
+    ratios = {
+        own.effect.name: own.worst_error / planned.worst_error
+        for own, planned in zip(strategy.effects, winner.effects, strict=True)
+        if planned.worst_error
+    }
+    better = {name: each for name, each in ratios.items() if each < 1 / rules.ERROR_SLACK}
+    power, planned_power = rules.least_power(strategy), rules.least_power(winner)
+    if power is not None and planned_power is not None and power < planned_power:
+        return notice("less_power", power=power, planned=planned_power, better=better)
+    return notice("more_error", ratio=ratio, better=better)
+
+
 def typed_in(
     problem: Problem, search: Search, winner: Strategy, name: str, typed: Problem
 ) -> TypedIn:
@@ -77,9 +91,10 @@ def typed_in(
         stated = replace(typed.stated, clusters=cluster, individual=cluster is None)
         typed = replace(typed, stated=stated)
     if typed.stated.arms_fixed:  # The limits do not shape such a design; they only judge it.
-        typed = replace(typed, limits=Limits(min_coverage=typed.limits.min_coverage))
+        budget = typed.limits.budget if typed.stated.scale_to_budget else None
+        typed = replace(typed, limits=Limits(min_coverage=typed.limits.min_coverage, budget=budget))
     try:
-        strategy = choose(typed, search, EVERY_PROPOSER).winner
+        strategy = choose(typed, search, replace(EVERY_PROPOSER, shows_practice=False)).winner
     except UnmetLimitsError as error:
         return TypedIn(name, error.why)
     except (IdentificationError, LimitError) as error:

@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.arrays import Floats
 from planner.estimation.validity import VALIDITIES
+from planner.optimization.candidate import Candidate
 from planner.optimization.evaluation import Evaluation, MethodLists, Strategy
 from planner.optimization.method_rules import (
     LEAST_ERROR,
@@ -22,17 +23,33 @@ from planner.optimization.method_rules import (
 from planner.records.plan import Validity
 
 IN_THE_RUNNING = 1.3  # The screening round's noise cannot explain a larger ratio of errors.
-# A forecast beside the plan has a quarter of the draws, and may be off by about this much.
-ERROR_SLACK = 1.1
-COVERAGE_SLACK = 0.01
+ERROR_SLACK = 1.1  # A check of intervals has a quarter of the draws, and may be off by this much.
+WORTH_A_STEP = 1.01  # A ratio of errors. Steps share their draws, so a small gain is mostly real.
 
 
 # The objective.
 
 
 def errors(strategy: Strategy) -> Floats:
-    """Give the weighted sum of the effects' mean squared errors, by scenario."""
+    """Give the weighted sum of the effects' mean squared errors, by scenario.
+
+    If some state a size to detect, give instead the largest error over that size's square. It is
+    that of the effect with the least power.
+    """
+    sized = [each.forecast.mse / each.detect**2 for each in strategy.effects if each.detect]
+    if sized:
+        return np.asarray(np.max(sized, axis=0))
     return np.atleast_1d(sum(each.effect.weight * each.errors for each in strategy.effects))
+
+
+def least_power(strategy: Strategy) -> float | None:
+    """Give the least over scenarios, and over the effects that state a size to detect."""
+    powers = [
+        float(each.forecast.power_to_detect(each.effect.detect).min())
+        for each in strategy.effects
+        if each.effect.detect
+    ]
+    return min(powers, default=None)
 
 
 def objective(strategy: Strategy) -> float:
@@ -128,14 +145,29 @@ def likely_tier(evaluations: Sequence[Evaluation], demands: Demands) -> Validity
 
 
 def finalists(standings: Sequence[Standing], count: int) -> list[Standing]:
-    """Give the first few, and any that is shown beside the plan, if they are in the running."""
+    """Give the first few, and any that is shown or sure of a place, if they are in the running."""
     return [
         each
         for place, each in enumerate(standings)
-        if (place < count or each.evaluation.candidate.shown)
+        if (place < count or each.evaluation.candidate.shown or each.evaluation.candidate.finalist)
         and each.objective <= IN_THE_RUNNING * standings[0].objective
         and each.doubtful == standings[0].doubtful
     ]
+
+
+def better_step(
+    current: Evaluation, steps: Sequence[Evaluation], tier: Validity, demands: Demands
+) -> Candidate | None:
+    """Give the best of some steps, if it is sounder than where they start, or has less error."""
+    standings = ranked([current, *steps], tier, demands)
+    if not standings or standings[0].evaluation is current:
+        return None
+    best = standings[0]
+    start = next((each for each in standings if each.evaluation is current), None)
+    by_chance = (
+        start is not None and best.objective <= start.objective < WORTH_A_STEP * best.objective
+    )
+    return None if by_chance else best.evaluation.candidate
 
 
 def reranked(
@@ -217,25 +249,6 @@ def worth_balancing(balanced: Strategy, plain: Strategy, floor: float, *, inform
     )
 
 
-# Giving way to the user's own groups.
-
-
 def floor_to_replace(incumbent: Strategy, floor: float) -> float:
     """Give the coverage that a replacement needs: the floor, or less if the incumbent has less."""
     return min(floor, incumbent.coverage)
-
-
-def may_overtake(rival: Strategy, leader: Strategy, floor: float, *, prefer_design: bool) -> bool:
-    """Say whether a design on the user's own groups is close enough to earn a full forecast."""
-    assumes_more = rival.weakness > leader.weakness
-    return (
-        rival.candidate.partition.kind == "own"
-        and not (prefer_design and assumes_more)
-        and rival.left_out <= leader.left_out
-        and rival.covers(floor - COVERAGE_SLACK)
-        and objective(rival) < ERROR_SLACK * objective(leader)
-    )
-
-
-def overtakes(rival: Strategy, leader: Strategy, floor: float) -> bool:
-    return objective(rival) < objective(leader) and rival.covers(floor)

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from planner.arrays import effective_count
 from planner.designs.dependence import Coupling
 from planner.designs.experiment import Survey
 from planner.forecast.summaries import effect_forecast
@@ -44,7 +45,7 @@ def cut_bound(problem: Problem, proof: Proof) -> CutBound:
 
 def design_summary(problem: Problem, candidate: Candidate) -> DesignSummary:
     arms, survey = candidate.arms, candidate.survey
-    clustered = candidate.design.clustered
+    clustered, buffer = candidate.design.clustered, problem.stated.buffer
     spent = bill_of(problem, candidate)
     taking_part = arms.sizes > 0
     sizes = arms.sizes[taking_part]
@@ -56,6 +57,7 @@ def design_summary(problem: Problem, candidate: Candidate) -> DesignSummary:
         clusters=len(sizes),
         strata=len(np.unique(arms.stratum[taking_part])),
         cluster_sizes=(int(sizes.min()), float(np.median(sizes)), int(sizes.max())),
+        effective_clusters=round(float(effective_count(sizes * 1.0)), 1) if clustered else None,
         cut_share=_cut_share(problem.population.network, candidate),
         saturations=arms.saturations,
         arm_clusters=tuple(int(count) if count.is_integer() else count for count in by_arm),
@@ -64,6 +66,7 @@ def design_summary(problem: Problem, candidate: Candidate) -> DesignSummary:
         accepted_allocations=None if arms.accepted is None else len(arms.accepted.chances),
         measure=_measure(survey),
         measures_cores=candidate.measures_cores,
+        buffer=buffer.meters if buffer is not None and candidate.measures_cores else None,
         measured_untreated=_survey_sizes(survey, 0),
         measured_treated=_survey_sizes(survey, 1),
         units=int(candidate.on(problem.population).enrolled.sum()),

@@ -27,9 +27,11 @@ class Round:
 # Many are screened, so on few draws. Ranking must part errors that are a few percent apart.
 # Intervals cost several times as much as errors, so they are checked on fewer draws again.
 SCREENING = Round("Screening designs", streams.SCREENING, 1 / 16, intervals=False)
+STEPPING = Round("Adjusting the arms", streams.STEPPING, 1 / 8, intervals=False)
 RANKING = Round("Ranking finalists", streams.RANKING, 1 / 2, intervals=False)
 INTERVAL_CHECK = Round("Checking intervals", streams.INTERVAL_CHECK, 1 / 4, intervals=True)
 AUDIT = Round("Forecasting on fresh draws", streams.AUDIT, 1.0, intervals=True)
+BREAK_EVEN = Round("Finding when clustering pays", streams.RANKING, 1 / 4, intervals=False)
 BESIDE_THE_PLAN = 1 / 4  # The share of draws for what is only shown for comparison.
 
 

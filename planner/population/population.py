@@ -61,8 +61,10 @@ class Population:
             return nearest
         return np.where(self.eligible, np.arange(self.size), nearest)
 
-    def own_treatment(self, treated: Bools) -> Bools:
-        """Give each outcome unit's own treatment; in a bipartite study there is none."""
+    def own_treatment(self, treated: Bools, key: Ints | None = None) -> Bools:
+        """Give each outcome unit's own treatment. In a bipartite study it is a key's, or none."""
+        if key is not None:
+            return treated[..., key] & (key >= 0)
         if self.network.bipartite:
             return np.zeros((*treated.shape[:-1], self.size), bool)
         return treated

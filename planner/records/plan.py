@@ -71,6 +71,7 @@ class EffectForecast(Prediction):
     kind: str
     meaning: str
     relative: bool = False  # The analysis will report it as a lift.
+    detect: float | None = None  # If the study states this size, `power` is at it.
     # Of the forecast's figures. Without the outcome's level, a lift is forecast as a difference.
     scale: Literal["difference", "relative"] = "difference"
     estimator: str
@@ -114,6 +115,7 @@ class DesignSummary(Record):
     clusters: int
     strata: int
     cluster_sizes: tuple[int, float, int]  # Smallest, median, largest.
+    effective_clusters: float | None = None  # Of equal size, that would be as informative.
     cut_share: Figure
     saturations: tuple[float, ...]
     arm_clusters: tuple[int | float, ...]
@@ -122,6 +124,7 @@ class DesignSummary(Record):
     accepted_allocations: int | None
     measure: Literal["everyone", "sample", "weighted", "sample_by_arm", "subset"]
     measures_cores: bool  # Only the units deepest inside their clusters.
+    buffer: float | None = None  # In meters: no unit this near to another cluster is measured.
     measured_untreated: tuple[int | None, ...] | None  # By arm, in each cluster; None: all.
     measured_treated: tuple[int | None, ...] | None
     units: int

@@ -1,11 +1,10 @@
 """What a plan shows: one screen, and the full report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING
 
-from planner.effects.narrowing import comparison_in, narrowing_in
+from planner.effects.narrowing import narrowing_in
 from planner.records.plan import (
-    Alternative,
     DesignSummary,
     EffectForecast,
     FocalOption,
@@ -14,7 +13,6 @@ from planner.records.plan import (
     RefusedEffect,
     ScenarioRecord,
     SolverRecord,
-    Validity,
 )
 from planner.reports import methods, prose
 from planner.reports.blocks import (
@@ -31,20 +29,27 @@ from planner.reports.blocks import (
     section,
     table,
 )
+from planner.reports.plan_alternatives import (
+    NOTABLE_GAIN,
+    alternatives_table,
+    losers,
+    shown_bias,
+    side_by_side,
+    unlisted_coverage,
+)
 from planner.reports.summaries import LOW_POWER
 from planner.reports.text import fitting, warning_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NOTABLE_GAIN = 0.98  # A ratio of mean squared errors above this is within the simulation's noise.
-NEGLIGIBLE_BIAS = 0.01  # As a share of the RMSE; it too is the simulation's noise.
 
 _LEGEND = (
     "Bias, standard error and RMSE (their combination) are for the scenario with the largest "
     "error. Coverage of the 95% interval and power are the lowest of any scenario. The detectable "
     "effect is the one found 80% of the time at the 5% level; power is at the size that you "
-    "guessed. Validity is what an estimate needs: that spillover follows the network (design), one "
+    "guessed, or asked to detect. "
+    "Validity is what an estimate needs: that spillover follows the network (design), one "
     "stated assumption too (assumption), or the right model of the outcomes (model)."
 )
 FLOWS = "flows"  # Marks the lines between clusters in their figure.
@@ -82,13 +87,17 @@ def summary(plan: PlanRecord) -> list[Block]:
         notes.append("The planner built these clusters. Set design.clusters to use your own.")
     if any(each.relative_mse and each.relative_mse < NOTABLE_GAIN for each in others):
         notes.append("Alternatives with less error assume more, cover less or break a limit.")
-    blocks = [*_first_lines(plan), fitting(_effects(plan), spare="RMSE")]
+    blocks = [*_first_lines(plan), fitting(_effects(plan), "RMSE")]
     if plan.design.measure == "sample_by_arm":
         blocks.append(_arms(plan.design))
     return [
         *blocks,
-        *_side_by_side(plan),
-        fitting(_alternatives(plan, others, [each.short_name for each in others]), "validity"),
+        *side_by_side(plan),
+        fitting(
+            alternatives_table(plan, others, [each.short_name for each in others], brief=True),
+            "validity",
+            "estimator",
+        ),
         _focal_rules(plan),
         Items(tuple(notes)),
     ]
@@ -110,9 +119,9 @@ def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> li
         *section("Error against the number of clusters", charts["error"]),
         *section("Power", charts["power"]),
         *section("Precision against cost", charts["cost"]),
-        *section("Beside your own designs", *_side_by_side(plan)),
+        *section("Beside your own designs", *side_by_side(plan)),
         *section("The test for spillover", _focal_rules(plan)),
-        *section("Alternatives, and why each lost", *_losers(plan)),
+        *section("Alternatives, and why each lost", *losers(plan)),
         *section("Each scenario", *_scenarios(plan)),
         *section("Assumptions and notes", _assumptions(plan)),
         *section("For the pre-analysis plan", Paragraph(preanalysis)),
@@ -159,6 +168,8 @@ def _about_effect(effect: EffectForecast) -> list[str]:
         method.append(f"adjusted for {listed(list(effect.covariates))}")
     if method:
         sentences.append("; ".join(method))
+    if effect.detect is not None:
+        sentences.append(f"its power is for a size of {prose.size(effect, effect.detect)}")
     if effect.max_spillover:
         sentences.append(prose.widened(effect.max_spillover))
     if effect.relative and effect.scale == "difference":
@@ -169,18 +180,8 @@ def _about_effect(effect: EffectForecast) -> list[str]:
     return sentences
 
 
-def _bias(effect: EffectForecast, prediction: Prediction) -> str:
-    negligible = abs(prediction.bias or 0) < NEGLIGIBLE_BIAS * (prediction.rmse or 0)
-    return prose.size(effect, 0.0 if negligible else prediction.bias)
-
-
 def _status(solver: SolverRecord) -> str:
     return f"{solver.status}, gap {percent(solver.gap, 1)}"
-
-
-def _why(alternative: Alternative) -> str:
-    """End the reason with one full stop: a refusal has its own, and a clause has none."""
-    return f"{alternative.why.rstrip('.')}."
 
 
 def _effects(plan: PlanRecord) -> Grid:
@@ -189,7 +190,7 @@ def _effects(plan: PlanRecord) -> Grid:
         Column("effect", [each.name for each in effects], "l"),
         Column("estimator", [methods.title(each.estimator) for each in effects], "l"),
         Column("validity", [each.validity for each in effects], "l"),
-        Column("bias", [_bias(each, each) for each in effects]),
+        Column("bias", [shown_bias(each, each) for each in effects]),
         Column("std. error", [prose.size(each, each.std_error) for each in effects]),
         Column("RMSE", [prose.size(each, each.rmse) for each in effects]),
         Column("coverage", [percent(each.coverage, 1) for each in effects]),
@@ -202,7 +203,7 @@ def _low_power(plan: PlanRecord) -> list[str]:
     return [
         f"{each.name}: at the size that you guessed, power is only {percent(each.power)}."
         for each in plan.effects
-        if each.power is not None and each.power < LOW_POWER
+        if each.detect is None and each.power is not None and each.power < LOW_POWER
     ]
 
 
@@ -211,6 +212,8 @@ def _design_facts(plan: PlanRecord) -> Items:
     facts = [f"The study covers {plan.network}.", f"The design: {design.description}."]
     if design.randomizes == "clusters":
         facts.append(_cluster_sizes(*design.cluster_sizes))
+        if design.effective_clusters and design.effective_clusters < design.clusters - 0.5:
+            facts.append(f"They are as informative as {design.effective_clusters:,.0f} equal ones.")
     elif design.partition != "none":
         facts.append("They serve as strata: units are randomized within each.")
     if design.cut_share:
@@ -261,53 +264,6 @@ def _survey_sizes(design: DesignSummary, sizes: Sequence[int | None], none_at: i
     return cells
 
 
-def _side_by_side(plan: PlanRecord) -> list[Block]:
-    """Set the designs that the user typed in beside the plan."""
-    typed = [each for each in plan.alternatives if each.role == "typed_in"]
-    if not typed:
-        return []
-    names = ["the plan"]
-    designs = [plan.design]
-    forecasts = [plan.effects]
-    for each in typed:
-        if each.design is not None:
-            names.append(each.name)
-            designs.append(each.design)
-            forecasts.append(each.effects)
-    rows = [
-        ["saturations", *(_joined(design.saturations, ".3g") for design in designs)],
-        ["arm sizes", *(_arm_sizes(design) for design in designs)],
-        ["measured", *(f"{design.measured:,.0f}" for design in designs)],
-    ]
-    if plan.design.cost:
-        rows.append(["cost", *(f"{design.cost:,.0f}" for design in designs)])
-    for effect in zip(*forecasts, strict=False):
-        sizes = [prose.size(each, each.mde) for each in effect]
-        rows.append([f"detectable: {effect[0].name}", *sizes])
-    notes = [f"{each.name}: {_why(each)}" for each in typed]
-    meanings = [[each.meaning for each in effects] for effects in forecasts]
-    if len({tuple(map(comparison_in, each)) for each in meanings}) > 1:
-        notes.append(
-            "These designs estimate effects at different saturations. Spillover grows with "
-            "saturation, so its error is scored per unit of saturation."
-        )
-    if len({tuple(map(narrowing_in, each)) for each in meanings}) > 1:
-        notes.append("These designs do not all treat, measure or speak for the same units.")
-    if len(designs) == 1:
-        return [Items(tuple(notes))]
-    return [Grid(["", *names], "l" + "r" * len(names), rows), Items(tuple(notes))]
-
-
-def _arm_sizes(design: DesignSummary) -> str:
-    if design.randomizes == "individuals":
-        return "no clusters"
-    return _joined(design.arm_clusters, ",.0f")
-
-
-def _joined(values: Sequence[float], form: str) -> str:
-    return ", ".join(format(value, form) for value in values)
-
-
 def _focal_rules(plan: PlanRecord) -> Grid:
     test = plan.spillover_test
     options, chosen = ((), None) if test is None else (test.rules, test.rule)
@@ -327,82 +283,13 @@ def _focal_power(option: FocalOption) -> str:
     return f"{percent(option.power)} ± {percent(option.power_error)}"
 
 
-def _alternatives(plan: PlanRecord, alternatives: Sequence[Alternative], names: list[str]) -> Grid:
-    estimators = []
-    validities = []
-    costs = []
-    detectable = []
-    coverage = []
-    ratios = []
-    for each in alternatives:
-        estimators.append(methods.titles(effect.estimator for effect in each.effects))
-        costs.append(f"{each.design.cost:,.0f}" if each.design else "n/a")
-        sizes = [prose.size(effect, effect.mde) for effect in each.effects]
-        detectable.append(", ".join(sizes) or "n/a")
-        validities.append(_weakest_validity(each.effects))
-        known = [effect.coverage for effect in each.effects if effect.coverage is not None]
-        coverage.append(percent(min(known, default=None)))
-        ratios.append("n/a" if each.relative_mse is None else f"{each.relative_mse:.2f}")
-    return table(
-        Column("alternative", names, "l"),
-        Column("estimator", estimators, "l"),
-        Column("validity", validities, "l"),
-        Column("cost", costs, shown=bool(plan.design.cost)),
-        Column("detectable", detectable),
-        Column("coverage", coverage),
-        Column("MSE ratio", ratios),
-    )
-
-
-def _weakest_validity(effects: Sequence[EffectForecast]) -> str:
-    present = {effect.validity for effect in effects}
-    return next((each for each in reversed(get_args(Validity)) if each in present), "")
-
-
-def _losers(plan: PlanRecord) -> list[Block]:
-    losers = plan.alternatives
-    blocks: list[Block] = [
-        _alternatives(plan, losers, [each.name for each in losers]),
-        Items(tuple(_why_it_lost(plan, each) for each in losers)),
-    ]
-    if any(each.design and each.design.partition == "metis" for each in losers):
-        about_metis = "METIS is the usual program for cutting a network into clusters."
-        blocks.append(Paragraph(about_metis, "small"))
-    return blocks
-
-
-def _unlisted_coverage(plan: PlanRecord, effect: EffectForecast) -> dict[str, float | None]:
-    """Leave out a shape that an added scenario holds: its coverage is given there."""
-    forecast = {scenario.shape for scenario in plan.scenarios}
-    return {
-        shape: coverage
-        for shape, coverage in effect.unlisted_coverage.items()
-        if shape not in forecast
-    }
-
-
-def _why_it_lost(plan: PlanRecord, alternative: Alternative) -> str:
-    reason = _why(alternative)
-    ratio = alternative.relative_mse
-    if ratio is not None and ratio < NOTABLE_GAIN:
-        reason = f"it would lower the mean squared error by {percent(1 - ratio)}, but {reason}"
-    unlisted = _unlisted_coverage(plan, alternative.effects[0]) if alternative.effects else {}
-    if unlisted:
-        parts = [f"{percent(share)} under the shape {shape!r}" for shape, share in unlisted.items()]
-        reason += f" Under shapes that the study did not list, its interval covers {listed(parts)}."
-    name = alternative.name
-    if alternative.role in ("model_based", "fewer_assumptions") and alternative.design is not None:
-        name = f"{alternative.short_name} ({alternative.design.description})"
-    return f"{name}: {reason}"
-
-
 def _scenarios(plan: PlanRecord) -> list[Block]:
     rows = [(effect, prediction) for effect in plan.effects for prediction in effect.scenarios]
     grid = table(
         Column("effect", [effect.name for effect, _ in rows], "l"),
         Column("scenario", [row.scenario for _, row in rows], "l"),
         Column("true effect", [prose.size(effect, row.truth) for effect, row in rows]),
-        Column("bias", [_bias(effect, row) for effect, row in rows]),
+        Column("bias", [shown_bias(effect, row) for effect, row in rows]),
         Column("RMSE", [_rmse_with_error(effect, row) for effect, row in rows]),
         Column("coverage", [percent(row.coverage, 1) for _, row in rows]),
         Column("detectable", [prose.size(effect, row.mde) for effect, row in rows]),
@@ -453,7 +340,7 @@ def _assumptions(plan: PlanRecord) -> Items:
         f"{effect.name}: under the shape {shape!r}, which the study did not list, the interval "
         f"covers {percent(coverage)}."
         for effect in plan.effects
-        for shape, coverage in _unlisted_coverage(plan, effect).items()
+        for shape, coverage in unlisted_coverage(plan, effect).items()
     ]
     first = plan.scenarios[0]
     assumptions.append(

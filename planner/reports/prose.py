@@ -7,6 +7,7 @@ from planner.records.results import EffectEstimate, ScheduleRecord
 from planner.reports import methods
 from planner.reports.blocks import count, listed, number, percent
 
+UNEQUAL = 2 / 3  # With fewer effective clusters than this share of them, their count misleads.
 MATERIAL_BIAS = 0.5  # In standard errors. It moves a power of 80% down to 63%, or up to 91%.
 
 _REACHES: dict[SpilloverReach, str] = {
@@ -55,20 +56,24 @@ def _randomizing(design: DesignSummary) -> str:
         for saturation, clusters in zip(design.saturations, design.arm_clusters, strict=True)
     ]
     how = _FIRST_STAGES.get(design.first_stage, "")
-    return f"randomize {count(design.clusters, 'cluster')}{how}{strata}, {listed(arms)}"
+    clusters = count(design.clusters, "cluster")
+    if (effective := design.effective_clusters) and effective < UNEQUAL * design.clusters:
+        clusters += f" (as informative as {effective:,.0f} of equal size)"
+    return f"randomize {clusters}{how}{strata}, {listed(arms)}"
 
 
 def _measuring(design: DesignSummary) -> str:
     units = count(design.units, "unit")
     if design.measure == "everyone":
         return f"measure all {units} in the trial"
+    text = f"measure about {design.measured:,.0f} of the {units}"
+    if design.buffer is not None:
+        text += f", none within {design.buffer:,g} m of another cluster"
+    elif design.measures_cores:
+        text += ", those deepest inside their clusters"
     if design.measure == "weighted":
-        return (
-            f"measure {design.measured:,.0f} of the {units}, sampled after the draw at higher "
-            "rates where they count for more"
-        )
-    cores = ", those deepest inside their clusters" if design.measures_cores else ""
-    return f"measure about {design.measured:,.0f} of the {units}{cores}"
+        text += ", sampled after the draw at higher rates where they count for more"
+    return text
 
 
 def size(effect: EffectForecast, value: float | None) -> str:
@@ -125,7 +130,7 @@ def _material_bias(effect: EffectForecast) -> str:
     if not biases:
         return ""
     words = f"{size(effect, max(biases, key=abs))} for {effect.name}"
-    if effect.power is None:
+    if effect.power is None or effect.detect is not None:
         return words
     return f"{words} (with it, power at the guessed size is {percent(effect.power)})"
 

@@ -38,10 +38,15 @@ def _render(block: Block) -> str:
     return ""
 
 
-def fitting(grid: Grid, spare: str) -> Grid:
-    """Leave out a column that can be spared, if the table is too wide for the screen with it."""
-    if all(len(line) <= WIDTH for line in _aligned(grid).splitlines()):
-        return grid
+def fitting(grid: Grid, *spare: str) -> Grid:
+    """Leave out columns that can be spared, in order, while the table is too wide for a screen."""
+    for title in spare:
+        if any(len(line) > WIDTH for line in _aligned(grid).splitlines()):
+            grid = _without(grid, title)
+    return grid
+
+
+def _without(grid: Grid, spare: str) -> Grid:
     kept = [place for place, title in enumerate(grid.columns) if title != spare]
     return Grid(
         columns=[grid.columns[place] for place in kept],

@@ -19,15 +19,19 @@ def declare(
     *,
     individual: bool,
     own_clusters: bool,
+    column: str | None = None,
 ) -> Declaration:
-    """`own_clusters` says that the clusters are a column of the user's, and were not built."""
+    """`own_clusters` says that the clusters are a column of the user's, and were not built.
+
+    It is `column`, or else the one that the study names.
+    """
     keys, units = study.settings.design, study.treatment_units
     arms = design.require_arms("Labelling the clusters")
     first_unit = first_of_each(arms.cluster)
     if individual:
         clusters = strata = _labels(units, keys.strata, first_unit)
     else:
-        column = keys.clusters or keys.keep_together or units.keys.group
+        column = column or keys.clusters or keys.keep_together or units.keys.group
         clusters = strata = _labels(units, column if own_clusters else None, first_unit)
         stratum = arms.stratum
         if len(arms.saturations) > 1:

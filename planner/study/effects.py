@@ -28,7 +28,7 @@ def resolve_effects(
 def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Population) -> Effect:
     # These name columns. The other keys are taken as they are.
     resolved = {
-        "key": _key_units(keys.key, inputs, population),
+        "key": key_units(keys.key, inputs, population),
         "policy": _policy(keys.policy, inputs.treated_table),
         "versus_policy": _policy(keys.versus_policy, inputs.treated_table),
     }
@@ -41,6 +41,7 @@ def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Po
         keys.kind,
         name=keys.name,
         weight=keys.weight,
+        detect=keys.detect,
         average=keys.average,
         subgroup=subgroup,
         surveyed=surveyed,
@@ -89,7 +90,7 @@ def expected_denominators(settings: Settings, units: UnitTable) -> Floats | None
     return denominators
 
 
-def _key_units(column: str | None, inputs: Inputs, population: Population) -> Ints | None:
+def key_units(column: str | None, inputs: Inputs, population: Population) -> Ints | None:
     if column is None:
         return None
     if column == "nearest":

@@ -1,5 +1,7 @@
 """What a study asks of the optimizer. Only planning imports this."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from planner.arrays import Floats, Ints, Numbers, first_of_each
@@ -8,8 +10,9 @@ from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES
 from planner.files.units import UnitTable
 from planner.forecast.detection import TestChoice
 from planner.keys.design import Comparison, DesignKeys, summing_to_one
-from planner.optimization.problem import EVERYONE, Limits, Problem, StatedDesign
+from planner.optimization.problem import EVERYONE, Buffer, Limits, Problem, StatedDesign
 from planner.optimization.spillover_test import RequestedTest
+from planner.population import geography
 from planner.study.columns import codes, satisfying
 from planner.study.features import balance_features
 from planner.study.resolved import ResolvedStudy
@@ -20,6 +23,7 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
     settings = study.settings
     if settings.spillover_test and not study.population.network.degree.any():
         raise InputError("A test for spillover needs a network, or groups. Add [network].")
+    _require_levels(study)
     stated_limits = frozenset(settings.limits.model_fields_set)
     return Problem(
         population=study.population,
@@ -33,11 +37,38 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
     )
 
 
+def _require_levels(study: ResolvedStudy) -> None:
+    for effect in study.effects:
+        size = study.model.size_to_detect(effect)
+        if size is not None and size <= 0:
+            raise InputError(
+                f"The effect {effect.name!r} is a lift and states `detect`, which needs the level "
+                "that it is a lift of. State a positive model.mean."
+            )
+
+
+def candidates_of(study: ResolvedStudy) -> tuple[tuple[str, StatedDesign], ...]:
+    """Give the [[compare]] designs that keep to all that [design] states."""
+    design = study.settings.design
+    candidates = []
+    for keys in comparisons_of(study):
+        if (merged := keys.within(design)) is not None:
+            # Its own forecast, beside the plan, says what is wrong with it.
+            with suppress(InputError):
+                candidates.append((keys.name, _stated(study, merged)))
+    return tuple(candidates)
+
+
 def comparisons_of(study: ResolvedStudy) -> list[Comparison]:
     """Give the [[compare]] tables. One that names no clusters takes those of [design]."""
     settings = study.settings
     if not settings.effects:
         return []
+    for keys in settings.compare:
+        if keys.scale_to_budget and settings.limits.budget is None:
+            raise InputError(
+                f"In [[compare]] {keys.name!r}: scale_to_budget needs limits.budget. State one."
+            )
     design = settings.design
     inherited = {"clusters": design.clusters, "keep_together": design.keep_together}
     return [
@@ -80,6 +111,7 @@ def _stated(study: ResolvedStudy, keys: DesignKeys) -> StatedDesign:
         _check_counts(study, keys, strata if individual else clusters, counts)
     return StatedDesign(
         clusters=clusters,
+        cluster_column=keys.clusters,
         individual=individual,
         keep_together=codes(units, keys.keep_together),
         strata=strata,
@@ -98,7 +130,25 @@ def _stated(study: ResolvedStudy, keys: DesignKeys) -> StatedDesign:
         measure=keys.measure,
         measured=satisfying(study.units, keys.measured),
         survey_sizes=_survey_sizes(keys, len(saturations or ())),
+        buffer=_buffer(study, keys.buffer),
+        waves=keys.waves,
+        scale_to_budget=isinstance(keys, Comparison) and keys.scale_to_budget,
     )
+
+
+def _buffer(study: ResolvedStudy, meters: float | None) -> Buffer | None:
+    if meters is None:
+        return None
+    keys, points = study.units.keys, study.units.points
+    if points is None or not (keys.latitude or keys.distance_unit):
+        raise InputError(
+            "design.buffer is a width in meters, and needs coordinates in [units]: latitude and "
+            "longitude, or x and y with distance_unit."
+        )
+    if study.population.network.bipartite:
+        raise InputError("design.buffer is not for a study with [treatment_units]. Remove it.")
+    reach = geography.chord(meters / 1000) if keys.latitude else meters / 1000
+    return Buffer(meters, geography.within_radius(points, reach))
 
 
 def _strata(units: UnitTable, column: str | None) -> Ints | None:

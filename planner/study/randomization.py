@@ -11,6 +11,7 @@ from planner.analysis.trial import Realization
 from planner.arrays import Ints
 from planner.designs.assignments import ForeignAssignment
 from planner.designs.costs import cost_of_draw
+from planner.designs.experiment import Experiment
 from planner.designs.official import OfficialLottery
 from planner.errors import InputError
 from planner.files import values
@@ -105,15 +106,27 @@ def read_assignment(
     experiment = registration.experiment
     keys = registration.study.settings.design
     if keys.counts == "observed":
-        design, draw = experiment.design.require_arms('design.counts = "observed"').as_run(
+        arms = experiment.design.require_arms('design.counts = "observed"')
+        design, draw = arms.rounded_apart.require_arms("Counts").as_run(
             foreign,
             take_arm_sizes=not (keys.arm_shares or keys.arm_clusters),
             take_saturation=not (keys.saturations or keys.treated),
         )
         realization = Realization(replace(experiment, design=design), draw)
     else:
-        realization = Realization(experiment, experiment.design.explain(foreign))
+        realization = _explained(experiment, foreign)
     return Randomization(registration, _with_sample(realization, table, rows), lottery=None)
+
+
+def _explained(experiment: Experiment, foreign: ForeignAssignment) -> Realization:
+    """Another program need not round odd strata as the planner does."""
+    design = experiment.design
+    try:
+        return Realization(experiment, design.explain(foreign))
+    except InputError:
+        if design.arms is None or (apart := design.arms.rounded_apart) is design:
+            raise
+    return Realization(replace(experiment, design=apart), apart.explain(foreign))
 
 
 def _with_sample(realization: Realization, table: Table, rows: Ints) -> Realization:

@@ -42,6 +42,8 @@ class Registration:
         )
         # The scenarios are the saved ones, so that they do not move with later estimation.
         scenarios = tuple(scenario_from(scenario) for scenario in record.scenarios)
+        # Format 1 forecast a bipartite study without any direct effect.
+        key = study.model.key if record.format_version > v1.VERSION else None
         return Trial(
             experiment=self.experiment,
             labels=self.declaration.labels,
@@ -49,7 +51,7 @@ class Registration:
             joint_tests=self._joint_tests(),
             outcome_range=study.settings.analysis.outcome_range,
             spillover_test=self._spillover_test(),
-            model=replace(study.model, scenarios=scenarios),
+            model=replace(study.model, scenarios=scenarios, key=key),
             scenario_labels=tuple(scenario.label for scenario in record.scenarios),
             forecasts=record.effects,
             expected_measured=record.design.measured,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,7 @@ from planner.keys.settings import Settings
 from planner.notices import Notice
 from planner.population.population import Population
 from planner.study.columns import codes, satisfying
-from planner.study.effects import expected_denominators, resolve_effects
+from planner.study.effects import expected_denominators, key_units, resolve_effects
 from planner.study.scenarios import planning_model
 
 
@@ -91,7 +91,16 @@ class ResolvedStudy:
         denominator = expected_denominators(self.settings, self.units)
         column = self.units.keys.baseline
         baseline = self.units.numbers(column) if column else None
-        return planning_model(keys, self.population, pilot, denominator, baseline, self._strata)
+        model, notes = planning_model(
+            keys, self.population, pilot, denominator, baseline, self._strata
+        )
+        bipartite = self.population.network.bipartite
+        if keys is not None and keys.competition is not None and not bipartite:
+            raise InputError("model.competition is for a study with [treatment_units]. Remove it.")
+        if keys is None or not (bipartite and keys.has("direct")):
+            return model, notes
+        column = next((each.key for each in self.settings.effects if each.key), "nearest")
+        return replace(model, key=key_units(column, self.inputs, self.population)), notes
 
     @property
     def _strata(self) -> Ints | None:

@@ -44,7 +44,8 @@ def test_the_traits_say_what_moves_an_estimate(name):
     assert moved(network=nx.circulant_graph(len(DATA), [2])) == traits.uses_network
 
 
-def test_usual_practice_is_the_difference_in_means():
+def test_usual_practice_is_the_difference_in_means_plain_or_adjusted():
     assert [name for name, each in ESTIMATORS.items() if each.traits.usual_practice] == [
-        "difference"
+        "difference",
+        "cuped",
     ]

@@ -53,7 +53,9 @@ def tried(
         miss=np.atleast_2d(bias),
     )
     return MethodForecast(
-        effect=SimpleNamespace(name="effect", weight=weight, method=Method(estimator=stated)),
+        effect=SimpleNamespace(
+            name="effect", weight=weight, detect=None, method=Method(estimator=stated)
+        ),
         method=Method(estimator=estimator, variance=variance),
         validity=validity,
         adjusts=adjusts,

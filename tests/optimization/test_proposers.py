@@ -18,7 +18,6 @@ from planner.optimization.proposers.arms.allocation import Capacity, allocate
 from planner.optimization.proposers.arms.model import ArmModel
 from planner.optimization.proposers.arms.plans import arm_plans
 from planner.optimization.proposers.arms.saturations import saturation_sets
-from planner.optimization.proposers.arms.tilt import TiltedArms
 from planner.optimization.proposers.distinct import unseen
 from planner.optimization.proposers.on_partition import (
     INDIVIDUALS,
@@ -106,12 +105,13 @@ def test_survey_sizes_run_on_a_log_scale_from_two_to_everyone():
 @pytest.mark.parametrize(
     ("effects", "keys", "count", "last"),
     [
-        (INDIRECT, {"limits": {"max_arms": 2}}, 1 + 20, (0, 1)),
-        (INDIRECT, {}, 1 + 20 + 190, (0, 0.95, 1)),
-        (INDIRECT, {"limits": {"max_arms": 4}}, 1 + 10 + 45 + 120, (0, 0.8, 0.9, 1)),
-        (INDIRECT, {"limits": {"max_arms": 6}}, 1 + 10 + 45 + 120 + 210, (0, 0.7, 0.8, 0.9, 1)),
-        (INDIRECT, {"design": VILLAGE | {"arm_shares": [0.5, 0.5]}}, 1 + 20, (0, 1)),
-        (DIRECT, {"limits": {"max_arms": 2}}, 21 + 210, (0.95, 1)),
+        # Arms are at least 0.2 apart, which leaves C(n - (gap - 1) k, k) ways to add k of n steps.
+        (INDIRECT, {"limits": {"max_arms": 2}}, 1 + 17, (0, 1)),
+        (INDIRECT, {}, 1 + 17 + 91, (0, 0.8, 1)),
+        (INDIRECT, {"limits": {"max_arms": 4}}, 1 + 9 + 28 + 35, (0, 0.6, 0.8, 1)),
+        (INDIRECT, {"limits": {"max_arms": 6}}, 1 + 9 + 28 + 35 + 15, (0, 0.4, 0.6, 0.8, 1)),
+        (INDIRECT, {"design": VILLAGE | {"arm_shares": [0.5, 0.5]}}, 1 + 17, (0, 1)),
+        (DIRECT, {"limits": {"max_arms": 2}}, 21 + 153, (0.8, 1)),
         ([DIRECT[0] | {"saturation": 0.3}], {}, 2, (0, 0.3)),
     ],
 )
@@ -241,18 +241,6 @@ def test_independent_arms_are_tried_where_ties_cross_clusters(design, kind, coup
     problem = on_a_ring(8, design=VILLAGE | design)
     candidates = candidates_on(problem, villages_of(problem, kind=kind), QUICK)
     assert [each.arms.coupling for each in candidates] == couplings
-
-
-def test_the_first_arm_is_tilted_by_three_to_five_each_way():
-    def tilts(problem, shares=None):
-        proposed = TiltedArms().propose(problem, [built(problem, shares=shares)], QUICK)
-        return [arm_counts(each) for each in proposed if each.arms.coupling == "complete"]
-
-    assert tilts(on_a_ring(80, 2)) == [[30, 50], [50, 30]]
-    assert tilts(on_a_ring(12), [2 / 12, 10 / 12]) == [[3, 9]]
-    assert tilts(on_a_ring(12), [3 / 12, 9 / 12]) == [[2, 10], [4, 8]]
-    assert tilts(on_a_ring(design=TRIAL)) == []
-    assert tilts(problem_with([5] * 20)) == []
 
 
 def test_candidates_differ_by_clusters_arms_strata_and_survey():

@@ -215,28 +215,3 @@ def test_a_balanced_draw_must_be_better_unless_there_is_a_baseline(figures, info
 def test_a_replacement_need_not_cover_more_than_the_incumbent():
     assert rules.floor_to_replace(strategy(tried(coverage=0.95)), 0.93) == 0.93
     assert rules.floor_to_replace(strategy(tried(coverage=0.8)), 0.93) == 0.8
-
-
-@pytest.mark.parametrize(
-    ("figures", "kind", "prefer", "close"),
-    [
-        ({"error": 1.099, "coverage": 0.921}, "own", True, True),
-        ({"error": 1.1}, "own", True, False),
-        ({"coverage": 0.919}, "own", True, False),
-        ({"left_out": 1}, "own", True, False),
-        ({"validity": "assumption"}, "own", True, False),
-        ({"validity": "assumption"}, "own", False, True),
-        ({}, "metis", True, False),
-    ],
-)
-def test_own_groups_earn_a_full_forecast_when_they_are_close(figures, kind, prefer, close):
-    rival = strategy(tried(**figures), kind=kind)
-    assert rules.may_overtake(rival, strategy(tried()), 0.93, prefer_design=prefer) == close
-
-
-@pytest.mark.parametrize(
-    ("error", "coverage", "ahead"), [(0.99, 0.93, True), (1, 0.95, False), (0.5, 0.929, False)]
-)
-def test_own_groups_overtake_with_less_error_and_full_coverage(error, coverage, ahead):
-    rival = strategy(tried(error, coverage=coverage))
-    assert rules.overtakes(rival, strategy(tried()), 0.93) == ahead

@@ -341,11 +341,11 @@ def test_a_cluster_may_grow_thirty_percent_above_the_mean(clique, largest):
     assert np.bincount(partition.cluster).max() == largest
 
 
-def test_the_efforts_bound_the_work_as_released():
+def test_the_efforts_bound_the_work():
     assert {name: astuple(effort) for name, effort in EFFORTS.items()} == {
-        "quick": (2, 0, 1, 50, 3, 300, 0),
-        "normal": (4, 1, 3, 150, 8, 1200, 50),
-        "thorough": (6, 3, 5, 500, 16, 4000, 2000),
+        "quick": (2, 0, 1, 50, 3, 3, 300, 0),
+        "normal": (4, 1, 3, 150, 5, 8, 1200, 50),
+        "thorough": (6, 3, 5, 500, 10, 16, 4000, 2000),
     }
 
 

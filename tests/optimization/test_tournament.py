@@ -23,7 +23,7 @@ from planner.optimization.proposers.registry import EVERY_PROPOSER
 from tests.helpers import ROOT, TRIAL, quick, village_study
 from tests.optimization.hand_made import QUICK, built, problem_with, tried, villages_of
 
-SCREEN, RANK, CHECK, AUDIT = 10, 11, 12, 13  # The streams' numbers.
+SCREEN, RANK, CHECK, AUDIT, STEP = 10, 11, 12, 13, 14  # The streams' numbers.
 PROBLEM = problem_with([2] * 40)
 
 
@@ -149,25 +149,32 @@ def test_the_winner_is_offered_a_balanced_draw(play, error, winner):
     assert choice.winner.candidate.name == winner
 
 
-@pytest.mark.parametrize(
-    ("audited", "kind", "winner", "draws"),
-    [
-        (0.9, "own", "b", [75, 300, 300]),
-        (1.05, "own", "a", [75, 300]),
-        (1.2, "own", "a", [75]),
-        (0.9, "metis", "a", [75]),
-    ],
-)
-def test_the_winner_gives_way_to_own_groups_that_beat_it_on_fresh_draws(
-    play, audited, kind, winner, draws
-):
+def test_the_last_round_selects_nothing(play):
     def script(name, at):
-        return [tried(1 if name == "a" else audited if at == AUDIT else 2)]
+        return [tried(1 if name == "a" else 0.5 if at == AUDIT else 2)]
 
-    choice, log = play(script, opening(["a", candidate("b", kind, shown=True)]))
-    assert choice.winner.candidate.name == winner
-    assert [each.candidate.name for each in choice.references] == list({"a", "b"} - {winner})
-    assert [r.draws for name, r in log if name == "b" and r.seed[1] == AUDIT] == draws
+    choice, _ = play(script, opening(["a", candidate("b", "own", shown=True)]))
+    assert choice.winner.candidate.name == "a"
+    assert [each.candidate.name for each in choice.references] == ["b"]
+
+
+@pytest.mark.parametrize(("gain", "end"), [(1.009, "b"), (1.011, "c")])
+def test_a_climb_takes_the_best_step_while_that_gains_one_percent(play, gain, end):
+    errors = {"a": 4, "b": 2, "c": 2 / gain, "d": 3, "e": 9}
+    stepping = Offers(a="db", b="ac", c="e", d="f")
+    proposers = Proposers((Offers(first="a"),), stepping=(stepping,))
+    choice, log = play(lambda name, _: [tried(errors[name])], proposers)
+    assert entered(log, STEP) == ("adbc" if end == "b" else "adbce")
+    assert entered(log, SCREEN) == "a" + end
+    assert choice.winner.candidate.name == end
+
+
+def test_the_end_of_a_climb_is_ranked_even_if_the_screening_places_it_last(play):
+    def script(name, at):
+        return [tried(1 if name != "z" else 1.2 if at == SCREEN else 0.8)]
+
+    proposers = Proposers((Offers(first="abcde"),), stepping=(Offers(a="z"),))
+    assert play(script, proposers)[0].winner.candidate.name == "z"
 
 
 def test_plain_metis_is_shown_with_a_difference_in_means_even_when_it_wins(play):
@@ -180,7 +187,7 @@ def test_plain_metis_is_shown_with_a_difference_in_means_even_when_it_wins(play)
 def test_each_leader_is_refined_once_and_no_candidate_is_screened_twice(play):
     errors = {"a": 5, "b": 6, "c": 7, "d": 4, "e": 9, "f": 3, "g": 8}
     refining, closing = Offers(a="db", b="de", d="f", f="h"), Offers(f="g")
-    proposers = Proposers((Offers(first="abc"),), (refining,), (closing,))
+    proposers = Proposers((Offers(first="abc"),), (refining,), closing=(closing,))
     choice, log = play(
         lambda name, _: [tried(errors[name])], proposers, Search(EFFORTS["normal"], 0)
     )

@@ -21,13 +21,23 @@ from planner.designs.lottery import Lottery
 from planner.designs.sampler import Sampler
 from planner.designs.set_probabilities import Pattern
 from planner.designs.two_stage.conditional import GivenTreatments
-from planner.designs.two_stage.first_stage import FIRST_STAGES, FirstStage, IndependentArms
+from planner.designs.two_stage.controlled import ControlledArms
+from planner.designs.two_stage.first_stage import (
+    CompleteArms,
+    FirstStage,
+    IndependentArms,
+    ListedArms,
+)
 from planner.designs.two_stage.foreign import ForeignCheck
 from planner.designs.two_stage.pairs import pair_ratios
 from planner.designs.two_stage.restratified import restratified
 from planner.designs.two_stage.second_stage import Rounding, SecondStage, treated_counts
 from planner.designs.two_stage.set_law import SetLaw
 from planner.population.network import Sets
+
+FIRST_STAGES: dict[str, type[FirstStage]] = {
+    stage.kind: stage for stage in (IndependentArms, CompleteArms, ControlledArms, ListedArms)
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +129,7 @@ class TwoStage(Law, Arms):
         if not (self.is_cluster_trial and self.clustered):
             return None
         shares = self.chances[:, 1]
-        if self.coupling == "complete":
+        if self.coupling == "complete" and len(self.first.mixture) == 1:
             counts = self.expected_clusters[:, [1]]
         elif self.coupling == "independent" and np.ptp(shares) == 0:
             counts = None
@@ -256,6 +266,14 @@ class TwoStage(Law, Arms):
             complete=self.fixed_counts,
             rounding=self.rounding,
         )
+
+    def allocate(self, lottery: Lottery) -> Ints:
+        return self.first.draw(lottery)
+
+    @property
+    def rounded_apart(self) -> Law:
+        apart = self.first.rounded_apart
+        return self if apart is self.first else replace(self, first=apart)
 
     def given_arms(self, draw: Assignments) -> Law:
         certain = np.eye(len(self.saturations))[self.of(draw)[0]]

@@ -23,7 +23,7 @@ from planner.designs.two_stage.reweighted import ReweightedArms
 class FirstStage(ArmSampler):
     """A law over the arms of clusters. No method has a default that assumes a kind of law."""
 
-    kind: ClassVar[str]  # Its name in FIRST_STAGES, and in saved plans.
+    kind: ClassVar[str]  # Its name in `design.FIRST_STAGES`, and in saved plans.
     coupling: ClassVar[Coupling]
     stratum: Ints  # By cluster.
 
@@ -56,9 +56,14 @@ class FirstStage(ArmSampler):
     def restore(cls, stratum: Ints, arms: int, arrays: Mapping[str, Array]) -> Self: ...
 
     @property
-    def urns(self) -> Urns | None:
-        """The law as urns, if it can be written so. Counts of neighbors then have a formula."""
-        return None
+    def mixture(self) -> list[tuple[float, Urns]]:
+        """The law as a choice among urns, if it is one. Counts of neighbors then have a formula."""
+        return []
+
+    @property
+    def rounded_apart(self) -> "FirstStage":
+        """The law in which each stratum rounds its counts on its own."""
+        return self
 
     @property
     def accepted(self) -> Allocations | None:
@@ -105,11 +110,11 @@ class IndependentArms(FirstStage):
         return self.chances
 
     @property
-    def urns(self) -> Urns:
+    def mixture(self) -> list[tuple[float, Urns]]:
         # A cluster on its own is a stratum of one, whose ways are its arms.
         clusters, arms = self.chances.shape
         ways = np.tile(np.eye(arms, dtype=np.int64), (clusters, 1, 1))
-        return Urns(np.arange(clusters), ways, self.chances)
+        return [(1.0, Urns(np.arange(clusters), ways, self.chances))]
 
     def draw(self, lottery: Lottery) -> Ints:
         return pick(lottery(ARM, len(self.stratum)), self.chances)
@@ -181,6 +186,10 @@ class CompleteArms(FirstStage):
         ends = np.floor(self._ends[:, None, :] + (breaks - chances / 2)[:, :, None] % 1)
         ways = np.diff(ends, axis=2, prepend=0).astype(np.int64)
         return Urns(self.stratum, ways, np.where(chances > 1e-12, chances, 0))
+
+    @property
+    def mixture(self) -> list[tuple[float, Urns]]:
+        return [(1.0, self.urns)]
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -280,11 +289,6 @@ class ListedArms(FirstStage):
     def restore(cls, stratum: Ints, arms: int, arrays: Mapping[str, Array]) -> Self:
         allocations = np.asarray(arrays["accepted"], np.int64)
         return cls(stratum, allocations, np.asarray(arrays["accepted_chances"], float), arms)
-
-
-FIRST_STAGES: dict[str, type[FirstStage]] = {
-    stage.kind: stage for stage in (IndependentArms, CompleteArms, ListedArms)
-}
 
 
 def _wide(values: Ints) -> Ints:

@@ -167,8 +167,8 @@ class SetLaw(ArmSetProbabilities):
         return self._blocks[first].astype(np.float32), kind[self.sets.row]
 
     def treated_counts(self, *, own: bool) -> CountDistribution | None:
-        dealt_from = self._first.urns
-        if dealt_from is None or self._has_large_mixed_group():
+        mixture = self._first.mixture
+        if not mixture or self._has_large_mixed_group():
             return None
         # Units that share a set are alike if they are eligible in one cluster, or not eligible.
         second, sets = self._second, self.sets
@@ -177,8 +177,12 @@ class SetLaw(ArmSetProbabilities):
         units = first_of_each(kind)
         one_of_each = Sets(sets.members[sets.row[units]], np.arange(len(units)))
         selves = sparse.eye_array(len(second.eligible), format="csr")[units] if own else None
-        chances, widths = SetLaw(self._first, second, one_of_each).counts_by_row(dealt_from, selves)
-        return CountDistribution(chances, widths, kind)
+        by_kind = SetLaw(self._first, second, one_of_each)
+        parts = []
+        for chance, dealt_from in mixture:
+            chances, widths = by_kind.counts_by_row(dealt_from, selves)
+            parts.append(chance * chances)
+        return CountDistribution(np.sum(parts, axis=0), widths, kind)
 
     def _has_large_mixed_group(self) -> bool:
         members = self.sets.members
@@ -215,14 +219,15 @@ class SetLaw(ArmSetProbabilities):
         if not len(self._size):
             return np.ones(len(self.sets.row), bool)
         fits, starts = self._fitting_arms(policy)
-        dealt_from = self._first.urns
-        if dealt_from is None:
+        mixture = self._first.mixture
+        if not mixture:
             # Enough, though not needed: one allocation serves for every count.
             return self._can_allocate(np.logical_and.reduceat(fits, starts))
         unfitted = np.logical_or.reduceat(~fits.any(axis=1), starts)
         short = sum_blocks(self._indptr, unfitted) > 0
         if self._first.coupling != "independent":
-            short |= self._overfills(dealt_from, fits, starts)
+            # With several sets of urns, it is enough that one serves for every count.
+            short |= np.all([self._overfills(each, fits, starts) for _, each in mixture], axis=0)
         return ~short[self.sets.row]
 
     def covers_in_every_arm(self, policy: Sampler) -> Bools:

@@ -25,6 +25,7 @@ class AdjustedDifference(Estimator):
         uses_network=False,
         adjusts_for_covariates=True,
         within_strata=True,
+        usual_practice=True,
     )
 
     def __init__(self, estimand: Estimand, method: Method, *, other_arms: bool = False) -> None:

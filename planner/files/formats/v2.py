@@ -10,30 +10,45 @@ from typing import Any
 
 import numpy as np
 
+from planner.arrays import Array
+from planner.designs.law import SavedLaw
+from planner.designs.registry import restore_law, save_law
 from planner.files.declaration import Declaration
 from planner.files.formats import v1
 from planner.records.plan import PlanRecord
 
 VERSION = 2
 
+ARRAY_TYPES = {"survey_classes": "i1", "arm_tables": "<i8", "arm_table_chances": "<f8"}
+
 
 def save(declaration: Declaration) -> v1.SavedDeclaration:
-    survey = declaration.survey
-    saved = v1.save(replace(declaration, survey=replace(survey, classes=None)))
-    arrays = dict(saved.arrays)
-    if survey.classes is not None:
-        arrays["survey_classes"] = np.ascontiguousarray(survey.classes, "i1")
-    return replace(saved, arrays=arrays)
+    design, survey = declaration.design, declaration.survey
+    further = {**save_law(design).arrays, "survey_classes": survey.classes}
+    if design.arms is not None:
+        design = design.arms.rounded_apart
+    saved = v1.save(replace(declaration, design=design, survey=replace(survey, classes=None)))
+    arrays: dict[str, Array] = {
+        name: np.ascontiguousarray(further[name], dtype)
+        for name, dtype in ARRAY_TYPES.items()
+        if further.get(name) is not None
+    }
+    return replace(saved, arrays=saved.arrays | arrays)
 
 
 def restore(saved: v1.SavedDeclaration, slots: Sequence[str], units: Sequence[str]) -> Declaration:
     arrays = dict(saved.arrays)
-    classes = arrays.pop("survey_classes", None)
+    further = {name: arrays.pop(name) for name in ARRAY_TYPES if name in arrays}
     declaration = v1.restore(replace(saved, arrays=arrays), slots, units)
-    if classes is None:
-        return declaration
-    survey = replace(declaration.survey, classes=np.asarray(classes, np.int8))
-    return replace(declaration, survey=survey)
+    if "survey_classes" in further:
+        classes = np.asarray(further.pop("survey_classes"), np.int8)
+        declaration = replace(declaration, survey=replace(declaration.survey, classes=classes))
+    if further:
+        law = save_law(declaration.design)
+        facts = {**law.facts, "first_stage": "controlled"}
+        controlled = restore_law(SavedLaw(law.kind, facts, {**law.arrays, **further}))
+        declaration = replace(declaration, design=controlled)
+    return declaration
 
 
 def fingerprint(declaration: Declaration) -> str:

@@ -7,9 +7,10 @@ import numpy as np
 from planner import streams
 from planner.arrays import Bools, Floats, Ints, first_of_each, renumber
 from planner.designs.experiment import Experiment, Survey
+from planner.designs.two_stage.controlled import holding_totals
 from planner.designs.two_stage.design import TwoStage
-from planner.designs.two_stage.first_stage import CompleteArms, FirstStage, IndependentArms
-from planner.optimization.candidate import ArmPlan, Candidate, Partition
+from planner.designs.two_stage.first_stage import FirstStage, IndependentArms
+from planner.optimization.candidate import FEWEST_MEASURED, ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers import balance
@@ -17,7 +18,6 @@ from planner.optimization.proposers.surveys import enrol
 
 MOST_STRATA = 20  # Of individuals: more add nothing that matters.
 SMALLEST_STRATUM = 8  # Unless a size is stated. Smaller ones cost too many degrees of freedom.
-FEWEST_MEASURED = 2  # Of each treatment in a stratum, so that their spread can be estimated.
 
 
 def cluster_labels(problem: Problem, partition: Partition) -> Ints:
@@ -36,6 +36,10 @@ def count_taking_part(problem: Problem, partition: Partition) -> int:
     return int((eligible_sizes(problem, partition) > 0).sum())
 
 
+def in_whole_clusters(shares: Floats, clusters: int) -> Floats:
+    return np.diff(np.round(np.cumsum(shares) * clusters), prepend=0) / clusters
+
+
 def assemble(problem: Problem, partition: Partition, plan: ArmPlan, search: Search) -> Candidate:
     if partition.cluster is None:
         design, survey = _on_individuals(problem, plan)
@@ -46,7 +50,8 @@ def assemble(problem: Problem, partition: Partition, plan: ArmPlan, search: Sear
     in_frame = Experiment(problem.population, design, survey).frame.sum()
     if survey.sizes is None and most is not None and most < in_frame:
         survey = replace(survey, sample=most)
-    return Candidate(partition, design, survey, plan.labels, plan.proof, plan)
+    buffered = problem.stated.buffer is not None and partition.cluster is not None
+    return Candidate(partition, design, survey, plan.labels, plan.proof, plan, buffered)
 
 
 def _on_individuals(problem: Problem, plan: ArmPlan) -> tuple[TwoStage, Survey]:
@@ -84,7 +89,17 @@ def _on_clusters(
     if len(plan.saturations) > 1:
         first = _first_stage(problem, cluster, plan, enrolled, rng)
     design = _declare(problem, cluster, population.eligible & enrolled[cluster], plan, first)
-    return design, Survey(enrolled=members, frame=problem.stated.measured, sizes=plan.survey)
+    return design, Survey(enrolled=members, frame=_frame(problem, cluster), sizes=plan.survey)
+
+
+def _frame(problem: Problem, cluster: Ints) -> Bools | None:
+    measured, buffer = problem.stated.measured, problem.stated.buffer
+    if buffer is None:
+        return measured
+    inside: Bools = (
+        buffer.near.within(cluster, np.ones(len(cluster)), share=False) == buffer.near.degree
+    )
+    return inside if measured is None else inside & measured
 
 
 def _declare(
@@ -96,7 +111,7 @@ def _declare(
         eligible,
         plan.saturations,
         first,
-        complete=stated.second_stage != "bernoulli",
+        complete=stated.second_stage != "bernoulli" and not plan.coins,
         rounding=stated.rounding,
     )
     if stated.treated_counts is None:
@@ -119,7 +134,7 @@ def _first_stage(
         expected = _expected_clusters(inside, plan)
         if not enrolled.all():
             expected = np.vstack([expected, idle * (~enrolled).sum()])
-        first = CompleteArms(stratum, expected)
+        first = holding_totals(stratum, expected)
     if problem.stated.constrained is None:
         return first
     features = balance.features_of(problem, cluster)

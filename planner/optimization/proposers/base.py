@@ -26,8 +26,10 @@ class Proposers:
 
     opening: tuple[Proposer, ...]  # Asked first, with no leaders.
     refining: tuple[Proposer, ...] = ()  # Asked of each new leader, for its neighbors.
+    stepping: tuple[Proposer, ...] = ()  # Asked in turn for steps from the first leader.
     closing: tuple[Proposer, ...] = ()  # Asked last, with all the leaders.
     finishing: tuple[Proposer, ...] = ()  # Asked of the winner, for a balanced draw of it.
+    shows_practice: bool = False  # Whether the usual designs are set beside the winner.
 
 
 def proposals(

@@ -8,18 +8,25 @@ from planner.optimization.candidate import Candidate
 def unseen(proposed: Sequence[Candidate], screened: Sequence[Candidate]) -> list[Candidate]:
     """Keep one of each kind that has not been screened."""
     seen = {_signature(candidate) for candidate in screened}
-    distinct = {_signature(candidate): candidate for candidate in proposed}
+    distinct: dict[Hashable, Candidate] = {}
+    for candidate in proposed:
+        distinct.setdefault(_signature(candidate), candidate)
     return [candidate for signature, candidate in distinct.items() if signature not in seen]
 
 
 def _signature(candidate: Candidate) -> Hashable:
-    arms = candidate.arms
+    arms, sizes = candidate.arms, candidate.survey.sizes
     return (
         hash(arms.cluster.tobytes()),
         arms.saturations,
         arms.chances.mean(axis=0).round(6).tobytes(),
         arms.coupling,
         int(arms.stratum.max()),
+        arms.fixed_counts,
+        candidate.randomized,
+        candidate.typed_as,
+        None if sizes is None else sizes.tobytes(),
+        candidate.survey.sample,
         candidate.survey.frame is None,
         candidate.survey.classes is None,
     )

@@ -38,7 +38,7 @@ def _opening_candidates(problem: Problem, task: tuple[Partition, Search]) -> lis
     partition, search = task
     plans = arm_plans(problem, partition, search)
     candidates = [each for plan in plans for each in variants(problem, partition, plan, search)]
-    if not candidates or partition.kind == "searched":
+    if not candidates or partition.kind in ("searched", "metis"):
         return candidates
     candidates[0] = replace(candidates[0], shown=True)
     if partition.kind == "own" and (equal := _equal_arms(problem, partition, plans[0])):
@@ -75,12 +75,16 @@ def variants(
 
 def _worth_independent_arms(problem: Problem, plan: ArmPlan, candidate: Candidate) -> bool:
     """A hub can touch more clusters than an arm holds; independent arms leave it a chance."""
+    if not first_stage_is_open(problem, plan) or candidate.partition.kind == "metis":
+        return False
+    return candidate.design.clustered and candidate.on(problem.population).crossing
+
+
+def first_stage_is_open(problem: Problem, plan: ArmPlan) -> bool:
     stated = problem.stated
     if stated.first_stage is not None or stated.arm_clusters or stated.arms_fixed:
         return False
-    if plan.stratified or stated.constrained is not None or candidate.partition.kind == "metis":
-        return False
-    return candidate.design.clustered and candidate.on(problem.population).crossing
+    return not plan.stratified and stated.constrained is None
 
 
 def always_stratified(problem: Problem, partition: Partition) -> bool:

@@ -1,11 +1,13 @@
 """Every proposer. A new kind of candidate is one file, and one line here."""
 
-from planner.optimization.proposers.arms.tilt import TiltedArms
+from planner.optimization.proposers.arms.other_sets import OtherSaturations
+from planner.optimization.proposers.arms.steps import ArmSteps
 from planner.optimization.proposers.balanced_draw import BalancedDraw
 from planner.optimization.proposers.base import Proposers
 from planner.optimization.proposers.partitions.proposers import OpenPartitions, RefinedPartition
 from planner.optimization.proposers.stated import StatedPartition
 from planner.optimization.proposers.strata import BuiltStrata
+from planner.optimization.proposers.typed import TypedDesigns
 
 EVERY_PROPOSER = Proposers(
     opening=(
@@ -14,10 +16,19 @@ EVERY_PROPOSER = Proposers(
     ),
     refining=(
         BuiltStrata(),
-        TiltedArms(),
+        OtherSaturations(),
     ),
-    closing=(RefinedPartition(),),
+    # Error is flat near the best arms, so long steps come first. Quick effort takes only those.
+    stepping=(
+        ArmSteps(saturation=0.15, share=0.12, leaps=True),
+        ArmSteps(saturation=0.05, share=0.05),
+    ),
+    closing=(
+        RefinedPartition(),
+        TypedDesigns(),
+    ),
     finishing=(BalancedDraw(),),
+    shows_practice=True,
 )
 
 # For an experiment that was designed elsewhere: nothing is searched for, and nothing varied.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from planner.optimization.candidate import ArmPlan, Candidate
+from planner.optimization.candidate import Candidate
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.on_partition import STRATIFIED, always_stratified, variants
@@ -19,6 +19,6 @@ class BuiltStrata:
         if stated.arms_fixed or stated.strata is not None or stated.balance is None:
             return
         for leader in leaders:
-            if not always_stratified(problem, leader.partition):
-                plan = replace(ArmPlan.of(leader), stratified=True, labels=(STRATIFIED,))
+            if leader.plan is not None and not always_stratified(problem, leader.partition):
+                plan = replace(leader.plan, stratified=True, labels=(STRATIFIED,))
                 yield from variants(problem, leader.partition, plan, search)

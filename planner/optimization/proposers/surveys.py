@@ -62,6 +62,15 @@ class SurveyChoices:
                     yield replace(candidate, labels=labels)
 
 
+def surveyed_like(
+    leader: Candidate, problem: Problem, candidate: Candidate, search: Search
+) -> Candidate:
+    """Give a candidate the kind of survey that a leader has."""
+    if leader.survey.classes is None and problem.stated.measure is None:
+        return candidate
+    return next(SurveyChoices().propose(problem, [candidate], search))
+
+
 def _has_cores(experiment: Experiment) -> bool:
     possible = experiment.design.clustered and not experiment.population.network.bipartite
     return experiment.survey.is_sample and possible and experiment.crossing

@@ -57,11 +57,16 @@ def estimator_does_not_adjust(
 
 
 @words
-def clustering_pays_from(spillover: float) -> str:
-    return (
-        "The plan takes the study's word that there is no spillover. Clustering would pay if "
-        f"treating all of a unit's neighbors moved its outcome by {spillover:.2g} or more."
-    )
+def clustering_pays_from(spillover: float, ruled_out: bool) -> str:
+    if not spillover:
+        return "These clusters have less error than individual randomization at any spillover."
+    condition = f"treating all of a unit's neighbors moved its outcome by {spillover:.2g} or more."
+    if ruled_out:
+        return (
+            "The plan takes the study's word that there is no spillover. Clustering would pay if "
+            + condition
+        )
+    return f"Clusters would have less error than individual randomization if {condition}"
 
 
 @words

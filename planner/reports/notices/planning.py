@@ -100,6 +100,14 @@ def coverage_below_floor(effect: str, coverage: float, floor: float) -> str:
 
 
 @words
+def power_below_limit(effect: str, detect: float, power: float, wanted: float) -> str:
+    return (
+        f"{effect}: the power to detect {detect:g} is only {power:.0%} in the worst scenario, "
+        f"below limits.power ({wanted:.0%})."
+    )
+
+
+@words
 def draws_fail(effect: str, share: float) -> str:
     return (
         f"{effect}: in {share:.0%} of draws one side of the comparison is empty, and there is no "
@@ -163,7 +171,7 @@ def only_cores(measured: int) -> str:
     return (
         f"Only the cluster cores are measured: the {measured:,} units deepest inside their "
         "clusters. The estimate is biased if the others, who often have more ties, respond "
-        'differently. A plan with design.measure = "weighted" does not assume this.'
+        'differently. A plan with design.measure = "weighted", and no buffer, does not assume this.'
     )
 
 
@@ -179,6 +187,41 @@ def no_test() -> str:
 def clustering_not_worth_it() -> str:
     return (
         "Clustering is not worth it here: it would cost more in variance than it removes in bias."
+    )
+
+
+@words
+def typed_design_won(name: str) -> str:
+    return f"The plan is your design {name!r}: the search found none that is better."
+
+
+@words
+def treated_share_strays(
+    target: float, in_all: tuple[float, float], in_a_wave: tuple[float, float] | None
+) -> str:
+    text = (
+        f"On average {target:.0%} of the eligible units in the trial are treated, and in 99 draws "
+        f"of 100 from {in_all[0]:.0%} to {in_all[1]:.0%}"
+    )
+    if in_a_wave is not None:
+        text += f"; within one wave, from {in_a_wave[0]:.0%} to {in_a_wave[1]:.0%}"
+    return f'{text}. To narrow that, balance the draw on "size" (design.balance).'
+
+
+@words
+def outcome_side_taken(competition: float) -> str:
+    return (
+        "The plan randomizes the outcome units: a treated one must find all its neighbors treated. "
+        f"The forecast takes competition to explain {competition:.0%} of the gap between treated "
+        "and untreated, and the estimate does not correct for it."
+    )
+
+
+@words
+def outcome_side_offered(ratio: float) -> str:
+    return (
+        f"Randomizing the outcome units themselves would have {ratio:.2g} times the mean squared "
+        "error. If you could run that, state model.competition."
     )
 
 
@@ -224,8 +267,18 @@ def saturation_from_plan(effect: str, meaning: str) -> str:
 
 
 @words
-def more_error(ratio: float) -> str:
-    return f"its mean squared error is {ratio:.2f} times the plan's"
+def more_error(ratio: float, better: Mapping[str, float]) -> str:
+    return f"its mean squared error is {ratio:.2f} times the plan's{_though(better)}"
+
+
+@words
+def less_power(power: float, planned: float, better: Mapping[str, float]) -> str:
+    return f"its least power is {power:.0%}, and the plan's {planned:.0%}{_though(better)}"
+
+
+def _though(better: Mapping[str, float]) -> str:
+    gains = [f"{1 - ratio:.0%} less error for {name}" for name, ratio in better.items()]
+    return f", though it has {listed(gains)}" if gains else ""
 
 
 @words
@@ -251,6 +304,11 @@ def costs_more() -> str:
 @words
 def cluster_too_large(share: float) -> str:
     return f"its largest cluster holds {share:.1%} of the units (limits.max_cluster_share)"
+
+
+@words
+def cluster_too_small(units: int) -> str:
+    return f"its smallest cluster holds {count(units, 'unit')} (limits.min_cluster_size)"
 
 
 @words

@@ -1,6 +1,7 @@
 """What one cluster in an arm adds to the error and to the cost."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,13 @@ from planner.arrays import Floats, Ints, divide
 from planner.effects.effect import Effect
 from planner.effects.saturation import DirectEffect
 from planner.memo import Memo
+from planner.optimization.candidate import FEWEST_MEASURED
 from planner.optimization.problem import EVERYONE, Problem
 
-FEWEST_MEASURED = 2  # Of each treatment in a cluster, so that their spread can be estimated.
 # Survey sizes tried, on a log scale. Individuals form one large cluster, which needs a finer grid.
 SIZES_TRIED = 10
 SIZES_TRIED_FOR_INDIVIDUALS = 60
+OTHERS_SIZE = 3  # Times the largest size to detect: an effect with none only needs an estimate.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class ArmModel:
     def options(self, saturations: tuple[float, ...]) -> list[ArmOptions] | None:
         """Give each arm's options, or None if some effect cannot be seen with these arms."""
         contrasts = []
-        for effect in self.problem.effects:
+        for effect in self._effects:
             if self.individual:
                 effect = DirectEffect(
                     name=effect.name, weight=effect.weight, average=effect.average
@@ -108,6 +110,19 @@ class ArmModel:
         return [
             self._arm(saturation, [(effect, table[arm]) for effect, table in contrasts])
             for arm, saturation in enumerate(saturations)
+        ]
+
+    @cached_property
+    def _effects(self) -> Sequence[Effect]:
+        """Weigh each effect by the size that it must detect, if the study states such sizes."""
+        effects = self.problem.effects
+        sizes = [self.problem.model.size_to_detect(effect) for effect in effects]
+        if not any(sizes):
+            return effects
+        loosest = OTHERS_SIZE * max(filter(None, sizes))
+        return [
+            replace(effect, weight=effect.weight / (size or loosest) ** 2)
+            for effect, size in zip(effects, sizes, strict=True)
         ]
 
     def _arm(self, saturation: float, contrasts: list[tuple[Effect, Floats]]) -> ArmOptions:

@@ -11,11 +11,18 @@ from planner.optimization.candidate import ArmPlan, Partition
 from planner.optimization.effort import Search
 from planner.optimization.limits import bill_of, within_limits
 from planner.optimization.problem import EVERYONE, Problem
-from planner.optimization.proposers.arms.allocation import Allocation, Capacity, allocate
+from planner.optimization.proposers.arms.affording import within_budget
+from planner.optimization.proposers.arms.allocation import (
+    FEWEST_PER_ARM,
+    Allocation,
+    Capacity,
+    allocate,
+)
 from planner.optimization.proposers.arms.model import ArmModel
 from planner.optimization.proposers.arms.saturations import (
     Saturations,
     needed_saturations,
+    needs_a_bend,
     saturation_sets,
 )
 from planner.optimization.proposers.assembly import (
@@ -32,6 +39,7 @@ FOR_INDIVIDUALS = [0.15, 0.3, 0.5, 0.7]
 SHARES_OF_INDIVIDUALS = [step / 40 for step in range(1, 21)]
 MOST_TIGHTENINGS = 8  # Each closes most of the gap between the program's cost and the real one.
 HEADROOM = 0.002  # A limit is tightened by this much more, lest the same answer come back.
+SHARE_FOR_A_BEND = 0.2  # Of the clusters. It widens the slope's interval by about a tenth.
 SETS_RETRIED = 30  # A slightly tighter limit moves the best saturations only a little.
 
 
@@ -40,22 +48,33 @@ def arm_plans(problem: Problem, partition: Partition, search: Search) -> list[Ar
     if partition.cluster is None:
         return _for_individuals(problem, partition, search)
     if stated.arms_fixed and stated.saturations is not None:
-        return [with_stated_sizes(problem, partition, stated.saturations)]
+        return [_as_stated(problem, partition, stated.saturations, search)]
     if all(effect.by_exposure for effect in problem.effects):
         sets = FOR_EXPOSURES if stated.saturations is None else [stated.saturations]
         return [with_stated_sizes(problem, partition, saturations) for saturations in sets]
-    sets = list(saturation_sets(problem))
+    sets = saturation_sets(problem)
     if stated.arm_sizes is None:
-        best = _allocated(problem, partition, sets, search)
+        best = allocated(problem, partition, sets, search)
         return [] if best is None else [best]
     arms = len(stated.arm_sizes)
-    best = _allocated(problem, partition, [each for each in sets if len(each) == arms], search)
+    best = allocated(problem, partition, [each for each in sets if len(each) == arms], search)
     if best is None:
         raise InputError(
             f"No {arms} saturations serve the study's effects within its limits. State "
             "design.saturations, or leave out the arm sizes."
         )
     return [with_stated_sizes(problem, partition, best.saturations)]
+
+
+def _as_stated(
+    problem: Problem, partition: Partition, saturations: Saturations, search: Search
+) -> ArmPlan:
+    stated = problem.stated
+    if not stated.scale_to_budget:
+        return with_stated_sizes(problem, partition, saturations)
+    sizes = np.array(stated.arm_sizes or [1], float)
+    plan = ArmPlan(saturations, sizes / sizes.sum(), survey=stated.survey_sizes)
+    return within_budget(problem, partition, plan, search)
 
 
 def with_stated_sizes(problem: Problem, partition: Partition, saturations: Saturations) -> ArmPlan:
@@ -77,14 +96,14 @@ def with_stated_sizes(problem: Problem, partition: Partition, saturations: Satur
 def _for_individuals(problem: Problem, partition: Partition, search: Search) -> list[ArmPlan]:
     """Individual randomization has one arm, so it serves one saturation at most."""
     if (stated := problem.stated.saturations) is not None:
-        return [with_stated_sizes(problem, partition, stated)] if len(stated) == 1 else []
+        return [_as_stated(problem, partition, stated, search)] if len(stated) == 1 else []
     within_one_arm = [effect for effect in problem.effects if effect.within_one_saturation]
     named = needed_saturations(within_one_arm)
     if len(named) > 1:
         return []
     sets: list[Saturations] = [(share,) for share in sorted(named or _shares_to_try(problem))]
     if _budget_decides(problem):
-        best = _allocated(problem, partition, sets, search)
+        best = allocated(problem, partition, sets, search)
         return [] if best is None else [best]
     return [with_stated_sizes(problem, partition, saturations) for saturations in sets]
 
@@ -107,7 +126,7 @@ def _shares_to_try(problem: Problem) -> set[float]:
     return {min(most, share) for share in shares}
 
 
-def _allocated(
+def allocated(
     problem: Problem, partition: Partition, sets: list[Saturations], search: Search
 ) -> ArmPlan | None:
     """Solve the integer program, and tighten it until the real design keeps to the limits.
@@ -158,12 +177,19 @@ def _capacity(problem: Problem, partition: Partition, model: ArmModel, search: S
         measured=limits.max_measured if model.sampled and limits.max_measured else np.inf,
     )
     if partition.cluster is not None:
-        return room
+        return replace(room, fewest_per_arm=fewest_per_arm(problem, room.fewest_clusters))
     # Every group is visited, whatever share is treated.
     any_design = assemble(problem, partition, with_stated_sizes(problem, partition, (0.5,)), search)
     visits = clusters_visited(any_design.on(problem.population))
     left = room.cost - problem.costs.total(visits, 0.0, 0.0)
     return replace(room, fewest_clusters=clusters, fewest_per_arm=1, cost=left)
+
+
+def fewest_per_arm(problem: Problem, clusters: int) -> int:
+    """The arm that would show a bend has no say in the slope, so the error would starve it."""
+    if any(needs_a_bend(problem, effect) for effect in problem.effects):
+        return max(FEWEST_PER_ARM, int(SHARE_FOR_A_BEND * clusters))
+    return FEWEST_PER_ARM
 
 
 def _plan_of(problem: Problem, allocation: Allocation) -> ArmPlan:

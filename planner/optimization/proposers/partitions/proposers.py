@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.arrays import Floats, renumber
+from planner.arrays import renumber
 from planner.effects.effect import Effect
 from planner.estimation.estimators.registry import traits_of
 from planner.execution import fan_out
-from planner.optimization.candidate import Candidate, Partition
+from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.arms.plans import arm_plans
-from planner.optimization.proposers.assembly import count_taking_part
+from planner.optimization.proposers.assembly import count_taking_part, in_whole_clusters
 from planner.optimization.proposers.on_partition import INDIVIDUALS, opening_candidates, variants
 from planner.optimization.proposers.partitions.exact import LeastCut, least_cut
 from planner.optimization.proposers.partitions.search import (
     opening_runs,
     partitions_from,
+    plain_runs,
     refining_runs,
 )
 from planner.optimization.proposers.partitions.space import AssumedArms, SearchSpace
@@ -38,7 +39,7 @@ class OpenPartitions:
             return []
         space = _space(problem, search)
         partitions = []
-        if problem.stated.keep_together is None:
+        if problem.stated.keep_together is None and problem.stated.buffer is None:
             partitions.append(INDIVIDUALS)
         if (own := _own_groups(space)) is not None:
             partitions.append(own)
@@ -66,11 +67,22 @@ class RefinedPartition:
             return
         runs = refining_runs(space, cluster, arms, search.effort, search.seed)
         for (partition,) in fan_out("Refining the clusters", partitions_from, space, runs):
-            for plan in arm_plans(problem, partition, search):
-                if problem.limits.budget is None and plan.saturations == arms.saturations:
-                    clusters = count_taking_part(problem, partition)
-                    plan = replace(plan, shares=_in_whole_clusters(arms.shares, clusters))
+            plans = arm_plans(problem, partition, search)
+            if problem.limits.budget is None and problem.stated.arm_sizes is None and leader.plan:
+                shares = in_whole_clusters(arms.shares, count_taking_part(problem, partition))
+                plans = [ArmPlan(arms.saturations, shares, survey=leader.plan.survey)]
+            for plan in plans:
                 yield from variants(problem, partition, plan, search)
+
+
+def plain_partitions(problem: Problem, search: Search) -> list[Partition]:
+    """Give the partitions among which a practitioner would tune the number of clusters."""
+    space = _space(problem, search)
+    if not space.worth_searching:
+        return []
+    runs = plain_runs(space, search.effort, search.seed)
+    results = fan_out("Cutting the network as is usual", partitions_from, space, runs)
+    return [partition for result in results for partition in result]
 
 
 def least_cut_proof(problem: Problem, search: Search) -> Proof | None:
@@ -100,7 +112,7 @@ def _own_groups(space: SearchSpace) -> Partition | None:
         ("your groups", space.population.treatment_group),
         ("your units kept together", space.problem.stated.keep_together),
     ):
-        if labels is not None and labels.max() > 0 and space.keeps_nodes_whole(labels):
+        if labels is not None and labels.max() > 0 and space.keeps_together(labels):
             return Partition(name, "own", renumber(labels))
     return None
 
@@ -145,7 +157,3 @@ def _alike(arms: AssumedArms, others: AssumedArms) -> bool:
     if arms.saturations != others.saturations:
         return False
     return bool(np.allclose(arms.shares, others.shares, atol=SAME_SHARES))
-
-
-def _in_whole_clusters(shares: Floats, clusters: int) -> Floats:
-    return np.diff(np.round(np.cumsum(shares) * clusters), prepend=0) / clusters

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from planner import streams
-from planner.arrays import Ints, indicator, renumber
+from planner.arrays import Ints, renumber
 from planner.optimization.candidate import Partition
 from planner.optimization.effort import Effort
 from planner.optimization.proposers.partitions import starts
@@ -22,6 +22,8 @@ RUNG_RATIO = 3  # Between the cluster counts that are tried. Error changes slowl
 # Nodes in a cluster at the top rung, at most. Noise that a cluster shares falls only with the
 # count, so on a large network a few dozen clusters would waste most of its size.
 TOP_RUNG_SIZE = 500
+COUNTS_TUNED = 4  # For the usual practice, up to this many times the fewest allowed:
+WIDEST_TUNING = 12
 SMALLEST_MEAN_SIZE = 4  # Nodes. Smaller clusters are hardly different from individuals.
 # How far noise shared along ties should count against large clusters is known only roughly, so
 # runs alternate between these two weights and the forecast decides.
@@ -47,8 +49,7 @@ def opening_runs(
     space: SearchSpace, arms: AssumedArms | None, least_cut: Ints | None, effort: Effort, seed: int
 ) -> list[Run]:
     """Start in several ways at the fewest clusters allowed, and from METIS at larger counts."""
-    fitting = int(np.ceil(METIS_IMBALANCE * space.size.sum() / space.bounds.largest))
-    least = max(space.bounds.fewest, fitting)
+    least = _fewest_parts(space)
     top_rung = max(least * RUNG_RATIO ** (effort.rungs - 1), len(space.size) // TOP_RUNG_SIZE)
     most = max(least, min(len(space.size) // SMALLEST_MEAN_SIZE, top_rung))
     ladder = np.unique(np.geomspace(least, most, effort.rungs).round().astype(int)).tolist()
@@ -74,6 +75,24 @@ def opening_runs(
     return [
         replace(run, seed=streams.PARTITION_SEARCH.seed(seed, place))
         for place, run in enumerate(runs)
+    ]
+
+
+def _fewest_parts(space: SearchSpace) -> int:
+    fitting = int(np.ceil(METIS_IMBALANCE * space.size.sum() / space.bounds.largest))
+    return max(space.bounds.fewest, fitting)
+
+
+def plain_runs(space: SearchSpace, effort: Effort, seed: int) -> list[Run]:
+    """Cut at several counts, and improve nothing."""
+    least = _fewest_parts(space)
+    most = min(len(space.size) // SMALLEST_MEAN_SIZE, least * WIDEST_TUNING)
+    count = COUNTS_TUNED if space.graph.edges.nnz < LARGE_NETWORK else effort.rungs - 1
+    # On a large network, the larger counts are the better guess.
+    ladder = np.unique(np.geomspace(max(least, most), least, count).round().astype(int)).tolist()
+    run = Run("plain_metis", least, effort, arms=None, lower_the_cut=False)
+    return [
+        replace(run, parts=parts, seed=streams.USUAL_PRACTICE.seed(seed, parts)) for parts in ladder
     ]
 
 
@@ -103,8 +122,9 @@ def partitions_from(space: SearchSpace, run: Run) -> list[Partition]:
     labels = starts.within_bounds(_start(space, run, bounds, rng), space.size, bounds)
     sweeps, cycles = run.effort.sweeps_on(space.graph.edges.nnz), run.effort.cycles
     partitions = []
-    if isinstance(run.start, str) and run.start == "plain_metis" and starts.has_metis():
-        partitions.append(_partition(space, "plain METIS", "metis", labels))
+    if isinstance(run.start, str) and run.start == "plain_metis":
+        name = "plain METIS" if starts.has_metis() else "plain Louvain"
+        partitions.append(_partition(space, name, "metis", labels))
     if run.lower_the_cut:
         labels = improve(space.cut_error(labels), labels, bounds, sweeps, cycles, rng)
         partitions.append(_partition(space, "clusters that cut few ties", "searched", labels))
@@ -123,9 +143,8 @@ def _start(space: SearchSpace, run: Run, bounds: Bounds, rng: np.random.Generato
     if run.start == "modularity":
         # At a resolution of one, communities are mostly larger than the limit allows.
         return starts.modularity(space.graph, bounds, rng.uniform(1, 3), rng)
-    if run.start == "spatial" and (points := space.population.points) is not None:
-        centers = indicator(space.node) @ points / space.size[:, None]
-        return starts.spatial(centers, space.size, run.parts)
+    if run.start == "spatial" and space.centers is not None:
+        return starts.spatial(space.centers, space.size, run.parts)
     if not starts.has_metis():
         return starts.even_parts(space.graph, run.parts, rng)
     seed = int(rng.integers(2**30))
@@ -133,7 +152,8 @@ def _start(space: SearchSpace, run: Run, bounds: Bounds, rng: np.random.Generato
 
 
 def _partition(space: SearchSpace, name: str, kind: PartitionKind, labels: Ints) -> Partition:
-    if space.problem.costs.cluster:  # A visit costs the same for one isolated unit.
+    # A visit costs the same for one isolated unit.
+    if space.problem.costs.cluster and space.map is None:
         typical = (np.bincount(labels, space.size) ** 2).sum() / space.size.sum()
         labels = starts.packed(labels, space.size, typical / 3, space.bounds)
-    return Partition(name, kind, renumber(labels[space.node]))
+    return Partition(name, kind, renumber(space.fieldable(labels)[space.node]))

@@ -5,13 +5,24 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
+from scipy.sparse import csgraph
 
-from planner.arrays import Floats, Ints, Sparse, indicator, pattern_of, renumber, with_data
+from planner.arrays import (
+    Floats,
+    Ints,
+    Sparse,
+    first_of_each,
+    indicator,
+    pattern_of,
+    renumber,
+    with_data,
+)
 from planner.designs.counting import log_choose
 from planner.errors import LimitError
 from planner.forecast.factors import NetworkFactor
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.partitions.annealing import Bounds
+from planner.optimization.proposers.partitions.fieldable import Map, fieldable
 from planner.optimization.proposers.partitions.surrogates import (
     CutError,
     Graph,
@@ -23,6 +34,9 @@ CEILING = 48  # A unit's cost levels off once its weight is this fraction of the
 LOWEST_CEILING = 8.0  # So that in a small population three clusters still cost more than one.
 LARGEST_NEIGHBORHOOD = 5000  # A hub's cost is at the ceiling under any partition.
 MOST_MEMBERS = 60  # With this many of a neighborhood in it, a cluster's factor has stopped growing.
+LARGEST_LOCATION = 0.1  # Of the units. Coordinates that more share are a town's, or a blank's.
+ROOM_TO_ABSORB = 4 / 3  # A cluster that is tiny is under a third of a full one.
+FEWEST_FOR_TWO_ARMS = 4
 LEAST_BIAS = 1e-3  # In sd. With no spillover guessed, fewer cut ties still break ties.
 LEAST_OWN_NOISE = 0.05  # A share of the variance; it keeps the price finite as the icc nears one.
 
@@ -54,18 +68,35 @@ class _Neighborhoods:
 
 
 class SearchSpace:
-    """Nodes are units, or groups that must stay whole."""
+    """Nodes are units, or the groups and locations that must stay whole."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.population = problem.population
         together = problem.stated.keep_together
         count = self.population.network.treatment_size
-        self.node: Ints = np.arange(count) if together is None else renumber(together)
+        self._together: Ints = np.arange(count) if together is None else renumber(together)
+        self.node = self._with_locations_whole(self._together)
         self.size: Floats = np.bincount(self.node).astype(float)
         noises = [scenario.noise for scenario in problem.model.scenarios]
         self.noise = max(noises, key=lambda noise: noise.variance_from("group"))
         self.bounds = self._bounds()
+
+    def _with_locations_whole(self, node: Ints) -> Ints:
+        """Join the nodes at each location that a cluster could hold, if enough are then left."""
+        points, limits = self.population.points, self.problem.limits
+        if points is None:
+            return node
+        stated = "max_cluster_share" in limits.stated
+        largest = (limits.max_cluster_share if stated else LARGEST_LOCATION) * len(node)
+        location = renumber(np.unique(points, axis=0, return_inverse=True)[1].ravel())
+        fits = np.bincount(location)[location] <= largest
+        pairs = (node, np.where(fits, node[first_of_each(location)[location]], node))
+        links = sparse.csr_array((np.ones(len(node)), pairs), shape=(node.max() + 1,) * 2)
+        joined = renumber(csgraph.connected_components(links, directed=False)[1][node])
+        sizes = np.bincount(joined)
+        too_few = "min_clusters" in limits.stated and len(sizes) < limits.min_clusters
+        return node if too_few or (stated and sizes.max() > largest) else joined
 
     def _bounds(self) -> Bounds:
         """Refuse limits on clusters that no partition can meet."""
@@ -113,8 +144,28 @@ class SearchSpace:
         labels[self.node] = cluster
         return labels
 
-    def keeps_nodes_whole(self, cluster: Ints) -> bool:
-        return bool((self.by_node(cluster)[self.node] == cluster).all())
+    def keeps_together(self, cluster: Ints) -> bool:
+        """Say whether clusters of the user's keep whole what the study says they must."""
+        return bool((cluster[first_of_each(self._together)][self._together] == cluster).all())
+
+    @cached_property
+    def centers(self) -> Floats | None:
+        points = self.population.points
+        return None if points is None else indicator(self.node) @ points / self.size[:, None]
+
+    @cached_property
+    def map(self) -> Map | None:
+        return None if self.centers is None else Map.of(self.graph, self.centers)
+
+    def fieldable(self, labels: Ints) -> Ints:
+        """To take in a tiny neighbor, a cluster may outgrow a limit that is only the default."""
+        limits, bounds = self.problem.limits, self.bounds
+        if "max_cluster_share" not in limits.stated:
+            roomy = max(ROOM_TO_ABSORB * bounds.largest, 3 * (limits.min_cluster_size or 0))
+            bounds = Bounds(roomy, bounds.fewest)
+        if limits.min_cluster_size is not None and "min_clusters" not in limits.stated:
+            bounds = Bounds(bounds.largest, FEWEST_FOR_TWO_ARMS)
+        return fieldable(labels, self.graph, self.map, limits.min_cluster_size, bounds)
 
     def _shared_in_groups(self, labels: Ints) -> float:
         """Give the share of pairs in a cluster that are also in one group."""

@@ -1,0 +1,151 @@
+"""The designs that a plan is set against, and why each lost."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+from planner.effects.narrowing import comparison_in, narrowing_in
+from planner.records.plan import (
+    Alternative,
+    DesignSummary,
+    EffectForecast,
+    PlanRecord,
+    Prediction,
+    Validity,
+)
+from planner.reports import methods, prose
+from planner.reports.blocks import Block, Column, Grid, Items, Paragraph, listed, percent, table
+
+NOTABLE_GAIN = 0.98  # A ratio of mean squared errors above this is within the simulation's noise.
+NEGLIGIBLE_BIAS = 0.01  # As a share of the RMSE; it too is the simulation's noise.
+
+
+def side_by_side(plan: PlanRecord) -> list[Block]:
+    """Set the designs that the user typed in beside the plan."""
+    typed = [each for each in plan.alternatives if each.role == "typed_in"]
+    if not typed:
+        return []
+    names = ["the plan"]
+    designs = [plan.design]
+    forecasts = [plan.effects]
+    for each in typed:
+        if each.design is not None:
+            names.append(each.name)
+            designs.append(each.design)
+            forecasts.append(each.effects)
+    rows = [
+        ["saturations", *(_joined(design.saturations, ".3g") for design in designs)],
+        ["arm sizes", *(_arm_sizes(design) for design in designs)],
+        ["measured", *(f"{design.measured:,.0f}" for design in designs)],
+    ]
+    if plan.design.cost:
+        rows.append(["cost", *(f"{design.cost:,.0f}" for design in designs)])
+    for effect in zip(*forecasts, strict=False):
+        sizes = [prose.size(each, each.mde) for each in effect]
+        rows.append([f"detectable: {effect[0].name}", *sizes])
+    notes = [f"{each.name}: {_why(each)}" for each in typed]
+    meanings = [[each.meaning for each in effects] for effects in forecasts]
+    if len({tuple(map(comparison_in, each)) for each in meanings}) > 1:
+        notes.append(
+            "These designs estimate effects at different saturations. Spillover grows with "
+            "saturation, so its error is scored per unit of saturation."
+        )
+    if len({tuple(map(narrowing_in, each)) for each in meanings}) > 1:
+        notes.append("These designs do not all treat, measure or speak for the same units.")
+    if len(designs) == 1:
+        return [Items(tuple(notes))]
+    return [Grid(["", *names], "l" + "r" * len(names), rows), Items(tuple(notes))]
+
+
+def _arm_sizes(design: DesignSummary) -> str:
+    if design.randomizes == "individuals":
+        return "no clusters"
+    return _joined(design.arm_clusters, ",.0f")
+
+
+def _joined(values: Sequence[float], form: str) -> str:
+    return ", ".join(format(value, form) for value in values)
+
+
+def alternatives_table(
+    plan: PlanRecord, alternatives: Sequence[Alternative], names: list[str], *, brief: bool = False
+) -> Grid:
+    """A `brief` table leaves out the biases of several effects, for which a screen has no room."""
+    estimators = []
+    validities = []
+    costs = []
+    biases = []
+    detectable = []
+    coverage = []
+    ratios = []
+    for each in alternatives:
+        estimators.append(methods.titles(effect.estimator for effect in each.effects))
+        costs.append(f"{each.design.cost:,.0f}" if each.design else "n/a")
+        sizes = [prose.size(effect, effect.mde) for effect in each.effects]
+        detectable.append(", ".join(sizes) or "n/a")
+        biases.append(", ".join(shown_bias(effect, effect) for effect in each.effects) or "n/a")
+        validities.append(_weakest_validity(each.effects))
+        known = [effect.coverage for effect in each.effects if effect.coverage is not None]
+        coverage.append(percent(min(known, default=None)))
+        ratios.append("n/a" if each.relative_mse is None else f"{each.relative_mse:.2f}")
+    return table(
+        Column("alternative", names, "l"),
+        Column("estimator", estimators, "l"),
+        Column("validity", validities, "l"),
+        Column("cost", costs, shown=bool(plan.design.cost)),
+        Column("bias", biases, shown=len(plan.effects) == 1 or not brief),
+        Column("detectable", detectable),
+        Column("coverage", coverage),
+        Column("MSE ratio", ratios),
+    )
+
+
+def _weakest_validity(effects: Sequence[EffectForecast]) -> str:
+    present = {effect.validity for effect in effects}
+    return next((each for each in reversed(get_args(Validity)) if each in present), "")
+
+
+def losers(plan: PlanRecord) -> list[Block]:
+    lost = plan.alternatives
+    blocks: list[Block] = [
+        alternatives_table(plan, lost, [each.name for each in lost]),
+        Items(tuple(_why_it_lost(plan, each) for each in lost)),
+    ]
+    if any(each.design and each.design.partition == "metis" for each in lost):
+        about_metis = "METIS is the usual program for cutting a network into clusters."
+        blocks.append(Paragraph(about_metis, "small"))
+    return blocks
+
+
+def unlisted_coverage(plan: PlanRecord, effect: EffectForecast) -> dict[str, float | None]:
+    """Leave out a shape that an added scenario holds: its coverage is given there."""
+    forecast = {scenario.shape for scenario in plan.scenarios}
+    return {
+        shape: coverage
+        for shape, coverage in effect.unlisted_coverage.items()
+        if shape not in forecast
+    }
+
+
+def _why_it_lost(plan: PlanRecord, alternative: Alternative) -> str:
+    reason = _why(alternative)
+    ratio = alternative.relative_mse
+    if ratio is not None and ratio < NOTABLE_GAIN:
+        reason = f"it would lower the mean squared error by {percent(1 - ratio)}, but {reason}"
+    unlisted = unlisted_coverage(plan, alternative.effects[0]) if alternative.effects else {}
+    if unlisted:
+        parts = [f"{percent(share)} under the shape {shape!r}" for shape, share in unlisted.items()]
+        reason += f" Under shapes that the study did not list, its interval covers {listed(parts)}."
+    name = alternative.name
+    if alternative.role in ("model_based", "fewer_assumptions") and alternative.design is not None:
+        name = f"{alternative.short_name} ({alternative.design.description})"
+    return f"{name}: {reason}"
+
+
+def _why(alternative: Alternative) -> str:
+    """End the reason with one full stop: a refusal has its own, and a clause has none."""
+    return f"{alternative.why.rstrip('.')}."
+
+
+def shown_bias(effect: EffectForecast, prediction: Prediction) -> str:
+    negligible = abs(prediction.bias or 0) < NEGLIGIBLE_BIAS * (prediction.rmse or 0)
+    return prose.size(effect, 0.0 if negligible else prediction.bias)
