@@ -47,7 +47,6 @@ def cross_cluster_population(rng):
             model={
                 "sd": 1,
                 "network_variance_share": 0.3,
-                "effect_variation": 0.3,
                 "direct": 3,
                 "spillover": 2 * degree,
                 "interaction": degree,
@@ -81,7 +80,7 @@ def cross_cluster_population(rng):
         target(
             f"RMSE over the paper's at rho = {row['rho']}",
             row["both"] / row["paper"],
-            most=0.52 if row["rho"] == 1 else 0.65,
+            most=0.50 if row["rho"] == 1 else 0.65,
         )
     target("lowest coverage", min(row["coverage"] for row in rows), least=0.93)
 

@@ -21,6 +21,10 @@ CLUSTERS_FOR_FIRST_SLOPE = 5
 CLUSTERS_PER_FURTHER_SLOPE = 10
 CLUSTERS_PER_SEPARATE_SLOPE = 20  # A slope for each condition gains little, so it must be cheap.
 MEASURED_PER_SLOPE = 5  # Units, however the covariate varies.
+# Standard deviations. A unit beyond this would turn a mean by cluster into a mark of its own.
+FARTHEST = 5.0
+# Of a covariate's sum of squares, in one unit. That unit alone would set the slope of its arm.
+MOST_LEVERAGE = 0.25
 LEAST_NEW = 1e-6  # The share of a covariate's variance that the earlier ones must leave.
 
 
@@ -35,7 +39,7 @@ def known_features(experiment: Experiment) -> dict[str, Floats]:
     if population.baseline is None or np.ptp(population.baseline) == 0:
         return dict(listed) | derived
     # Noise averages out of these means, so they predict more than one slope across units allows.
-    baseline = standardized(population.baseline)
+    baseline = np.clip(standardized(population.baseline), -FARTHEST, FARTHEST)
     first = dict(listed[:1])
     if experiment.design.clustered:
         first[BY_CLUSTER] = means_by(experiment.home, baseline, np.ones(len(baseline)))
@@ -67,7 +71,16 @@ def adjusted(estimand: Estimand, method: Method) -> Method:
     """Give the method with as many of the known covariates as the design can afford."""
     kept, used, clusters = estimand.memo.get(adjusted, lambda: _affordable(estimand))
     separate = used * len(estimand.means) <= clusters / CLUSTERS_PER_SEPARATE_SLOPE
+    if separate:
+        separate = not estimand.memo.get(_has_outlier, lambda: _has_outlier(estimand, kept))
     return replace(method, covariates=kept, common_slopes=not separate)
+
+
+def _has_outlier(estimand: Estimand, names: tuple[str, ...]) -> bool:
+    known = known_features(estimand.experiment)
+    members = estimand.members & estimand.experiment.frame
+    squares = (standardized(known[name][members]) ** 2 for name in names)
+    return any(each.max() > MOST_LEVERAGE * each.sum() for each in squares)
 
 
 def _affordable(estimand: Estimand) -> tuple[tuple[str, ...], float, float]:

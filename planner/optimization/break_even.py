@@ -26,7 +26,7 @@ def break_even(problem: Problem, search: Search, choice: Choice) -> list[Notice]
     size = worst.noise.sd
     scenarios = tuple(replace(worst, spillover=each, interaction=0.0) for each in (0.0, size))
     both = replace(problem, model=replace(model, scenarios=scenarios))
-    own, *others = tournament.run(both, search, tournament.BREAK_EVEN, [individual, *clustered])
+    own, *others = tournament.run(both, search, tournament.WHAT_IF, [individual, *clustered])
     squares = []
     for plain in _strategies([own]):
         for strategy in _strategies(others):

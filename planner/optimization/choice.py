@@ -187,6 +187,8 @@ def _audit(problem: Problem, search: Search, choice: Choice, shown: Sequence[Eva
     references = alternatives.references(problem, winner, shown)
     references += alternatives.best_for_each(problem, winner, allowed)
     modelled = alternatives.model_based(winner, allowed)
+    if modelled is not None and any(each.repeats(modelled) for each in references):
+        modelled = None
     stronger = alternatives.stronger(winner, allowed, problem.demands)
     beside = [entry for entry in (*references, modelled, stronger) if entry is not None]
     shares = [tournament.AUDIT.share] + [tournament.BESIDE_THE_PLAN] * len(beside)

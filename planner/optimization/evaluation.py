@@ -27,6 +27,9 @@ class Entry:
     methods: MethodLists | None = None  # None: all that could serve.
     usual_only: bool = False  # Of those, only the ones in common use, if there are any.
 
+    def repeats(self, other: "Entry") -> bool:
+        return self.candidate is other.candidate and self.methods == other.methods
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:

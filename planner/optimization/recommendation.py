@@ -9,6 +9,7 @@ from planner.optimization.break_even import break_even
 from planner.optimization.choice import Choice, choose
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Strategy
+from planner.optimization.hubs import holding_out
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.base import Proposers
 from planner.optimization.proposers.partitions.proposers import least_cut_proof
@@ -82,6 +83,7 @@ def recommend(
             *plan_notices.plan_notes(problem, choice),
             *plan_notices.width_notes(effects),
             *straying(winner.candidate.design, problem.stated.waves, search.seed),
+            *holding_out(problem, search, winner),
             *break_even(problem, search, choice),
         ),
         warnings=(

@@ -10,7 +10,7 @@ from planner.optimization.choice import choose
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Strategy
 from planner.optimization.limits import UnmetLimitsError, breach
-from planner.optimization.method_rules import NEAR_TIE, weakness
+from planner.optimization.method_rules import NEAR_TIE, too_biased, weakness
 from planner.optimization.problem import Limits, Problem
 from planner.optimization.proposers.registry import EVERY_PROPOSER
 from planner.records.plan import DesignSummary, EffectForecast
@@ -58,6 +58,8 @@ def reasons_it_lost(problem: Problem, strategy: Strategy, winner: Strategy) -> l
         reasons.append(_falls_behind(strategy, winner, ratio))
     if not strategy.covers(limits.min_coverage):
         reasons.append(notice("covers_less", key="limits.min_coverage", coverage=strategy.coverage))
+    elif _is_fragile(problem, strategy) and not _is_fragile(problem, winner):
+        reasons.append(notice("needs_exact_guess", key="analysis.design_based"))
     if strategy.weakness > winner.weakness:
         assumes = max(strategy.effects, key=lambda each: weakness(each.validity)).assumes
         reasons.append(notice("assumes_more", assumes=assumes))
@@ -66,6 +68,10 @@ def reasons_it_lost(problem: Problem, strategy: Strategy, winner: Strategy) -> l
     if limits.target_mde is not None and ratio is not None and ratio < 1:
         reasons.append(notice("costs_more", key="limits.target_mde"))
     return reasons
+
+
+def _is_fragile(problem: Problem, strategy: Strategy) -> bool:
+    return any(too_biased(each, problem.demands) for each in strategy.effects)
 
 
 def _falls_behind(strategy: Strategy, winner: Strategy, ratio: float) -> Notice:

@@ -31,7 +31,7 @@ STEPPING = Round("Adjusting the arms", streams.STEPPING, 1 / 8, intervals=False)
 RANKING = Round("Ranking finalists", streams.RANKING, 1 / 2, intervals=False)
 INTERVAL_CHECK = Round("Checking intervals", streams.INTERVAL_CHECK, 1 / 4, intervals=True)
 AUDIT = Round("Forecasting on fresh draws", streams.AUDIT, 1.0, intervals=True)
-BREAK_EVEN = Round("Finding when clustering pays", streams.RANKING, 1 / 4, intervals=False)
+WHAT_IF = Round("Forecasting what-ifs", streams.RANKING, 1 / 4, intervals=False)
 BESIDE_THE_PLAN = 1 / 4  # The share of draws for what is only shown for comparison.
 
 

@@ -226,6 +226,16 @@ def outcome_side_offered(ratio: float) -> str:
 
 
 @words
+def hubs_held_out(hubs: int, ratio: float, share: float) -> str:
+    return (
+        f"{count(hubs, 'hub')} {'is' if hubs == 1 else 'are each'} tied to over 5% of the units. "
+        "If hubs were neither treated nor counted (units.eligible, and a subgroup), the mean "
+        f"squared error would be {ratio:.2f} times as large. The effect would then leave out their "
+        f"own outcomes, and their {share:.0%} of the others' exposure."
+    )
+
+
+@words
 def some_enrolled(enrolled: int, clusters: int) -> str:
     return (
         f"The plan enrols {enrolled:,} of {clusters:,} clusters, picked at random across their "
@@ -284,6 +294,11 @@ def _though(better: Mapping[str, float]) -> str:
 @words
 def covers_less(coverage: float) -> str:
     return f"its 95% interval would cover {coverage:.0%} of the time"
+
+
+@words
+def needs_exact_guess() -> str:
+    return "its interval would fall short if spillover were twice your guess"
 
 
 @words
