@@ -14,6 +14,7 @@ GLOBAL = [{"name": "rollout", "kind": "global"}]
 MODEL = {"direct": 0.2, "spillover": 0.5, "network_variance_share": 0.1}
 # These turn the realistic scenarios off, for a benchmark whose outcomes follow the model exactly.
 NO_UNKNOWNS = {"icc": 0, "degree_r2": 0, "community_share": 0, "effect_by_degree": 0}
+NO_UNKNOWNS |= {"effect_variation": 0}
 NO_UNKNOWNS |= {"tails": "normal", "shape": ["linear", "convex", "concave", "threshold"]}
 EXACT_MODEL = MODEL | NO_UNKNOWNS
 

@@ -32,6 +32,7 @@ PLAIN_NOISE = {
     "community_share": 0,
     "tails": "normal",
     "effect_by_degree": 0,
+    "effect_variation": 0,
     "replay": False,
 }
 

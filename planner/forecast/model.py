@@ -39,6 +39,7 @@ class Scenario:
     shape: Shape = "linear"
     noise: Noise = field(default_factory=Noise)
     effect_by_degree: float = 0.0  # Effects grow as one more than the degree, to this power.
+    effect_variation: float = 0.0  # The sd of effects across units, as a share of their size.
     replays: str | None = None  # The key of a real column that stands for mean and noise.
     typical: bool = field(default=False, compare=False)  # It fills in what the study left out.
 
@@ -65,7 +66,6 @@ class PlanningModel:
     family: Family = CONTINUOUS
     take_up: float = 1.0
     attrition: float = 0.0
-    effect_variation: float = 0.0  # The sd of effects across units, as a share of their size.
     missing_ties: float | None = None  # The share of real ties that the network lacks, if stated.
     mean_stated: bool = False  # Whether the scenarios' mean is the study's own guess.
     denominator: Floats | None = None  # By unit, if the outcome is a ratio: it is then the rate.
@@ -106,9 +106,8 @@ class PlanningModel:
         return any(each.spillover or each.interaction for each in self.scenarios)
 
     @property
-    def has_additive_noise(self) -> bool:
-        """Whether outcomes are their signals plus normal noise with `covariance`, and no more."""
-        return self.family.additive and not self.effect_variation
+    def effects_vary(self) -> bool:
+        return any(each.effect_variation for each in self.scenarios)
 
     def signals(self, draws: Assignments, rng: np.random.Generator) -> Floats:
         """Give expected outcomes for a batch, after simulating who takes the treatment up."""
@@ -151,25 +150,30 @@ class PlanningModel:
         `weights` is draws x scenarios x units, or has one row for all the scenarios.
         """
         variance = self.family.variance_of(weights, signals, self.covariance)
-        if self.effect_variation:
+        if self.effects_vary:
             variance += self.covariance.correlation.variance_of(weights * self._effect_sd(signals))
         return variance
 
     def outcomes(self, signals: Floats, rng: np.random.Generator) -> Floats:
         """Simulate outcomes around their signals."""
         shocks = self._shock_covariance.sample(len(signals), rng)
-        if self.effect_variation:
+        if self.effects_vary:
             # Effects are correlated between units as the noise is, and independent of it.
             standard = self.covariance.correlation.sample(len(signals), rng)
             shocks += self._effect_sd(signals) * standard
         return self.family.outcomes(signals, shocks)
 
-    def stressed(self, outcomes: Floats, weights: Floats, change: Floats) -> Floats:
+    def stressed(
+        self, signals: Floats, outcomes: Floats, weights: Floats, change: Floats
+    ) -> Floats:
         """Move the noise in its likeliest direction, until a weighted sum moves by `change`.
 
         `weights` is as for `noise_variance`, and `change` is draws x scenarios.
         """
         direction = self.covariance.times(weights)
+        if self.effects_vary:
+            effect_sd = self._effect_sd(signals)
+            direction += effect_sd * self.covariance.correlation.times(weights * effect_sd)
         change_per_step = np.vecdot(direction, weights)
         return outcomes + divide(change, change_per_step)[:, :, None] * direction
 
@@ -226,5 +230,6 @@ class PlanningModel:
         untreated = [
             self._signal(scenario, np.zeros(self.population.size)) for scenario in self.scenarios
         ]
-        effects: Floats = signals - np.array(untreated)
-        return self.effect_variation * effects
+        variation = np.array([scenario.effect_variation for scenario in self.scenarios])
+        effect_sd: Floats = variation[:, None] * (signals - np.array(untreated))
+        return effect_sd

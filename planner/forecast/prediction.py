@@ -92,10 +92,10 @@ def _one_batch(
     error = noisy.estimate() - target.truth
     columns = batch.outcomes
     # Redraws are slow, and their interval's width hardly moves with the error.
-    if stress and model.has_additive_noise and not procedure.variance.inverts_test:
+    if stress and model.family.additive and not procedure.variance.inverts_test:
         # A draw in which a ratio is undefined has failed. Its outcomes stay as they are.
         change = np.nan_to_num(change_to_edge(error, miss, noise))
-        stressed = model.stressed(batch.outcomes, weights, change)
+        stressed = model.stressed(batch.signals, batch.outcomes, weights, change)
         columns = np.concatenate([batch.outcomes, stressed], axis=1)
     inference = procedure.infer(weighting, *target.variables(columns))
     scenarios = len(target.truth)

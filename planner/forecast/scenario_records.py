@@ -22,6 +22,7 @@ def values_of(scenario: Scenario) -> dict[str, str | float]:
         "degree_r2": noise.degree_r2,
         "community_share": noise.community_share,
         "effect_by_degree": scenario.effect_by_degree,
+        "effect_variation": scenario.effect_variation,
         "tails": "heavy" if noise.heavy_tails else "normal",
     }
 
@@ -72,6 +73,7 @@ def scenario_from(record: ScenarioRecord) -> Scenario:
             heavy_tails=record.tails == "heavy",
         ),
         effect_by_degree=record.effect_by_degree,
+        effect_variation=record.effect_variation,
         replays=record.replays,
         typical=record.typical,
     )

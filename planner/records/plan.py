@@ -37,6 +37,7 @@ class ScenarioRecord(ModelValues, _Labelled):  # The last base's fields come fir
     degree_r2: float = 0.0
     community_share: float = 0.0
     effect_by_degree: float = 0.0
+    effect_variation: float = 0.0
     tails: Literal["normal", "heavy"] = "normal"
     typical: bool = False  # The planner added it, with typical values for the guesses left out.
     replays: str | None = None  # The key whose column stands for the untreated outcomes.

@@ -58,6 +58,7 @@ _REALISM = {
     "degree_r2": "degree",
     "community_share": "communities",
     "effect_by_degree": "effect by degree",
+    "effect_variation": "effect variation",
 }
 _REALISM_LEGEND = {
     "covariates_r2": "Covariates: the share of variance that follows them.",
@@ -66,6 +67,7 @@ _REALISM_LEGEND = {
     "effect_by_degree": (
         "Effect by degree: a unit's effect grows as its number of ties plus one, to this power."
     ),
+    "effect_variation": "Effect variation: the sd of units' effects, as a share of their size.",
 }
 _CAPTIONS = {
     "clusters": "Each circle is a cluster, with area in proportion to its units.",

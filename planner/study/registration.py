@@ -42,8 +42,11 @@ class Registration:
         )
         # The scenarios are the saved ones, so that they do not move with later estimation.
         scenarios = tuple(scenario_from(scenario) for scenario in record.scenarios)
-        # Format 1 forecast a bipartite study without any direct effect.
-        key = study.model.key if record.format_version > v1.VERSION else None
+        key = study.model.key
+        if record.format_version == v1.VERSION:
+            key = None  # It forecast a bipartite study without any direct effect.
+            variation = study.model.scenarios[0].effect_variation  # Saved only in its study.
+            scenarios = tuple(replace(each, effect_variation=variation) for each in scenarios)
         return Trial(
             experiment=self.experiment,
             labels=self.declaration.labels,

@@ -94,7 +94,6 @@ def planning_model(
         family=family,
         take_up=keys.take_up,
         attrition=keys.attrition,
-        effect_variation=keys.effect_variation,
         missing_ties=keys.missing_ties,
         mean_stated=keys.has("mean"),
         denominator=denominator,
@@ -243,6 +242,7 @@ def _scenarios(
                 shape=shape if shape_matters else keys.shape[0],
                 noise=noise,
                 effect_by_degree=by_degree,
+                effect_variation=keys.effect_variation,
             )
         )
     distinct = tuple(dict.fromkeys(scenarios))

@@ -25,6 +25,7 @@ COMMUNITY_SHARE = 0.1
 BASELINE_R2 = 0.25
 COVARIATES_R2 = 0.1
 EFFECT_BY_DEGREE = 0.5  # Halfway between an effect of the share of neighbors and of their count.
+EFFECT_VARIATION = 0.3
 MOST_SHARED = 0.95  # Of the noise, so that each unit keeps some of its own.
 # Between them, the slowest and the quickest way for spillover to set in.
 SHAPES: tuple[Shape, ...] = ("linear", "threshold", "any")
@@ -63,6 +64,8 @@ def realistic(
         typical=True,
         noise=noise,
     )
+    if family.additive and _has_large_effects(typical) and not keys.has("effect_variation"):
+        typical = replace(typical, effect_variation=EFFECT_VARIATION)
     shapes = keys.shape if keys.has("shape") else SHAPES
     if not (has_ties and (spillover or hardest.interaction)):
         shapes = keys.shape[:1]
@@ -82,6 +85,12 @@ def _difficulty(scenario: Scenario) -> tuple[float, ...]:
     noise = scenario.noise
     shared = noise.icc + noise.network_share + noise.community_share
     return abs(scenario.mean_spillover), noise.sd, shared, -noise.explained, abs(scenario.direct)
+
+
+def _has_large_effects(scenario: Scenario) -> bool:
+    """Smaller effects vary by less than a tenth of the variance, which would only slow the plan."""
+    largest = abs(scenario.direct) + abs(scenario.spillover) + abs(scenario.interaction)
+    return largest > scenario.noise.sd
 
 
 def _typical_noise(

@@ -98,6 +98,21 @@ def test_a_study_that_states_everything_has_its_own_scenarios_alone():
     assert len(model_of(KNOWN, shape="convex", sd=1, **stated).scenarios) == 2
 
 
+@pytest.mark.parametrize(
+    ("keys", "variation"),
+    [
+        ({"sd": 2, "direct": 1, "spillover": -1.5}, 0.3),
+        ({"sd": 2, "direct": 1, "spillover": 0.5}, 0),
+        ({"sd": 2, "direct": 1, "spillover": 1.5, "effect_variation": 0}, 0),
+        ({"outcome": "binary", "mean": 0.1, "direct": 0.3, "spillover": 0.3}, 0),
+    ],
+)
+def test_effects_that_outweigh_the_noise_are_taken_to_vary(keys, variation):
+    scenarios = model_of(**keys).scenarios
+    assert {each.effect_variation for each in scenarios if each.typical} == {variation}
+    assert not any(each.effect_variation for each in scenarios if not each.typical)
+
+
 def test_without_ties_nothing_follows_them():
     (scenario,) = realistic(model_of(network={"kind": "none"}, sd=2)).scenarios
     from_ties = ["spillover", "network_variance_share", "community_share", "degree_r2"]

@@ -1,5 +1,6 @@
 """Signals, outcomes and families, on a path of four units in two groups."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -84,7 +85,7 @@ def test_units_leave_at_the_rate_of_attrition():
 
 @pytest.mark.parametrize("variation", [0, 0.5])
 def test_effects_vary_in_proportion_to_their_size(variation):
-    model = PlanningModel(PEOPLE, (SCENARIO,), effect_variation=variation)
+    model = PlanningModel(PEOPLE, (replace(SCENARIO, effect_variation=variation),))
     covariance = (16 + variation**2 * np.outer(EFFECTS, EFFECTS)) * CORRELATION
     assert_allclose(
         model.noise_variance(WEIGHTS[:, None], SIGNALS), WEIGHTS @ covariance @ WEIGHTS.T
@@ -93,15 +94,16 @@ def test_effects_vary_in_proportion_to_their_size(variation):
     noise = 4 * correlated_normals(stream)
     varying = variation * EFFECTS * correlated_normals(stream)
     assert_allclose(model.outcomes(SIGNALS, rng()), SIGNALS + noise + varying)
-    assert model.has_additive_noise == (variation == 0)
 
 
-def test_stress_is_the_expected_noise_given_the_change_in_the_sum():
-    model = PlanningModel(PEOPLE, (SCENARIO,))
-    along = CORRELATION @ WEIGHTS[0]
-    stressed = model.stressed(SIGNALS, WEIGHTS[:, None], np.array([[-3.0]]))
+@pytest.mark.parametrize("variation", [0, 0.5])
+def test_stress_is_the_expected_noise_given_the_change_in_the_sum(variation):
+    model = PlanningModel(PEOPLE, (replace(SCENARIO, effect_variation=variation),))
+    along = (16 + variation**2 * np.outer(EFFECTS, EFFECTS)) * CORRELATION @ WEIGHTS[0]
+    weights, change = WEIGHTS[:, None], np.array([[-3.0]])
+    stressed = model.stressed(SIGNALS, SIGNALS, weights, change)
     assert_allclose(stressed, SIGNALS - 3 * along / (WEIGHTS[0] @ along))
-    assert_allclose(model.stressed(SIGNALS, 0 * WEIGHTS[:, None], np.array([[-3.0]])), SIGNALS)
+    assert_allclose(model.stressed(SIGNALS, SIGNALS, 0 * weights, change), SIGNALS)
 
 
 def test_binary_signals_are_chances_that_follow_the_baseline():
@@ -109,7 +111,7 @@ def test_binary_signals_are_chances_that_follow_the_baseline():
     scenarios = [Scenario(0.2, 1.5, -0.8, noise=Noise(0.4, 0.36, 0, r2)) for r2 in (0, 1 / 16)]
     model = PlanningModel(PEOPLE, tuple(scenarios), family=BINARY)
     assert_allclose(model.signals(DRAWN, rng())[0], [[0.9, 1, 0, 0.2], [0.9125, 1, 0, 0.1]])
-    assert not model.has_additive_noise
+    assert not model.family.additive
 
 
 def test_binary_noise_follows_each_units_own_chance():

@@ -134,12 +134,15 @@ def test_only_additive_noise_is_stressed_and_only_the_edge_moves(trial):
     method, model = trial
     stressed = predict([method], model, (0,), 20)[0].intervals
     plain = predict([method], model, (0,), 20, stress=False)[0].intervals
-    varied = predict([method], replace(model, effect_variation=1), (0,), 20)[0].intervals
+    family = FAMILIES["binary"]
+    rate = Scenario(mean=0.4, noise=family.noise_at(0.4, Noise()))
+    binary = replace(model, scenarios=(rate,), family=family)
+    counted = predict([method], binary, (0,), 20)[0].intervals
     for name in ("error", "reported", "half_width", "detectable"):
         assert_allclose(getattr(stressed, name), getattr(plain, name))
     assert (stressed.edge != stressed.half_width).all()
     assert_allclose(plain.edge, plain.half_width)
-    assert_allclose(varied.edge, varied.half_width)
+    assert_allclose(counted.edge, counted.half_width)
     assert (plain.detectable > plain.half_width).all()
     assert (plain.half_width > 1.96 * plain.reported).all()
 
@@ -194,9 +197,9 @@ def test_take_up_shrinks_the_effect_and_attrition_adds_noise(trial):
 
 def test_varying_effects_add_the_noise_that_is_simulated(trial):
     method, model = trial
-    plain, varied = (
-        predict([method], replace(model, effect_variation=v), (0,), 4000)[0] for v in (0, 2)
-    )
+    varying = tuple(replace(each, effect_variation=2) for each in model.scenarios)
+    plain = predict([method], model, (0,), 4000)[0]
+    varied = predict([method], replace(model, scenarios=varying), (0,), 4000)[0]
     assert varied.mse > 1.4 * plain.mse
     assert varied.mse[0] == pytest.approx((varied.intervals.error**2).mean(), rel=0.07)
 
