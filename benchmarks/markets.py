@@ -4,7 +4,7 @@
 
 Outcomes are simulated: log-normal, larger for units with more ties, and fixed but for the
 treatment, which multiplies them. The planner is told the network, last period's outcomes, their
-mean and sd, and the effect's size. In the marketplace it is also told of the competition.
+mean and sd, and the effect's size.
 """
 
 import sys
@@ -133,7 +133,7 @@ def study_of(world):
     tables = {"units": {"data": units, "id": "id", "baseline": "last"}, "network": world.ties}
     if world.bipartite:
         tables["treatment_units"] = pd.DataFrame({"id": [f"{each:05}" for each in range(slots)]})
-        model |= {"spillover": effect, "competition": COMPETITION}
+        model |= {"spillover": effect}
     else:
         model |= {"direct": OWN_SHARE * effect, "spillover": (1 - OWN_SHARE) * effect}
     return units["id"], planner.Study(effects=GLOBAL, model=model, **tables)

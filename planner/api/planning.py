@@ -63,15 +63,16 @@ def optimize(
 
 
 def _on_either_side(planned: _Planned, seed: int, effort: str) -> _Planned:
-    """Only a study that guesses the competition has said that its outcome units can be treated."""
+    """A study that guesses the competition has said that its outcome units can be treated."""
     source = resolved(planned.study)
     competition = stated_competition(source)
     try:
         other = _plan(Study(**outcome_side(source)), seed, effort, EVERY_PROPOSER)
     except (IdentificationError, InputError, LimitError):
         return planned  # The study's guesses or limits do not carry over to that side.
-    wins = outcome_side_wins(other.record.effects, planned.record.effects)
-    taken = wins and competition is not None
+    taken = outcome_side_wins(
+        other.record.effects, planned.record.effects, offered=competition is not None
+    )
     if taken:
         planned, other = other, planned
     record = beside(planned.record, other.record, took_outcome_side=taken, competition=competition)

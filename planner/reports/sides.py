@@ -4,6 +4,7 @@ from planner.notices import notice
 from planner.optimization.sides import error_ratio
 from planner.records.plan import Alternative, PlanRecord
 from planner.reports.notices import word
+from planner.study.outcome_side import TYPICAL_COMPETITION
 
 
 def beside(
@@ -16,8 +17,12 @@ def beside(
     notes = []
     if ratio is not None and ratio > 1:
         reasons.append(notice("more_error", ratio=ratio, better={}))
+    warnings = []
     if took_outcome_side:
-        notes.append(notice("outcome_side_taken", key="model.competition", competition=competition))
+        guess = TYPICAL_COMPETITION if competition is None else competition
+        notes.append(notice("outcome_side_taken", key="model.competition", competition=guess))
+        if competition is None:
+            warnings.append(notice("treatment_side_hopeless", key="model.competition"))
     else:
         reasons.append(notice("assumes_more", assumes="that the treated take nothing from others"))
         if competition is None and ratio is not None and ratio < 1:
@@ -35,5 +40,6 @@ def beside(
         update={
             "alternatives": (*plan.alternatives, alternative),
             "notes": (*map(word, notes), *plan.notes),
+            "warnings": (*map(word, warnings), *plan.warnings),
         }
     )

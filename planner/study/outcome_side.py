@@ -12,7 +12,7 @@ import pandas as pd
 from planner.files.table import Table
 from planner.study.resolved import ResolvedStudy
 
-TYPICAL_COMPETITION = 0.1  # Only for showing that side. The planner takes it on a stated guess.
+TYPICAL_COMPETITION = 0.1
 _OF_THE_NETWORK = ("competition", "interaction", "missing_ties")
 
 

@@ -218,6 +218,15 @@ def outcome_side_taken(competition: float) -> str:
 
 
 @words
+def treatment_side_hopeless() -> str:
+    return (
+        "The schedule will list the outcome units, since no design on the treatment units could "
+        "find the effect. If only those can be treated, state a design for them, such as "
+        "design.saturations = [0, 1]. Otherwise state your own guess of model.competition."
+    )
+
+
+@words
 def outcome_side_offered(ratio: float) -> str:
     return (
         f"Randomizing the outcome units themselves would have {ratio:.2g} times the mean squared "
