@@ -167,3 +167,21 @@ def test_the_baseline_and_its_mean_by_cluster_come_before_the_other_covariates()
     estimand = estimand_of([4] * 4, covariates, path_network(16), baseline=True)
     names = list(known_features(estimand.experiment))
     assert names == ["before", BY_CLUSTER, "age", LOG_DEGREE, BY_NEIGHBORHOOD]
+
+
+def with_outlier(size):
+    return lambda village: np.where(np.arange(len(village)) == 0, size, within(village))
+
+
+@pytest.mark.parametrize(("size", "common"), [(5, False), (6, True)])
+def test_the_arms_share_a_slope_if_one_unit_holds_a_quarter_of_the_squares(size, common):
+    """The other 319 units hold about 80, and the first (size - 0.5)²."""
+    estimand = estimand_of([4] * 80, {"a": with_outlier(size)})
+    assert adjusted(estimand, Method()).common_slopes == common
+
+
+def test_one_unit_counts_for_at_most_five_standard_deviations_in_a_mean_of_baselines():
+    estimand = estimand_of([4] * 80, {"a": with_outlier(1e6)}, baseline=True)
+    others = -1 / np.sqrt(319)
+    by_cluster = known_features(estimand.experiment)[BY_CLUSTER]
+    assert by_cluster[0] == pytest.approx((5 + 3 * others) / 4, abs=1e-3)

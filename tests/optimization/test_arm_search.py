@@ -9,6 +9,7 @@ from scipy import stats
 
 import planner
 from planner.optimization import rules
+from planner.optimization.evaluation import Entry, Request, evaluate
 from planner.optimization.proposers.arms.other_sets import OtherSaturations
 from planner.optimization.proposers.arms.saturations import saturation_sets, worth_trying
 from planner.optimization.proposers.arms.steps import ArmSteps
@@ -123,6 +124,13 @@ def test_the_plan_favors_the_effect_that_is_hardest_to_detect():
     (traded,) = (each for each in for_direct.alternatives if "best for indirect" in each.name)
     assert "its least power is" in traded.why
     assert "less error for indirect" in traded.why
+
+
+def test_the_size_to_detect_shrinks_by_what_a_t_test_on_few_clusters_costs():
+    problem = problem_with([4] * 8, effects=[GLOBAL[0] | {"detect": 0.5}])
+    evaluation = evaluate(problem, Request(Entry(built(problem)), (0, 0), 20, intervals=False))
+    size = 0.5 * stats.norm.ppf([0.975, 0.8]).sum() / stats.t.ppf([0.975, 0.8], 6).sum()
+    assert evaluation.by_effect[0][0].detect == pytest.approx(size, rel=0.01)
 
 
 def test_a_lift_to_detect_needs_the_level():

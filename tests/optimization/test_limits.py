@@ -169,6 +169,15 @@ def test_why_an_alternative_lost(figures, limits, reasons):
     assert list(word_all(rivals.reasons_it_lost(problem, loser, winner))) == reasons
 
 
+@pytest.mark.parametrize(("bias", "expected"), [(0.1, []), (0.6, ["needs_exact_guess"])])
+def test_a_rival_that_covers_only_if_the_guess_is_right_is_said_to(bias, expected):
+    problem = problem_with(VILLAGES)
+    winner = Strategy(built(problem), (tried(2, validity="model"),))
+    fragile = tried(2, bias=bias, estimator="regression", validity="model")
+    reasons = rivals.reasons_it_lost(problem, replace(winner, effects=(fragile,)), winner)
+    assert [each.code for each in reasons] == expected
+
+
 def test_limits_judge_a_typed_in_design_and_shape_only_what_it_leaves_open():
     compare = [
         {"name": "halves", "saturations": [0, 1], "arm_shares": [0.5, 0.5]},

@@ -89,6 +89,14 @@ def test_the_weighted_survey_wins_and_keeps_the_estimand(plan):
     assert any("a quarter of the weighted sample" in note for note in plan.notes)
 
 
+def test_the_usual_designs_keep_their_names_under_a_weighted_survey():
+    units = {"data": villages(12, 8).assign(few=np.arange(96) % 4 == 0)}
+    design = VILLAGE | {"measure": "weighted"}
+    tables = {"effects": AMONG_FEW, "design": design, "limits": {"max_measured": 48}}
+    plan = quick(village_study(12, 8, tied=True, units=units, **tables))
+    assert "individual randomization" in [each.short_name for each in plan.alternatives]
+
+
 def test_the_schedule_carries_the_weights_and_a_saved_plan_draws_the_same(plan, tmp_path):
     plan.save(tmp_path / "plan")
     table = planner.randomize(planner.load_plan(tmp_path / "plan"), "s").to_frame()
