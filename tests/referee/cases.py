@@ -77,5 +77,6 @@ def generate(seed, index):
     requests.vary_the_effects(stream(seed, index, "effects"), place, outcomes, request)
     requests.limit_the_fieldwork(stream(seed, index, "limits"), place, request)
     requests.guess(stream(seed, index, "guesses"), place, outcomes, request, attrition)
+    requests.state_demands(stream(seed, index, "demands"), place, outcomes, request)
     units = place.units.assign(**request.columns)
     return Case(seed, index, family, place, outcomes, units, request.tables(), attrition)

@@ -27,9 +27,11 @@ class Run:
 def endline(case, schedule, rng):
     """Give the outcomes of those who were surveyed and not lost. `schedule` is a table."""
     place = case.place
-    order = place.assigned_ids.get_indexer(schedule["id"]).argsort()
+    by_buyer = place.lists_buyers(schedule)
+    ids = pd.Index(place.units["id"]) if by_buyer else place.assigned_ids
+    order = ids.get_indexer(schedule["id"]).argsort()
     treated = schedule["treated"].to_numpy(int)[order]
-    count = (place.ties @ treated).astype(int)
+    count = place.degree * treated if by_buyer else (place.ties @ treated).astype(int)
     if place.bipartite:
         own, surveyed = np.zeros_like(count), np.ones(len(count), bool)
     else:

@@ -31,6 +31,10 @@ class Place:
         table = self.tables["treatment_units"]["data"] if self.bipartite else self.units
         return pd.Index(table["id"])
 
+    def lists_buyers(self, schedule):
+        """A marketplace may randomize its buyers. Each then sees all sellers treated, or none."""
+        return self.bipartite and not schedule["id"].isin(self.assigned_ids).any()
+
     @property
     def degree(self):
         return self.ties.sum(axis=1).astype(int)

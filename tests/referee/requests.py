@@ -184,6 +184,19 @@ def limit_the_fieldwork(rng, place, request):
         request.limits["max_treated_share"] = float(rng.choice([0.3, 0.4]))
 
 
+def state_demands(rng, place, outcomes, request):
+    """Add a size to detect, a least size of clusters, or that the buyers could be randomized."""
+    if chance(rng, 0.12):
+        nobody = np.zeros(len(place.units), int)
+        sd = outcomes.per_unit(nobody, nobody).std()
+        for effect in request.effects:
+            effect["detect"] = roughly(rng, 0.2 if "scale" in effect else 0.3 * sd)
+    if "x" in place.unit_keys and "clusters" not in request.design and chance(rng, 0.3):
+        request.limits["min_cluster_size"] = int(rng.integers(4, 10))
+    if place.bipartite and request.model and chance(rng, 0.25):
+        request.model["competition"] = 0.05
+
+
 def guess(rng, place, outcomes, request, attrition):
     """Guess the model as a user would: the outcome's scale fairly well, and the rest roughly."""
     facts, model = outcomes.facts, request.model

@@ -26,6 +26,9 @@ class Layout:
 
 def read_layout(case, design, schedule):
     """Read the layout from one schedule, and check that it follows the law that is assumed here."""
+    if case.place.lists_buyers(schedule):
+        sellers = len(case.place.assigned_ids)
+        return Layout(np.arange(sellers), np.ones(sellers, bool), (0, 1), "complete")
     rows = schedule.set_index("id").loc[case.place.assigned_ids]
     cluster = pd.factorize(rows["cluster"])[0]
     has_a_chance = np.bincount(cluster, rows["probability"]) > 0
