@@ -14,6 +14,8 @@ NAMES = [
     "typed",
     "survey",
     "markets",
+    "field",
+    "other_laws",
     "forecast",
     "papers",
     "allocation",

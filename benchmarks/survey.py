@@ -13,15 +13,17 @@ WORLDS = ("linear", "threshold", "count", "proportional")
 
 
 def contest(name):
-    """Each survey gets the plan that is best for it."""
-    worlds, found = worlds_on(name), {}
+    """Each survey gets the plan that is best for it, at the default effort."""
+    worlds, found, clusters = worlds_on(name), {}, []
     for measure in ("weighted", "random"):
         study = blind_study(worlds, limits={"max_measured": MEASURED}, design={"measure": measure})
-        plan = planner.optimize(study, effort="quick", workers=1)
+        plan = planner.optimize(study, workers=1)
+        clusters.append(str(plan.design.clusters))
         found[measure] = scores(plan, worlds, RUNS, WORLDS)
     weighted, simple = found.values()
     return {
         "network": name,
+        "clusters": "/".join(clusters),
         "ratio": geometric_mean(weighted["mse"] / simple["mse"]),
         "coverage, by count": weighted["coverage"]["count"],
         "least coverage": weighted["coverage"].min(),

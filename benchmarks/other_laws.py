@@ -1,0 +1,145 @@
+"""Designs beyond one fixed partition, against the default plan, on outcomes that look real.
+
+    python -m benchmarks.other_laws [NETWORK ...]
+
+Each takes the default plan's estimator. The planner is told the network and the guesses in MODEL.
+"""
+
+import sys
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+import planner
+from benchmarks.common import geometric_mean, table
+from benchmarks.populations import procedure_for
+from benchmarks.real_worlds import blind_study, worlds_on
+from planner.api.plan import trial_of
+from planner.designs.assignments import Assignments
+from planner.designs.dependence import Dependence
+from planner.designs.law import Law
+from planner.designs.lottery import Stage, simulated
+
+NETWORKS = ("twitch", "lastfm", "email", "cai", "crtspat")
+BATCHES, BATCH = 12, 50
+PARTITIONS = 4
+
+
+class Trial(Law):
+    """A law that is only tried out, so it is neither listed nor saved."""
+
+    kind = "trial"
+
+    def enumerate(self, limit=0):
+        return None
+
+    def state(self):
+        raise NotImplementedError
+
+    @classmethod
+    def restore(cls, saved):
+        raise NotImplementedError
+
+    @cached_property
+    def dependence(self):
+        return Dependence.of_slots(self.marginals(), self.eligible, "joint")
+
+
+@dataclass(frozen=True, eq=False)
+class OneOf(Trial):
+    """A random choice among plans, each with its own partition."""
+
+    eligible: np.ndarray
+    designs: list
+
+    def draw(self, lottery):
+        choice = (lottery(Stage("partition", "draw"), 1)[:, 0] * len(self.designs)).astype(int)
+        drawn = np.array([design.draw(lottery).treated for design in self.designs])
+        return Assignments.binary(drawn[choice, np.arange(len(choice))])
+
+    def marginals(self):
+        return np.mean([design.marginals() for design in self.designs], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated(Trial):
+    """A cluster is treated if its own shock, plus those of the clusters tied to it, is positive."""
+
+    eligible: np.ndarray
+    cluster: np.ndarray
+    mixing: np.ndarray
+
+    @classmethod
+    def along_ties(cls, design, ties, strength):
+        cluster = design.dependence.lot
+        members = sparse.csr_array((np.ones(len(cluster)), (np.arange(len(cluster)), cluster)))
+        cut = (members.T @ ties @ members).toarray()
+        np.fill_diagonal(cut, 0)
+        lengths = np.linalg.norm(cut, axis=1, keepdims=True)
+        mixing = np.eye(len(cut)) + strength * cut / np.maximum(lengths, 1)
+        return cls(design.eligible, cluster, mixing)
+
+    def draw(self, lottery):
+        shocks = lottery(Stage("shock", "cluster"), len(self.mixing)) - 0.5
+        return Assignments.binary((shocks @ self.mixing.T > 0)[:, self.cluster])
+
+    def marginals(self):
+        return np.full((self.slots, 2), 0.5)
+
+
+def measured(law, network, method, worlds):
+    """Give each world's mean squared error, its coverage and its median width."""
+    procedure = procedure_for(law, network, method, kind="global")
+    rng, errors, covered, widths = np.random.default_rng(0), [], [], []
+    for _ in range(BATCHES):
+        draws = law.draw(simulated(rng, BATCH))
+        outcomes = [worlds.outcomes(treated.astype(float)).T for treated in draws.treated]
+        found = procedure.infer(procedure.estimator.weigh(draws), np.array(outcomes)).interval()
+        truth = worlds.truth.to_numpy()
+        errors.append(found.estimate - truth)
+        covered.append((found.low <= truth) & (truth <= found.high))
+        widths.append(found.high - found.low)
+    mse = np.nanmean(np.vstack(errors) ** 2, axis=0)
+    return mse, np.vstack(covered).mean(axis=0), np.nanmedian(np.vstack(widths), axis=0)
+
+
+def contest(name):
+    worlds = worlds_on(name)
+    study = blind_study(worlds)
+    trials = [
+        trial_of(planner.optimize(study, effort="quick", seed=seed, workers=1))
+        for seed in range(PARTITIONS)
+    ]
+    designs = [trial.experiment.design for trial in trials]
+    default, method = designs[0], trials[0].analyses[0][1]
+    network = trials[0].experiment.population.network
+    laws = {
+        "the default plan": default,
+        f"one of {PARTITIONS} partitions": OneOf(default.eligible, designs),
+        "weakly correlated": Correlated.along_ties(default, network.ties, 0.25),
+        "strongly correlated": Correlated.along_ties(default, network.ties, 0.75),
+    }
+    found = {label: measured(law, network, method, worlds) for label, law in laws.items()}
+    least_mse, _, least_width = found["the default plan"]
+    with_effect = worlds.truth.to_numpy() != 0
+    return [
+        {
+            "network": name,
+            "design": label,
+            "ratio": geometric_mean((mse / least_mse)[with_effect]),
+            "coverage": coverage.min(),
+            "width": geometric_mean(width / least_width),
+        }
+        for label, (mse, coverage, width) in found.items()
+    ]
+
+
+def main(*names):
+    for name in names or NETWORKS:
+        table(contest(name))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
