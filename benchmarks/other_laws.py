@@ -14,13 +14,17 @@ from scipy import sparse
 
 import planner
 from benchmarks.common import geometric_mean, table
-from benchmarks.populations import procedure_for
 from benchmarks.real_worlds import blind_study, worlds_on
 from planner.api.plan import trial_of
 from planner.designs.assignments import Assignments
 from planner.designs.dependence import Dependence
+from planner.designs.experiment import Experiment
 from planner.designs.law import Law
 from planner.designs.lottery import Stage, simulated
+from planner.effects.estimand import Estimand
+from planner.effects.registry import make_effect
+from planner.estimation.estimators.registry import ESTIMATORS
+from planner.population.population import Population
 
 NETWORKS = ("twitch", "lastfm", "email", "cai", "crtspat")
 BATCHES, BATCH = 12, 50
@@ -89,20 +93,20 @@ class Correlated(Trial):
         return np.full((self.slots, 2), 0.5)
 
 
-def measured(law, network, method, worlds):
-    """Give each world's mean squared error, its coverage and its median width."""
-    procedure = procedure_for(law, network, method, kind="global")
-    rng, errors, covered, widths = np.random.default_rng(0), [], [], []
+def batches(law, worlds):
+    rng = np.random.default_rng(0)
     for _ in range(BATCHES):
         draws = law.draw(simulated(rng, BATCH))
-        outcomes = [worlds.outcomes(treated.astype(float)).T for treated in draws.treated]
-        found = procedure.infer(procedure.estimator.weigh(draws), np.array(outcomes)).interval()
-        truth = worlds.truth.to_numpy()
-        errors.append(found.estimate - truth)
-        covered.append((found.low <= truth) & (truth <= found.high))
-        widths.append(found.high - found.low)
-    mse = np.nanmean(np.vstack(errors) ** 2, axis=0)
-    return mse, np.vstack(covered).mean(axis=0), np.nanmedian(np.vstack(widths), axis=0)
+        yield draws, np.array([worlds.outcomes(each.astype(float)).T for each in draws.treated])
+
+
+def squared_errors(law, network, method, worlds):
+    """Give the mean squared error in each world that has an effect."""
+    experiment = Experiment(Population(network, law.eligible), law)
+    estimand = Estimand(make_effect(name="effect", kind="global"), experiment)
+    estimator, truth = ESTIMATORS[method.estimator](estimand, method), worlds.truth.to_numpy()
+    estimates = [estimator.weigh(draws).estimates(y) for draws, y in batches(law, worlds)]
+    return np.nanmean((np.vstack(estimates) - truth) ** 2, axis=0)[truth != 0]
 
 
 def contest(name):
@@ -118,27 +122,17 @@ def contest(name):
     laws = {
         "the default plan": default,
         f"one of {PARTITIONS} partitions": OneOf(default.eligible, designs),
+        "independent coins": Correlated.along_ties(default, network.ties, 0),
         "weakly correlated": Correlated.along_ties(default, network.ties, 0.25),
         "strongly correlated": Correlated.along_ties(default, network.ties, 0.75),
     }
-    found = {label: measured(law, network, method, worlds) for label, law in laws.items()}
-    least_mse, _, least_width = found["the default plan"]
-    with_effect = worlds.truth.to_numpy() != 0
-    return [
-        {
-            "network": name,
-            "design": label,
-            "ratio": geometric_mean((mse / least_mse)[with_effect]),
-            "coverage": coverage.min(),
-            "width": geometric_mean(width / least_width),
-        }
-        for label, (mse, coverage, width) in found.items()
-    ]
+    found = {label: squared_errors(law, network, method, worlds) for label, law in laws.items()}
+    default = found.pop("the default plan")
+    return {"network": name} | {label: geometric_mean(found[label] / default) for label in found}
 
 
 def main(*names):
-    for name in names or NETWORKS:
-        table(contest(name))
+    table(contest(name) for name in names or NETWORKS)
 
 
 if __name__ == "__main__":
