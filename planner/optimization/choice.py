@@ -10,7 +10,7 @@ from planner.estimation.validity import VALIDITIES
 from planner.notices import notice
 from planner.optimization import alternatives, rules, tournament
 from planner.optimization.candidate import Candidate
-from planner.optimization.climbing import summits
+from planner.optimization.climbing import polished, summits
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Evaluation, Strategy
 from planner.optimization.limits import UnmetLimitsError, breach, within_limits
@@ -45,7 +45,8 @@ def choose(problem: Problem, search: Search, proposers: Proposers) -> Choice:
     # The usual clusters may win, unless the study has its own.
     if not problem.stated.partition_fixed:
         screened += [each for each in usual if each.candidate.partition.kind == "metis"]
-    winner = _finished(problem, search, proposers, _select(problem, search, screened))
+    winner = _stepped_on(problem, search, proposers, _select(problem, search, screened))
+    winner = _finished(problem, search, proposers, winner)
     shown = list(dict.fromkeys([*screened, *usual]))
     return _audit(problem, search, Choice(winner, screened=screened), shown)
 
@@ -146,6 +147,23 @@ def _qualifier(standing: Standing, tier: Validity, settled: Settled, demands: De
         objective=scale * rules.objective(settled.strategy),
         least=scale * rules.objective(settled.cheapest),
         covers=settled.strategy.covers(demands.floor),
+    )
+
+
+def _stepped_on(
+    problem: Problem, search: Search, proposers: Proposers, winner: Strategy
+) -> Strategy:
+    """Take the end of a last climb, if its own methods are as sound and have less error."""
+    end = polished(problem, search, proposers.stepping, winner)
+    settled = None if end is winner.candidate else tournament.settle_one(problem, search, end)
+    if settled is None or not rules.as_sound(settled.strategy, winner, problem.demands.floor):
+        return winner
+    entries = [winner.entry, settled.strategy.entry]
+    again = tournament.run(problem, search, tournament.RANKING, entries)
+    return (
+        settled.strategy
+        if rules.better_step(again[0], again[1:], "model", problem.demands)
+        else winner
     )
 
 

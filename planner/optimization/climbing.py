@@ -1,13 +1,13 @@
 """A local search from the leaders, on the real forecast of their own methods."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from planner.estimation.validity import VALIDITIES
 from planner.optimization import rules, tournament
 from planner.optimization.candidate import Candidate
 from planner.optimization.effort import Search
-from planner.optimization.evaluation import Entry, Evaluation
+from planner.optimization.evaluation import Entry, Evaluation, MethodLists, Strategy
 from planner.optimization.limits import within_limits
 from planner.optimization.method_rules import within
 from planner.optimization.problem import Problem
@@ -17,16 +17,37 @@ from planner.optimization.rules import Standing
 from planner.records.plan import Validity
 
 
+@dataclass(frozen=True)
+class _Climb:
+    """How the steps are forecast and ranked."""
+
+    stage: tournament.Round
+    tier: Validity
+    methods: MethodLists
+
+
 def summits(
     problem: Problem, search: Search, steppers: Sequence[Proposer], allowed: Sequence[Evaluation]
 ) -> list[Candidate]:
     """Give the candidates at which the climbs end, if those are not where they began."""
     ends = []
     for tier, starts in _starts(problem, search, allowed):
-        end = _climb(problem, search, steppers, tier, starts)
-        if end is not starts[0].evaluation.candidate:
+        methods = rules.shortlist(starts[0].evaluation, tier, problem.demands, 1)
+        leaders = [each.evaluation.candidate for each in starts]
+        end = _climb(problem, search, steppers, _Climb(tournament.STEPPING, tier, methods), leaders)
+        if end is not leaders[0]:
             ends.append(replace(end, finalist=True))
     return unseen(ends, [each.candidate for each in allowed])
+
+
+def polished(
+    problem: Problem, search: Search, steppers: Sequence[Proposer], winner: Strategy
+) -> Candidate:
+    """Climb again from the winner, on more draws and with the methods that it ended up with."""
+    if not search.effort.restarts:
+        return winner.candidate
+    climb = _Climb(tournament.POLISHING, "model", winner.methods)
+    return _climb(problem, search, steppers, climb, [winner.candidate])
 
 
 def _starts(
@@ -58,13 +79,11 @@ def _climb(
     problem: Problem,
     search: Search,
     steppers: Sequence[Proposer],
-    tier: Validity,
-    standings: Sequence[Standing],
+    climb: _Climb,
+    leaders: Sequence[Candidate],
 ) -> Candidate:
     """Take the best step while one helps, and then go on to the next kind of step."""
-    demands = problem.demands
-    current, *others = (each.evaluation.candidate for each in standings)
-    methods = rules.shortlist(standings[0].evaluation, tier, demands, 1)
+    current, *others = leaders
     forecast: dict[Candidate, Evaluation] = {}
     for stepper in steppers[: 1 + search.effort.restarts]:
         for _ in range(search.effort.steps):
@@ -73,11 +92,12 @@ def _climb(
             steps = [each for each in new if within_limits(problem, each)]
             if not steps:
                 break
-            entries = [Entry(each, methods) for each in (current, *steps) if each not in forecast]
-            for each in tournament.run(problem, search, tournament.STEPPING, entries):
+            untried = [each for each in (current, *steps) if each not in forecast]
+            entries = [Entry(each, climb.methods) for each in untried]
+            for each in tournament.run(problem, search, climb.stage, entries):
                 forecast[each.candidate] = each
             neighbors = [forecast[each] for each in steps]
-            better = rules.better_step(forecast[current], neighbors, tier, demands)
+            better = rules.better_step(forecast[current], neighbors, climb.tier, problem.demands)
             if better is None:
                 break
             current = better

@@ -138,8 +138,8 @@ def likely_tier(evaluations: Sequence[Evaluation], demands: Demands) -> Validity
         if not leader:
             break
         best = leaders["model"][0]
-        as_sound = best.doubtful or not leader[0].doubtful or np.isinf(demands.tolerance)
-        if as_sound and within(leader[0].objective, demands.tolerance, best.objective):
+        no_more_doubt = best.doubtful or not leader[0].doubtful or np.isinf(demands.tolerance)
+        if no_more_doubt and within(leader[0].objective, demands.tolerance, best.objective):
             return tier
     return "model"
 
@@ -241,11 +241,15 @@ def worth_balancing(balanced: Strategy, plain: Strategy, floor: float, *, inform
     balanced draw is taken unless it is clearly worse. Without, it must be better.
     """
     most = ERROR_SLACK if informed else 1 / NEAR_TIE
+    return as_sound(balanced, plain, floor) and objective(balanced) <= most * objective(plain)
+
+
+def as_sound(challenger: Strategy, incumbent: Strategy, floor: float) -> bool:
+    """Say whether a strategy covers, assumes and leaves out no worse than another."""
     return (
-        balanced.covers(floor_to_replace(plain, floor))
-        and balanced.weakness <= plain.weakness
-        and balanced.left_out <= plain.left_out
-        and objective(balanced) <= most * objective(plain)
+        challenger.covers(floor_to_replace(incumbent, floor))
+        and challenger.weakness <= incumbent.weakness
+        and challenger.left_out <= incumbent.left_out
     )
 
 

@@ -28,6 +28,7 @@ class Round:
 # Intervals cost several times as much as errors, so they are checked on fewer draws again.
 SCREENING = Round("Screening designs", streams.SCREENING, 1 / 16, intervals=False)
 STEPPING = Round("Adjusting the arms", streams.STEPPING, 1 / 8, intervals=False)
+POLISHING = Round("Adjusting the winner", streams.STEPPING, 1 / 4, intervals=False)
 RANKING = Round("Ranking finalists", streams.RANKING, 1 / 2, intervals=False)
 INTERVAL_CHECK = Round("Checking intervals", streams.INTERVAL_CHECK, 1 / 4, intervals=True)
 AUDIT = Round("Forecasting on fresh draws", streams.AUDIT, 1.0, intervals=True)

@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 import planner
-from planner.optimization import rules
+from planner.optimization import rules, tournament
+from planner.optimization.climbing import polished
+from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Request, evaluate
 from planner.optimization.proposers.arms.other_sets import OtherSaturations
 from planner.optimization.proposers.arms.saturations import saturation_sets, worth_trying
@@ -58,10 +60,47 @@ def test_under_a_budget_each_step_enrols_as_many_clusters_as_fit():
     assert [arms_of(each) for each in steps] == [{0: 5, 1: 7}, {0: 10, 1: 6}]
 
 
+def test_where_ties_cross_clusters_a_rollouts_arms_only_step_toward_equal():
+    problem = problem_with([5] * 20, network=nx.cycle_graph(100))
+
+    def shares_after(shares):
+        steps = STEPS.propose(problem, [built(problem, (0.0, 1.0), shares)], QUICK)
+        return {arms_of(each)[1] for each in steps}
+
+    assert shares_after((0.5, 0.5)) == {10}
+    assert shares_after((0.75, 0.25)) == {5, 7}
+
+
+def test_no_step_leaves_one_of_three_arms_under_half_of_an_equal_share():
+    problem = problem_with([5] * 30, effects=[INDIRECT], network=nx.cycle_graph(150))
+    leader = built(problem, (0.0, 0.5, 0.9), (0.4, 0.4, 0.2))
+    sizes = [list(arms_of(each).values()) for each in STEPS.propose(problem, [leader], QUICK)]
+    assert [9, 15, 6] in sizes
+    assert min(min(each) for each in sizes if len(each) == 3) >= 5
+
+
+def test_a_step_can_drop_the_survey_for_fewer_clusters():
+    tables = {"costs": {"cluster": 10, "measured": 10}, "limits": {"budget": 1320}}
+    problem = problem_with([10] * 20, **tables)
+    leader = built(problem, survey=np.full((2, 2), 5))
+    steps = STEPS.propose(problem, [leader], QUICK)
+    assert [each.randomized for each in steps if not each.survey.is_sample] == [12]
+
+
+def test_with_more_effort_the_winner_climbs_again_with_its_own_methods():
+    design = VILLAGE | {"saturations": [0, 0.5]}
+    problem = problem_with([5] * 20, effects=[INDIRECT], design=design, model=PLAIN)
+    normal = Search(replace(QUICK.effort, restarts=1), 0)
+    winner = tournament.settle_one(problem, QUICK, built(problem, (0.0, 0.5), (0.8, 0.2))).strategy
+    assert polished(problem, QUICK, [STEPS], winner) is winner.candidate
+    assert 10 <= arms_of(polished(problem, normal, [STEPS], winner))[0.5] <= 12
+
+
 def test_the_program_offers_a_set_for_each_number_of_arms_and_each_effect():
     problem = problem_with([10] * 30, effects=[DIRECT, INDIRECT])
-    offered = OtherSaturations().propose(problem, [built(problem, (0.0, 0.5))], QUICK)
+    offered = list(OtherSaturations().propose(problem, [built(problem, (0.0, 0.5))], QUICK))
     two, three, for_direct, for_indirect = (each.arms.saturations for each in offered)
+    assert min(arms_of(offered[1]).values()) >= 5
     assert (len(two), len(three)) == (2, 3)
     assert for_direct[-1] < two[-1] < for_indirect[-1]
 

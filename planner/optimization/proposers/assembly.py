@@ -40,6 +40,10 @@ def in_whole_clusters(shares: Floats, clusters: int) -> Floats:
     return np.diff(np.round(np.cumsum(shares) * clusters), prepend=0) / clusters
 
 
+def equal_shares(arms: int, clusters: int) -> Floats:
+    return in_whole_clusters(np.full(arms, 1 / arms), clusters)
+
+
 def assemble(problem: Problem, partition: Partition, plan: ArmPlan, search: Search) -> Candidate:
     if partition.cluster is None:
         design, survey = _on_individuals(problem, plan)

@@ -7,8 +7,10 @@ from functools import partial
 from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
-from planner.optimization.proposers.arms.plans import allocated
+from planner.optimization.proposers.arms.affording import within_budget
+from planner.optimization.proposers.arms.plans import allocated, has_token_arm
 from planner.optimization.proposers.arms.saturations import saturation_sets
+from planner.optimization.proposers.assembly import count_taking_part, equal_shares
 from planner.optimization.proposers.on_partition import variants
 
 FAVOR = 10  # On one effect's weight: enough to serve it first, and leave the others an estimate.
@@ -43,7 +45,16 @@ def _plans(problem: Problem, partition: Partition, search: Search) -> list[ArmPl
             plan = allocated(_favoring(problem, place), partition, sets, search)
             # Its proof is of another objective.
             plans.append(None if plan is None else replace(plan, proof=None))
-    return [plan for plan in plans if plan is not None]
+    return [_without_token(problem, partition, plan, search) for plan in plans if plan is not None]
+
+
+def _without_token(
+    problem: Problem, partition: Partition, plan: ArmPlan, search: Search
+) -> ArmPlan:
+    if not has_token_arm(problem, plan):
+        return plan
+    shares = equal_shares(len(plan.shares), plan.enrolled or count_taking_part(problem, partition))
+    return within_budget(problem, partition, replace(plan, shares=shares, proof=None), search)
 
 
 def _favoring(problem: Problem, place: int) -> Problem:

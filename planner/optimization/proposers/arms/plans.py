@@ -39,6 +39,7 @@ FOR_INDIVIDUALS = [0.15, 0.3, 0.5, 0.7]
 SHARES_OF_INDIVIDUALS = [step / 40 for step in range(1, 21)]
 MOST_TIGHTENINGS = 8  # Each closes most of the gap between the program's cost and the real one.
 HEADROOM = 0.002  # A limit is tightened by this much more, lest the same answer come back.
+OF_AN_EQUAL_ARM = 0.5  # The least for one of three or more arms.
 SHARE_FOR_A_BEND = 0.2  # Of the clusters. It widens the slope's interval by about a tenth.
 SETS_RETRIED = 30  # A slightly tighter limit moves the best saturations only a little.
 
@@ -190,6 +191,13 @@ def fewest_per_arm(problem: Problem, clusters: int) -> int:
     if any(needs_a_bend(problem, effect) for effect in problem.effects):
         return max(FEWEST_PER_ARM, int(SHARE_FOR_A_BEND * clusters))
     return FEWEST_PER_ARM
+
+
+def has_token_arm(problem: Problem, plan: ArmPlan) -> bool:
+    """A regression would shrink one of several arms to nothing, and still claim its effect."""
+    arms = len(plan.shares)
+    is_open = problem.stated.arm_sizes is None
+    return is_open and arms > 2 and bool(plan.shares.min() < OF_AN_EQUAL_ARM / arms - 1e-9)
 
 
 def _plan_of(problem: Problem, allocation: Allocation) -> ArmPlan:

@@ -10,7 +10,7 @@ from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.arms.affording import within_budget
-from planner.optimization.proposers.arms.plans import allocated, fewest_per_arm
+from planner.optimization.proposers.arms.plans import allocated, fewest_per_arm, has_token_arm
 from planner.optimization.proposers.arms.saturations import (
     FINE_STEPS,
     Saturations,
@@ -18,7 +18,12 @@ from planner.optimization.proposers.arms.saturations import (
     takes_saturations,
     worth_trying,
 )
-from planner.optimization.proposers.assembly import assemble, count_taking_part, in_whole_clusters
+from planner.optimization.proposers.assembly import (
+    assemble,
+    count_taking_part,
+    equal_shares,
+    in_whole_clusters,
+)
 from planner.optimization.proposers.on_partition import BERNOULLI, first_stage_is_open
 from planner.optimization.proposers.surveys import surveyed_like
 
@@ -44,6 +49,8 @@ class ArmSteps:
         if self.leaps and leader.design.clustered:
             steps += _on_other_partitions(problem, leaders, plan)
         for partition, step in steps:
+            if has_token_arm(problem, step) and not has_token_arm(problem, plan):
+                continue
             step = within_budget(problem, partition, step, search)
             yield surveyed_like(leader, problem, assemble(problem, partition, step, search), search)
 
@@ -60,6 +67,8 @@ class ArmSteps:
         if plan.survey is not None and problem.stated.survey_sizes is None:
             for factor in (SURVEY_STEP, 1 / SURVEY_STEP):
                 yield plan.with_survey_scaled(factor)
+            if self.leaps:
+                yield replace(plan, survey=None)
         if self.leaps:
             yield from _other_stages(problem, leader, plan)
 
@@ -86,8 +95,14 @@ class ArmSteps:
     def _shares(self, problem: Problem, leader: Candidate, plan: ArmPlan) -> Iterator[ArmPlan]:
         clusters = leader.randomized
         counts = in_whole_clusters(plan.shares, clusters) * clusters
+        # A unit that is seldom exposed is missed alike in equal arms, so its level cancels. Real
+        # levels differ in ways that no scenario shows, and the forecast would give that up.
+        all_or_none = all(effect.all_or_none for effect in problem.effects)
+        keeps_even = all_or_none and leader.on(problem.population).crossing
         for giver, taker in permutations(range(len(counts)), 2):
             spare = round(counts[giver]) - fewest_per_arm(problem, clusters)
+            if keeps_even:
+                spare = min(spare, round(counts[giver] - counts[taker]) // 2)
             moved = min(max(round(self.share * clusters), 1), spare)
             if moved > 0:
                 change = np.eye(len(counts))[taker] - np.eye(len(counts))[giver]
@@ -121,6 +136,11 @@ def _at(
         yield replace(plan, saturations=saturations)
     if (same_arms and unlimited) or problem.stated.arm_sizes or not leader.design.clustered:
         return
+    if len(saturations) > len(plan.saturations):
+        equal = equal_shares(len(saturations), leader.randomized)
+        yield replace(
+            plan, saturations=saturations, shares=equal, survey=problem.stated.survey_sizes
+        )
     if (best := allocated(problem, leader.partition, [saturations], search)) is not None:
         yield replace(
             plan,
