@@ -27,7 +27,7 @@ from planner.estimation.estimators.registry import ESTIMATORS
 from planner.population.population import Population
 
 NETWORKS = ("twitch", "lastfm", "email", "cai", "crtspat")
-BATCHES, BATCH = 12, 50
+BATCHES, BATCH = 60, 50
 PARTITIONS = 4
 
 
@@ -110,6 +110,7 @@ def squared_errors(law, network, method, worlds):
 
 
 def contest(name):
+    """One partition may be lucky on fixed outcomes, so the default is the mean over the seeds."""
     worlds = worlds_on(name)
     study = blind_study(worlds)
     trials = [
@@ -117,18 +118,17 @@ def contest(name):
         for seed in range(PARTITIONS)
     ]
     designs = [trial.experiment.design for trial in trials]
-    default, method = designs[0], trials[0].analyses[0][1]
-    network = trials[0].experiment.population.network
+    method, network = trials[0].analyses[0][1], trials[0].experiment.population.network
+    defaults = [squared_errors(design, network, method, worlds) for design in designs]
     laws = {
-        "the default plan": default,
-        f"one of {PARTITIONS} partitions": OneOf(default.eligible, designs),
-        "independent coins": Correlated.along_ties(default, network.ties, 0),
-        "weakly correlated": Correlated.along_ties(default, network.ties, 0.25),
-        "strongly correlated": Correlated.along_ties(default, network.ties, 0.75),
+        "one of several": (OneOf(designs[0].eligible, designs), np.mean(defaults, axis=0)),
+        "weakly correlated": (Correlated.along_ties(designs[0], network.ties, 0.25), defaults[0]),
+        "strongly": (Correlated.along_ties(designs[0], network.ties, 0.75), defaults[0]),
     }
-    found = {label: squared_errors(law, network, method, worlds) for label, law in laws.items()}
-    default = found.pop("the default plan")
-    return {"network": name} | {label: geometric_mean(found[label] / default) for label in found}
+    row = {"network": name}
+    for label, (law, default) in laws.items():
+        row[label] = geometric_mean(squared_errors(law, network, method, worlds) / default)
+    return row
 
 
 def main(*names):
