@@ -6,7 +6,7 @@ Each takes the default plan's estimator. The planner is told the network and the
 """
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import sparse
 
 import planner
 from benchmarks.common import geometric_mean, table
+from benchmarks.populations import procedure_for
 from benchmarks.real_worlds import blind_study, worlds_on
 from planner.api.plan import trial_of
 from planner.designs.assignments import Assignments
@@ -29,6 +30,7 @@ from planner.population.population import Population
 NETWORKS = ("twitch", "lastfm", "email", "cai", "crtspat")
 BATCHES, BATCH = 60, 50
 PARTITIONS = 4
+MOST_FOR_PAIRS = 2000  # Units.
 
 
 class Trial(Law):
@@ -109,6 +111,13 @@ def squared_errors(law, network, method, worlds):
     return np.nanmean((np.vstack(estimates) - truth) ** 2, axis=0)[truth != 0]
 
 
+def median_width(law, network, method, worlds):
+    procedure = procedure_for(law, network, method, kind="global")
+    draws, outcomes = next(batches(law, worlds))
+    found = procedure.infer(procedure.estimator.weigh(draws), outcomes).interval()
+    return np.nanmedian(found.high - found.low)
+
+
 def contest(name):
     """One partition may be lucky on fixed outcomes, so the default is the mean over the seeds."""
     worlds = worlds_on(name)
@@ -128,6 +137,11 @@ def contest(name):
     row = {"network": name}
     for label, (law, default) in laws.items():
         row[label] = geometric_mean(squared_errors(law, network, method, worlds) / default)
+    if network.size <= MOST_FOR_PAIRS:
+        # Under such a law any two units depend on each other, and only this variance holds.
+        pairwise = replace(method, variance="pairwise")
+        width = median_width(laws["one of several"][0], network, pairwise, worlds)
+        row["width, one of several"] = width / median_width(designs[0], network, method, worlds)
     return row
 
 
