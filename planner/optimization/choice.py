@@ -17,6 +17,7 @@ from planner.optimization.limits import UnmetLimitsError, breach, within_limits
 from planner.optimization.method_rules import Demands
 from planner.optimization.practice import usual_designs
 from planner.optimization.problem import Problem
+from planner.optimization.proposers.assembly import with_totals_held
 from planner.optimization.proposers.base import Proposers, proposals
 from planner.optimization.proposers.distinct import unseen
 from planner.optimization.rules import Qualifier, Standing
@@ -208,6 +209,7 @@ def _audit(problem: Problem, search: Search, choice: Choice, shown: Sequence[Eva
     if modelled is not None and any(each.repeats(modelled) for each in references):
         modelled = None
     stronger = alternatives.stronger(winner, allowed, problem.demands)
+    winner = replace(winner, candidate=with_totals_held(winner.candidate))
     beside = [entry for entry in (*references, modelled, stronger) if entry is not None]
     shares = [tournament.AUDIT.share] + [tournament.BESIDE_THE_PLAN] * len(beside)
     audited, *others = tournament.audit(problem, search, [winner.entry, *beside], shares)

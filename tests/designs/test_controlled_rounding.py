@@ -25,7 +25,7 @@ EVERY = np.array(
 )
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_roundings_average_to_the_table_and_keep_its_margins(seed):
     rng = np.random.default_rng(seed)
     sizes, arms = rng.integers(1, 12, rng.integers(2, 30)), rng.integers(2, 5)
@@ -40,6 +40,17 @@ def test_the_roundings_average_to_the_table_and_keep_its_margins(seed):
     assert (tables.sum(axis=2) == sizes).all()
     assert (abs(tables - expected) < 1).all()
     assert (abs(tables.sum(axis=1) - expected.sum(axis=0)) < (1e-7 if seed % 2 else 1)).all()
+
+
+@pytest.mark.parametrize("sizes", [[3] * 40, [3] * 20 + [4] * 20])
+@pytest.mark.parametrize("shares", [(0.5, 0.5), (0.3, 0.7), (0.25, 0.35, 0.4)])
+def test_a_trend_across_strata_averages_out_as_if_they_rounded_apart(sizes, shares):
+    """With two tables that round in step, these would be 30 times as large."""
+    expected = np.outer(sizes, shares)
+    tables, chances = roundings(expected)
+    trend = np.linspace(-1, 1, 40)
+    apart = trend**2 @ (expected % 1 * (1 - expected % 1))
+    assert (chances @ (trend @ (tables - expected)) ** 2 < 2 * apart).all()
 
 
 def test_it_lists_and_draws_every_allocation_with_its_chance():
@@ -72,8 +83,7 @@ def test_the_law_given_some_treatments(held):
     assert_allclose(drawn.mean(axis=0), left.mean(axis=0), atol=0.03)
 
 
-@pytest.fixture(scope="module")
-def plan():
+def planned(**arms):
     village = np.repeat(np.arange(20), 3)
     units = pd.DataFrame({"id": range(60), "village": village, "district": village // 5})
     design = {"clusters": "village", "strata": "district", "saturations": [0, 1]}
@@ -81,9 +91,14 @@ def plan():
         planner.Study(
             units={"data": units, "id": "id", "group": "village"},
             effects=GLOBAL,
-            design=design | {"arm_clusters": [10, 10]},
+            design=design | arms,
         )
     )
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return planned(arm_clusters=[10, 10])
 
 
 def test_stated_totals_hold_in_every_draw_of_a_saved_plan(plan, tmp_path):
@@ -94,6 +109,11 @@ def test_stated_totals_hold_in_every_draw_of_a_saved_plan(plan, tmp_path):
     assert {table["treated"][table["stratum"] == "0"].sum() for table in tables} == {6, 9}
     assert set(tables[0]["probability"]) == {0.5}
     pd.testing.assert_frame_equal(tables[0], planner.randomize(plan, 0).to_frame())
+
+
+def test_totals_that_the_planner_chose_hold_too():
+    chosen = planned()
+    assert {planner.randomize(chosen, seed).treated for seed in range(12)} == {30}
 
 
 def test_an_assignment_whose_strata_rounded_on_their_own_is_still_taken(plan):

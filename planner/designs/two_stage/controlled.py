@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse, special
-from scipy.sparse import csgraph
+from scipy import optimize, sparse, special
 
-from planner.arrays import Array, Bools, Floats, Ints
+from planner import streams
+from planner.arrays import Array, Bools, Floats, Ints, indicator
 from planner.designs.arms import Allocations
 from planner.designs.counting import ranks_within, snap
 from planner.designs.lottery import Lottery, Stage, pick_listed
@@ -19,6 +19,9 @@ from planner.designs.two_stage.first_stage import CompleteArms, FirstStage
 
 ARM_TABLE = Stage("arm_table", per="draw")
 WHOLE = 1e-9  # A remainder this close to nothing, or to all that is left, is so.
+# No table has more than one part in this many. With few tables the strata would round in step, and
+# their levels would not average out. It divides into halves, thirds and quarters.
+FEWEST_TABLES = 48
 
 
 def holding_totals(stratum: Ints, expected: Floats) -> FirstStage:
@@ -32,36 +35,40 @@ def holding_totals(stratum: Ints, expected: Floats) -> FirstStage:
 def roundings(expected: Floats) -> tuple[Ints, Floats]:
     """Write a table as an average of whole ones with the same margins (Cox 1987).
 
-    Each step takes as much as it can of one rounding, which leaves one more entry whole.
+    Each step takes a part of one random rounding: a set share, or as much as leaves an entry whole.
     """
     # A further row makes the arms' totals whole, if they are not.
     padded = snap(np.vstack([expected, -snap(expected.sum(axis=0)) % 1]))
     remainder, left = padded % 1, 1.0
+    rng = streams.CONTROLLED_ROUNDING.rng()
     tables, chances = [], []
     while left > WHOLE:
-        up = _rounded_up(remainder / left, WHOLE / left)
-        chance = float(np.where(up, remainder, left - remainder).min())
+        up = _rounded_up(remainder / left, WHOLE / left, rng)
+        chance = min(float(np.where(up, remainder, left - remainder).min()), 1 / FEWEST_TABLES)
         tables.append(np.floor(padded[:-1]) + up[:-1])
         chances.append(chance)
         remainder, left = remainder - chance * up, left - chance
-    return np.array(tables, np.int64), np.array(chances)
+    distinct, place = np.unique(np.array(tables, np.int64), axis=0, return_inverse=True)
+    return distinct, np.bincount(place.ravel(), chances)
 
 
-def _rounded_up(fractions: Floats, slack: float) -> Bools:
-    """Round a table of fractions, and keep its whole margins: a flow from rows to columns."""
-    certain = fractions > 1 - slack
-    free = ~certain & (fractions > slack)
-    by_row, by_column = (np.round((fractions * free).sum(axis=axis)) for axis in (1, 0))
-    rows, columns = fractions.shape
-    source, sink = rows + columns, rows + columns + 1
-    row, column = np.nonzero(free)
-    tails = np.concatenate([row, np.full(rows, source), rows + np.arange(columns)])
-    heads = np.concatenate([rows + column, np.arange(rows), np.full(columns, sink)])
-    capacities = np.concatenate([np.ones(len(row)), by_row, by_column]).astype(np.int32)
-    ends = (tails.astype(np.int32), heads.astype(np.int32))
-    graph = sparse.csr_array((capacities, ends), shape=(sink + 1, sink + 1))
-    flow = csgraph.maximum_flow(graph, source, sink).flow
-    up: Bools = certain | (flow[:rows, rows:source].toarray() > 0)
+def _rounded_up(fractions: Floats, slack: float, rng: np.random.Generator) -> Bools:
+    """Round a table of fractions at random, and keep its whole margins.
+
+    Alone, an entry would go up if its random cost were negative, which has its fraction's chance.
+    The cheapest table with the margins is a corner of a transport problem, and so is whole.
+    """
+    up: Bools = fractions > 1 - slack
+    row, column = np.nonzero(~up & (fractions > slack))
+    if not len(row):
+        return up
+    free = fractions[row, column]
+    costs = special.logit(streams.uniform(rng, free.shape)) - special.logit(free)
+    margins = sparse.csr_array(sparse.vstack([indicator(row), indicator(column)]))
+    totals = np.round(margins @ free)
+    kept = optimize.LinearConstraint(margins, totals, totals)
+    cheapest = optimize.milp(costs, constraints=kept, bounds=optimize.Bounds(0, 1))
+    up[row, column] = np.asarray(cheapest.x) > 0.5
     return up
 
 

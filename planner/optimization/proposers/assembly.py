@@ -9,7 +9,7 @@ from planner.arrays import Bools, Floats, Ints, first_of_each, renumber
 from planner.designs.experiment import Experiment, Survey
 from planner.designs.two_stage.controlled import holding_totals
 from planner.designs.two_stage.design import TwoStage
-from planner.designs.two_stage.first_stage import FirstStage, IndependentArms
+from planner.designs.two_stage.first_stage import CompleteArms, FirstStage, IndependentArms
 from planner.optimization.candidate import FEWEST_MEASURED, ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
@@ -55,7 +55,20 @@ def assemble(problem: Problem, partition: Partition, plan: ArmPlan, search: Sear
     if survey.sizes is None and most is not None and most < in_frame:
         survey = replace(survey, sample=most)
     buffered = problem.stated.buffer is not None and partition.cluster is not None
-    return Candidate(partition, design, survey, plan.labels, plan.proof, plan, buffered)
+    return Candidate(
+        partition, design, survey, plan.labels, plan.proof, plan, measures_cores=buffered
+    )
+
+
+def with_totals_held(candidate: Candidate) -> Candidate:
+    """Rounding the strata together is slow to forecast and hardly moves the error, so it waits."""
+    design = candidate.design
+    if not (isinstance(design, TwoStage) and isinstance(design.first, CompleteArms)):
+        return candidate
+    first = holding_totals(design.first.stratum, design.first.expected)
+    if isinstance(first, CompleteArms):
+        return candidate
+    return replace(candidate, design=replace(design, first=first))
 
 
 def _on_individuals(problem: Problem, plan: ArmPlan) -> tuple[TwoStage, Survey]:
@@ -138,7 +151,9 @@ def _first_stage(
         expected = _expected_clusters(inside, plan)
         if not enrolled.all():
             expected = np.vstack([expected, idle * (~enrolled).sum()])
-        first = holding_totals(stratum, expected)
+        first = CompleteArms(stratum, expected)
+        if problem.stated.arm_clusters or problem.stated.constrained is not None:
+            first = holding_totals(stratum, expected)
     if problem.stated.constrained is None:
         return first
     features = balance.features_of(problem, cluster)
