@@ -23,7 +23,7 @@ from planner.optimization.sides import outcome_side_wins
 from planner.records.plan import PlanRecord, RefusedEffect
 from planner.reports.notices import word, word_all
 from planner.reports.plan_record import PlanContext, plan_record
-from planner.reports.sides import beside
+from planner.reports.sides import on_outcome_side, on_treatment_side, without_other_side
 from planner.study.declaration import declare
 from planner.study.effects import resolve_effects
 from planner.study.outcome_side import has_outcome_side, outcome_side, stated_competition
@@ -57,8 +57,7 @@ def optimize(
     require_seed(seed)
     with running(workers, scheduler, cancel):
         planned = _plan(study, int(seed), effort, EVERY_PROPOSER)
-        if has_outcome_side(resolved(study)):
-            planned = _on_either_side(planned, int(seed), effort)
+        planned = _on_either_side(planned, int(seed), effort)
     return Plan(*planned)
 
 
@@ -66,21 +65,30 @@ def _on_either_side(planned: _Planned, seed: int, effort: str) -> _Planned:
     """A study that guesses the competition has said that its outcome units can be treated."""
     source = resolved(planned.study)
     competition = stated_competition(source)
+    other = _plan_outcome_side(source, seed, effort)
+    if other is None:
+        record = planned.record if competition is None else without_other_side(planned.record)
+        return planned._replace(record=record)
+    offered = competition is not None
+    if outcome_side_wins(other.record.effects, planned.record.effects, offered=offered):
+        return other._replace(record=on_outcome_side(other.record, planned.record, competition))
+    return planned._replace(record=on_treatment_side(planned.record, other.record, competition))
+
+
+def _plan_outcome_side(source: ResolvedStudy, seed: int, effort: str) -> _Planned | None:
+    if not has_outcome_side(source):
+        return None
     try:
-        other = _plan(Study(**outcome_side(source)), seed, effort, EVERY_PROPOSER)
+        return _plan(Study(**outcome_side(source)), seed, effort, EVERY_PROPOSER)
     except (IdentificationError, InputError, LimitError):
-        return planned  # The study's guesses or limits do not carry over to that side.
-    taken = outcome_side_wins(
-        other.record.effects, planned.record.effects, offered=competition is not None
-    )
-    if taken:
-        planned, other = other, planned
-    record = beside(planned.record, other.record, took_outcome_side=taken, competition=competition)
-    return planned._replace(record=record)
+        return None  # The study's guesses or limits do not carry over to that side.
 
 
 def plan_stated(study: Study) -> Plan:
     """Forecast the one design that a study states whole, and choose only its estimators."""
+    settings = resolved(study).settings
+    if settings.limits.max_measured is not None and settings.design.measure is None:
+        study = study.change(design={"measure": "random"})  # Its survey was not drawn here.
     with running():
         return Plan(*_plan(study, 0, "quick", STATED_ONLY))
 

@@ -25,7 +25,10 @@ def hubs_of(population: Population) -> Bools:
         return np.zeros(network.treatment_size, bool)
     reach = np.bincount(network.ties.indices, minlength=network.treatment_size)
     outsized = reach > max(LEAST_REACH * network.size, TIMES_THE_MEAN * reach.mean())
-    return np.asarray(outsized & population.eligible)
+    hubs: Bools = outsized & population.eligible
+    if 2 * hubs.sum() >= population.eligible.sum():
+        return np.zeros_like(hubs)  # The study is about them.
+    return hubs
 
 
 def holding_out(problem: Problem, search: Search, winner: Strategy) -> list[Notice]:

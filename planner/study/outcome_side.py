@@ -13,15 +13,21 @@ from planner.files.table import Table
 from planner.study.resolved import ResolvedStudy
 
 TYPICAL_COMPETITION = 0.1
+STAND_IN_DEGREE = 10  # Competition acts through this many others, picked at random.
 _OF_THE_NETWORK = ("competition", "interaction", "missing_ties")
+_OF_ANY_ANALYSIS = ("outcome_range", "joint", "small_sample")
 
 
 def has_outcome_side(study: ResolvedStudy) -> bool:
-    """Costs, a design and named estimators were all stated with the treatment units in mind."""
-    settings = study.settings
-    as_written = settings.design.model_fields_set or study.costs or settings.spillover_test
-    only_global = all(each.all_or_none and not each.method.estimator for each in study.effects)
-    return study.population.network.bipartite and only_global and not as_written
+    """Say whether the study asks the same of that side, and has tied nothing to its own."""
+    settings, population = study.settings, study.population
+    if not (population.network.bipartite and population.eligible.all()):
+        return False
+    if settings.design.model_fields_set or settings.compare or settings.spillover_test:
+        return False
+    if study.costs or settings.analysis.model_fields_set - set(_OF_ANY_ANALYSIS):
+        return False
+    return all(each.all_or_none and not each.method.estimator for each in study.effects)
 
 
 def stated_competition(study: ResolvedStudy) -> float | None:
@@ -46,7 +52,7 @@ def outcome_side(study: ResolvedStudy) -> dict[str, Any]:
         "model": _model(study, stated.get("model")),
         "limits": {key: value for key, value in stated.get("limits", {}).items() if key in shared},
         "design": {"clusters": "none", "saturations": [min(0.5, limits.max_treated_share or 1)]},
-        "analysis": {"estimator": "cuped", "outcome_range": study.settings.analysis.outcome_range},
+        "analysis": stated.get("analysis", {}) | {"estimator": "cuped"},
     }
 
 
@@ -55,10 +61,9 @@ def _model(study: ResolvedStudy, stated: dict[str, Any] | None) -> dict[str, Any
     if stated is None:  # The noise was estimated, and must not fall back to the keys' defaults.
         noise = model.scenarios[0].noise
         stated = {"sd": noise.sd, "baseline_r2": noise.baseline_r2}
-    by_key = model.key is not None
-    effects = [
-        each.spillover + by_key * (each.direct + each.interaction) for each in model.scenarios
-    ]
+    effects = [each.spillover for each in model.scenarios]
+    if model.key is not None:
+        effects = [each.spillover + each.direct + each.interaction for each in model.scenarios]
     competition = stated_competition(study)
     if competition is None:
         competition = TYPICAL_COMPETITION
@@ -67,6 +72,7 @@ def _model(study: ResolvedStudy, stated: dict[str, Any] | None) -> dict[str, Any
         "direct": difference,
         "spillover": -competition * difference,
         "shape": "linear",
+        "mean_degree": STAND_IN_DEGREE,
         "effect_by_degree": 0,
         "degree_r2": 0,
         "network_variance_share": 0,

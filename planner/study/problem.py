@@ -40,7 +40,7 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
 def _require_levels(study: ResolvedStudy) -> None:
     for effect in study.effects:
         size = study.model.size_to_detect(effect)
-        if size is not None and size <= 0:
+        if effect.relative and size is not None and (size <= 0 or not study.model.mean_stated):
             raise InputError(
                 f"The effect {effect.name!r} is a lift and states `detect`, which needs the level "
                 "that it is a lift of. State a positive model.mean."

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import planner
+from planner.api.study import resolved
 from planner.optimization.hubs import hubs_of
 from planner.optimization.sides import outcome_side_wins
+from planner.study.outcome_side import has_outcome_side, outcome_side
 from tests.helpers import GLOBAL, PLAIN_NOISE, TRIAL, quick
 from tests.optimization.hand_made import problem_with, study_of
 
@@ -48,7 +50,7 @@ def market(orders, model=None, **tables):
     buyers = pd.DataFrame({"id": np.arange(200), "favorite": [each[0] for each in sellers]})
     return planner.Study(
         units={"data": buyers, "id": "id"},
-        treatment_units={"data": pd.DataFrame({"id": np.arange(40)}), "id": "id"},
+        treatment_units={"data": pd.DataFrame({"id": range(40), "large": [0, 1] * 20}), "id": "id"},
         network={"data": edges, "unit": "buyer", "neighbor": "seller"},
         model=PLAIN_NOISE | {"spillover": 0.5, "shape": "linear"} | (model or {}),
         **{"effects": GLOBAL} | tables,
@@ -65,6 +67,10 @@ def test_a_marketplace_that_no_clusters_can_divide_randomizes_its_buyers_and_war
     assert assigned(planner.load_plan(tmp_path / "plan")) == 200
     assert "The schedule will list the outcome units" in plan.warnings[0]
     assert plan.effects[0].validity != "design"
+    registered = (tmp_path / "plan/preanalysis.txt").read_text()
+    assert "competition" in registered
+    assert "unknown" not in registered
+    assert not any("simulated network" in note for note in plan.notes)
     assert plan.effects[0].truth == pytest.approx(0.5)
     # The gap between the arms is the effect over 1 - competition.
     assert plan.effects[0].bias == pytest.approx(0.5 / 0.9 - 0.5, abs=0.02)
@@ -80,9 +86,29 @@ def test_a_marketplace_that_can_be_divided_keeps_its_sellers_and_shows_the_other
 def test_a_stated_design_keeps_the_sellers_and_the_direct_effect_acts_through_the_key_unit():
     design = {"clusters": "none", "saturations": [0.5]}
     effects = [{"name": "own", "kind": "direct", "key": "favorite"}]
-    plan = quick(market(3, {"direct": 0.4, "spillover": 0}, design=design, effects=effects))
+    model = {"direct": 0.4, "spillover": 0, "competition": 0.1}
+    plan = quick(market(3, model, design=design, effects=effects))
     assert assigned(plan) == 40
     assert plan.effects[0].truth == pytest.approx(0.4)
+    assert plan.warnings[-1].startswith("model.competition was not used")
+
+
+@pytest.mark.parametrize(
+    ("tables", "considered"),
+    [
+        ({"analysis": {"small_sample": False}}, True),
+        ({"analysis": {"design_based": True}}, False),
+        ({"analysis": {"max_spillover": 0.2}}, False),
+        ({"compare": [{"name": "mine", "saturations": [0, 1]}]}, False),
+        ({"costs": {"treated": 1}}, False),
+        ({"treatment_units": {"eligible": "large"}}, False),
+    ],
+)
+def test_the_outcome_side_is_considered_only_if_it_answers_the_study_as_written(tables, considered):
+    study = resolved(market(3).change(**tables))
+    assert has_outcome_side(study) == considered
+    if considered:
+        assert outcome_side(study)["analysis"].items() >= tables["analysis"].items()
 
 
 def ring_with_hub(followers):
@@ -105,3 +131,9 @@ def test_the_plan_says_what_holding_a_hub_out_would_take_from_the_effect():
     share = sum(1 / network.degree[each] for each in network[0]) / 400
     (note,) = (each for each in plan.notes if each.startswith("1 hub is tied"))
     assert f"their {share:.0%} of the others' exposure" in note
+
+
+def test_hubs_are_not_held_out_of_a_study_that_treats_only_them():
+    columns, units = {"leader": np.arange(400) < 2}, {"eligible": "leader"}
+    problem = problem_with([10] * 40, columns, units, network=ring_with_hub(100))
+    assert not hubs_of(problem.population).any()

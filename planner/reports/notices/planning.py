@@ -103,7 +103,7 @@ def coverage_below_floor(effect: str, coverage: float, floor: float) -> str:
 def power_below_limit(effect: str, detect: float, power: float, wanted: float) -> str:
     return (
         f"{effect}: the power to detect {detect:g} is only {power:.0%} in the worst scenario, "
-        f"below limits.power ({wanted:.0%})."
+        f"below limits.power ({wanted:.0%}). State limits.target_mde to learn what would suffice."
     )
 
 
@@ -171,7 +171,7 @@ def only_cores(measured: int) -> str:
     return (
         f"Only the cluster cores are measured: the {measured:,} units deepest inside their "
         "clusters. The estimate is biased if the others, who often have more ties, respond "
-        'differently. A plan with design.measure = "weighted", and no buffer, does not assume this.'
+        'differently. A plan with no buffer, and no design.measure = "core", does not assume this.'
     )
 
 
@@ -192,7 +192,10 @@ def clustering_not_worth_it() -> str:
 
 @words
 def typed_design_won(name: str) -> str:
-    return f"The plan is your design {name!r}: the search found none that is better."
+    return (
+        f"The plan is your design {name!r}, with any keys of [design]: the search found none that "
+        "is better."
+    )
 
 
 @words
@@ -211,7 +214,8 @@ def treated_share_strays(
 @words
 def outcome_side_taken(competition: float) -> str:
     return (
-        "The plan randomizes the outcome units: a treated one must find all its neighbors treated. "
+        "The plan randomizes the outcome units, such as buyers, and the schedule lists them. A "
+        "treated one must get the treated version of every treatment unit that it deals with. "
         f"The forecast takes competition to explain {competition:.0%} of the gap between treated "
         "and untreated, and the estimate does not correct for it."
     )
@@ -227,10 +231,20 @@ def treatment_side_hopeless() -> str:
 
 
 @words
-def outcome_side_offered(ratio: float) -> str:
+def competition_unused() -> str:
+    return (
+        "model.competition was not used, since the outcome units were not considered for "
+        "randomizing. That needs global effects, every treatment unit eligible, limits that carry "
+        "over, and no design, costs or method of analysis stated."
+    )
+
+
+@words
+def outcome_side_offered(ratio: float, competition: float) -> str:
     return (
         f"Randomizing the outcome units themselves would have {ratio:.2g} times the mean squared "
-        "error. If you could run that, state model.competition."
+        f"error, at a competition of {competition:.0%}. If you could run that, state "
+        "model.competition."
     )
 
 
@@ -298,6 +312,11 @@ def less_power(power: float, planned: float, better: Mapping[str, float]) -> str
 def _though(better: Mapping[str, float]) -> str:
     gains = [f"{1 - ratio:.0%} less error for {name}" for name, ratio in better.items()]
     return f", though it has {listed(gains)}" if gains else ""
+
+
+@words
+def is_the_plan() -> str:
+    return "it is the plan"
 
 
 @words
