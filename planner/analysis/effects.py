@@ -74,7 +74,7 @@ class _Analysis:
             return None
         for fitted in self.fitted:
             observed = fitted.fieldwork.observed
-            mean, sd = float(fitted.untreated.mean()), float(fitted.untreated.std())
+            mean, sd = fitted.mean, float(fitted.untreated.std())
             if planned_outcome.on_model_scale(
                 self.trial.model, is_ratio=observed.is_ratio, mean=mean, sd=sd
             ):

@@ -107,7 +107,7 @@ def outcome_cells(observed: Observed) -> tuple[OutcomeCell, ...]:
                         level=level,
                         treated=treated,
                         units=int(inside.sum()),
-                        mean=observed.linearized[inside].mean(),
+                        mean=observed.mean_of(observed.linearized[inside], inside),
                     )
                 )
     return tuple(cells)

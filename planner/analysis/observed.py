@@ -65,6 +65,13 @@ class Observed:
         """The units that were to be measured, and were."""
         return self.due & self.has_value
 
+    def mean_of(self, values: Floats, among: Bools) -> float:
+        """Average some units' values, by their sampling weights if the survey was weighted."""
+        weights = None
+        if self.experiment.survey.classes is not None and self.draw.sampling is not None:
+            weights = self.draw.sampling[0, among]
+        return float(np.average(values, weights=weights))
+
     @property
     def missing(self) -> Bools:
         return self.due & ~self.seen

@@ -38,11 +38,16 @@ class FittedModel:
         untreated: Floats = (observed.linearized - effects)[observed.seen]
         return untreated
 
+    @property
+    def mean(self) -> float:
+        observed = self.fieldwork.observed
+        return observed.mean_of(self.untreated, observed.seen)
+
     def summary(self) -> EstimatedModel:
         observed = self.fieldwork.observed
         return EstimatedModel(
             outcome=observed.name,
-            mean=float(self.untreated.mean()),
+            mean=self.mean,
             sd=self.noise.sd,
             icc=self.noise.icc,
             network_variance_share=self.noise.network_share,

@@ -117,7 +117,10 @@ class Estimand:
     def target(self, members: Bools) -> Floats:
         """Give each member's weight in the average."""
         if not members.any():
-            raise IdentificationError("No unit is left in the population of this effect.")
+            raise IdentificationError(
+                "No unit is left in the population of this effect. Check its subgroup, and any "
+                "design.measured or design.buffer."
+            )
         weights: Floats = members.astype(float)
         if self.effect.average == "clusters":
             cluster = self.averaged_in + 1

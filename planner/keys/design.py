@@ -109,6 +109,15 @@ class DesignKeys(Section):
         return self
 
     @model_validator(mode="after")
+    def _survey_agrees(self) -> Self:
+        by_arm = self.measured_untreated or self.measured_treated
+        require(
+            not (by_arm and self.measure == "weighted"),
+            "A weighted survey sets its own rates. Remove `measure`, or the numbers to measure.",
+        )
+        return self
+
+    @model_validator(mode="after")
     def _groupings_agree(self) -> Self:
         require(
             not (self.clusters and self.keep_together),
@@ -136,9 +145,11 @@ class Comparison(DesignKeys):
         own = self.model_dump(exclude_unset=True, exclude_none=True)
         if any(own.get(key, value) != value for key, value in stated.items()):
             return None
-        # The first changes whom the effects are about, and the second is no design to draw.
-        if self.measured not in (None, design.measured) or self.counts:
+        # Whom the effects are about, and how the fieldwork runs, are for [design] alone to say.
+        if any(key in own and key not in stated for key in ("measured", "buffer", "waves")):
             return None
+        if self.counts:
+            return None  # It is no design to draw.
         try:
             return Comparison.model_validate(stated | own)
         except ValidationError:

@@ -76,8 +76,8 @@ def best_for_each(problem: Problem, winner: Strategy, allowed: Sequence[Evaluati
     ]
     entries = []
     for place, planned in enumerate(winner.effects):
-        errors = [each.effects[place].worst_error for each in strategies]
-        if errors and min(errors) < CLEARLY_BETTER * planned.worst_error:
+        errors = [rules.error_of(each.effects[place]) for each in strategies]
+        if errors and min(errors) < CLEARLY_BETTER * rules.error_of(planned):
             best = strategies[errors.index(min(errors))]
             named = replace(best.candidate, labels=(f"best for {planned.effect.name}",))
             entries.append(Entry(named, best.methods))

@@ -43,6 +43,9 @@ def frontier(problem: Problem, search: Search, winner: Strategy) -> list[Strateg
     if problem.stated.arms_fixed:
         return [winner]
     spent = bill_of(problem, winner.candidate)
+    if winner.candidate.design.clustered:  # Other saturations would measure other effects.
+        saturations = winner.candidate.arms.saturations
+        problem = replace(problem, stated=replace(problem.stated, saturations=saturations))
     by_cost = {}
     for factor in FRONTIER:
         limits = replace(problem.limits, budget=factor * spent.high)
@@ -51,7 +54,19 @@ def frontier(problem: Problem, search: Search, winner: Strategy) -> list[Strateg
     by_cost.pop(round(spent.cost, 6), None)
     shares = [tournament.BESIDE_THE_PLAN] * len(by_cost)
     audited = tournament.audit(problem, search, list(by_cost.values()), shares)
-    return [winner, *filter(None, audited)]
+    return _worth_their_cost(problem, [winner, *filter(None, audited)])
+
+
+def _worth_their_cost(problem: Problem, strategies: list[Strategy]) -> list[Strategy]:
+    """Keep the first, and each other that no cheaper one beats: a budget need not be spent."""
+    points = [
+        (bill_of(problem, each.candidate).cost, rules.detectable(each)) for each in strategies
+    ]
+    kept = strategies[:1]
+    for strategy, (cost, size) in zip(strategies[1:], points[1:], strict=True):
+        if not any(other_cost < cost and other_size < size for other_cost, other_size in points):
+            kept.append(strategy)
+    return kept
 
 
 def meet_target(problem: Problem, search: Search, winner: Strategy) -> Strategy:

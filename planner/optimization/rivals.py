@@ -76,11 +76,13 @@ def _is_fragile(problem: Problem, strategy: Strategy) -> bool:
 
 def _falls_behind(strategy: Strategy, winner: Strategy, ratio: float) -> Notice:
     """Say by how much it loses in all, and for which effects it would still be better."""
-    ratios = {
-        own.effect.name: own.worst_error / planned.worst_error
-        for own, planned in zip(strategy.effects, winner.effects, strict=True)
-        if planned.worst_error
-    }
+    ratios = {}
+    for own, planned in zip(strategy.effects, winner.effects, strict=True):
+        name = own.effect.name
+        if own.scale != planned.scale and not own.detect:
+            name += " (per unit of saturation)"
+        if rules.error_of(planned):
+            ratios[name] = rules.error_of(own) / rules.error_of(planned)
     better = {name: each for name, each in ratios.items() if each < 1 / rules.ERROR_SLACK}
     power, planned_power = rules.least_power(strategy), rules.least_power(winner)
     if power is not None and planned_power is not None and power < planned_power:
@@ -92,6 +94,9 @@ def typed_in(
     problem: Problem, search: Search, winner: Strategy, name: str, typed: Problem
 ) -> TypedIn:
     """Complete a design from [[compare]], on the plan's clusters if it names none."""
+    if winner.candidate.typed_as == name:
+        itself = rival(problem, winner, winner)
+        return TypedIn(name, replace(itself, reasons=(notice("is_the_plan"),)))
     if not typed.stated.partition_fixed:
         cluster = winner.candidate.partition.cluster
         stated = replace(typed.stated, clusters=cluster, individual=cluster is None)

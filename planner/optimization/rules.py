@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.arrays import Floats
 from planner.estimation.validity import VALIDITIES
+from planner.forecast.methods import MethodForecast
 from planner.optimization.candidate import Candidate
 from planner.optimization.evaluation import Evaluation, MethodLists, Strategy
 from planner.optimization.method_rules import (
@@ -40,6 +41,11 @@ def errors(strategy: Strategy) -> Floats:
     if sized:
         return np.asarray(np.max(sized, axis=0))
     return np.atleast_1d(sum(each.effect.weight * each.errors for each in strategy.effects))
+
+
+def error_of(tried: MethodForecast) -> float:
+    """Give one effect's worst error as the objective counts it: whole, if it states a size."""
+    return float(tried.forecast.mse.max()) if tried.detect else tried.worst_error
 
 
 def least_power(strategy: Strategy) -> float | None:

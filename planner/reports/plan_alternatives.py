@@ -138,6 +138,9 @@ def _why_it_lost(plan: PlanRecord, alternative: Alternative) -> str:
     name = alternative.name
     if alternative.role in ("model_based", "fewer_assumptions") and alternative.design is not None:
         name = f"{alternative.short_name} ({alternative.design.description})"
+    design = alternative.design
+    if design and design.randomizes == "clusters" and design.saturations != plan.design.saturations:
+        name += f", at saturations {_joined(design.saturations, '.3g')}"
     return f"{name}: {reason}"
 
 

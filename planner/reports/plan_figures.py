@@ -5,7 +5,13 @@ import math
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+    StrMethodFormatter,
+)
 
 from planner.arrays import Floats, Ints
 from planner.estimation.estimators.registry import traits_of
@@ -26,6 +32,7 @@ from planner.reports.plan_report import FLOWS
 
 WITH_COMMAS = "{x:,.0f}"
 MOST_BARS = 40
+FEW_DECADES = 30  # A shorter range may hold no power of ten to label.
 LARGEST_ERROR = 6  # Times the least. One hopeless estimator must not flatten the others.
 _SIZES = {"difference": "size of the true effect", "relative": "size of the true lift"}
 
@@ -137,15 +144,18 @@ def _error(plan: PlanRecord) -> Figure:
     right.plot(clusters, biases, label="bias", **series(4))
     right.plot(clusters, std_errors, label="standard error", **series(5))
     rmse = "RMSE of the difference" if any(each.relative for each in plan.effects) else "RMSE"
-    for axes, title in ((left, rmse), (right, f"Its parts, for the {methods.title(split)}")):
+    for axes, title in ((left, rmse), (right, f"Parts: {methods.title(split)}")):
         if plan.design.randomizes == "clusters":
             axes.axvline(plan.design.clusters, color=GRAY, linestyle=":", label="the plan")
         axes.set(
             xscale="log",
-            xlabel="clusters (the last: individuals)",
+            xlabel="clusters or individuals randomized",
             ylim=(0, 1.05 * axes.get_ylim()[1]),
         )
         axes.set_title(title, fontsize=10, loc="left")
+        low, high = axes.get_xlim()
+        if high < FEW_DECADES * low:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes.xaxis.set_major_formatter(StrMethodFormatter(WITH_COMMAS))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.legend(

@@ -41,6 +41,7 @@ def test_steps_change_a_saturation_the_shares_the_number_of_arms_or_a_stage():
     for expected in ({0: 10, 0.75: 10}, {0: 10, 0.45: 10}, {0: 12, 0.6: 8}, {0: 8, 0.6: 12}):
         assert expected in arms
     assert [0, 0.3, 0.6] in map(list, arms)
+    assert [0, 0.45, 0.75] in map(list, arms)
     assert sum(each.arms.coupling == "independent" for each in steps) == 1
     assert sum(not each.arms.fixed_counts for each in steps) == 1
 
@@ -158,7 +159,7 @@ def test_the_plan_favors_the_effect_that_is_hardest_to_detect():
     assert for_indirect.objective == hardest.power == pytest.approx(normal_power, abs=0.04)
     assert [each for each in for_indirect.warnings if "limits.power (80%)" in each] == [
         f"indirect: the power to detect 0.2 is only {hardest.power:.0%} in the worst scenario, "
-        "below limits.power (80%)."
+        "below limits.power (80%). State limits.target_mde to learn what would suffice."
     ]
     (traded,) = (each for each in for_direct.alternatives if "best for indirect" in each.name)
     assert "its least power is" in traded.why
@@ -178,6 +179,8 @@ def test_a_lift_to_detect_needs_the_level():
     assert problem.model.size_to_detect(problem.effects[0]) == pytest.approx(0.5)
     with pytest.raises(planner.InputError, match=r"positive model\.mean"):
         problem_with([4] * 4, effects=[lift])
+    with pytest.raises(planner.InputError, match=r"positive model\.mean"):
+        problem_with([4] * 4, {"last": np.arange(16)}, {"baseline": "last"}, effects=[lift])
 
 
 @pytest.mark.parametrize(
@@ -198,6 +201,8 @@ def test_a_typed_design_can_win_if_it_keeps_to_the_study(tables, wins):
     study = village_study(units=units, network=network, compare=compare, model=model, **tables)
     plan = quick(study)
     assert any("The plan is your design 'by pair'" in note for note in plan.notes) == wins
+    assert (plan.alternatives[-1].why == "it is the plan") == wins
+    assert plan.design.first_stage != "constrained"
     assert (set(plan.clusters()["cluster"]) == {f"pair {each}" for each in pair}) == wins
 
 

@@ -178,6 +178,17 @@ def test_a_rival_that_covers_only_if_the_guess_is_right_is_said_to(bias, expecte
     assert [each.code for each in reasons] == expected
 
 
+def test_the_frontier_keeps_the_saturations_and_shows_no_dearer_design_that_detects_less():
+    effects = [{"name": "indirect", "kind": "indirect"}]
+    problem = problem_with([8] * 20, effects=effects, costs={"treated": 5, "measured": 1})
+    winner = tournament.settle_one(problem, QUICK, built(problem, (0.0, 0.3))).strategy
+    points = budget.frontier(problem, QUICK, winner)
+    assert len(points) > 2
+    assert {each.candidate.arms.saturations for each in points} == {(0.0, 0.3)}
+    cheap, dear = (Strategy(built(problem, (0.0, each)), (tried(mde=each),)) for each in (0.3, 0.6))
+    assert budget._worth_their_cost(problem, [cheap, dear]) == [cheap]
+
+
 def test_limits_judge_a_typed_in_design_and_shape_only_what_it_leaves_open():
     compare = [
         {"name": "halves", "saturations": [0, 1], "arm_shares": [0.5, 0.5]},

@@ -109,6 +109,14 @@ def test_the_schedule_carries_the_weights_and_a_saved_plan_draws_the_same(plan, 
     assert (by_class["reserve"].max() == by_class.size() - by_class["measured"].sum()).all()
 
 
+def test_the_summaries_of_a_weighted_sample_are_of_everyone(plan):
+    schedule = planner.randomize(plan, "s")
+    endline = pd.DataFrame({"id": range(600), "y": 8.0 * (np.arange(600) % 4 == 0)})
+    endline["y"] += np.random.default_rng(0).normal(0, 0.1, 600)
+    found = planner.analyze(plan, schedule, endline, "y", sensitivity=False).to_dict()
+    assert found["models"][0]["mean"] < 3  # It is 2 in all, and over 5 in the sample.
+
+
 def test_the_analysis_is_the_same_without_the_seed_and_tests_take_a_part_of_the_sample(plan):
     schedule = planner.randomize(plan, "s")
     endline = planner.simulate_endline(plan, schedule)

@@ -37,6 +37,8 @@ class BalancedDraw:
         if not _is_open(problem):
             return
         for leader in leaders:
+            if leader.typed_as is not None:
+                continue  # It is drawn as the user wrote it.
             design, experiment = leader.design, leader.on(problem.population)
             if not (isinstance(design, TwoStage) and design.clustered and design.all_or_nothing):
                 continue

@@ -91,6 +91,10 @@ class ArmSteps:
         if may_leap and len(saturations) < problem.limits.max_arms:
             for low, high in pairwise(saturations):
                 yield tuple(sorted((*saturations, _on_grid((low + high) / 2))))
+            # Splitting the last arm keeps the mean saturation, which a size to detect may need.
+            *lower, last = saturations
+            if last not in needed:
+                yield (*lower, _on_grid(last - self.saturation), _on_grid(last + self.saturation))
 
     def _shares(self, problem: Problem, leader: Candidate, plan: ArmPlan) -> Iterator[ArmPlan]:
         clusters = leader.randomized
