@@ -49,7 +49,7 @@ def roundings(expected: Floats) -> tuple[Ints, Floats]:
         chances.append(chance)
         remainder, left = remainder - chance * up, left - chance
     distinct, place = np.unique(np.array(tables, np.int64), axis=0, return_inverse=True)
-    return distinct, np.bincount(place.ravel(), chances)
+    return distinct, indicator(place.ravel()) @ np.array(chances)
 
 
 def _rounded_up(fractions: Floats, slack: float, rng: np.random.Generator) -> Bools:
