@@ -31,7 +31,7 @@ from planner.optimization.proposers.stated import StatedPartition
 from planner.population.generators import random_ties
 from planner.study.problem import problem_of
 
-SEED = 3
+SEED = 4
 FRESH_DRAWS = 1500
 CHECKED = 4  # Of the grid's leaders, whose methods are settled as a plan's would be.
 MOST_RATIO = {"normal": 1.03, "quick": 1.10}

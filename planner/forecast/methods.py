@@ -82,12 +82,24 @@ class MethodForecast:
         return bool((self.forecast.coverage + allowance >= floor).all())
 
     @property
+    def worst_bias(self) -> float:
+        return float(np.abs(self.forecast.bias).max() / self.scale)
+
+    @property
+    def most_bias(self) -> float:
+        """The largest bias that the draws leave possible."""
+        return float((np.abs(self.forecast.bias) + self._bias_by_chance).max() / self.scale)
+
+    @property
     def bias_in_sd(self) -> float:
         """The largest bias that chance does not explain, over the estimate's sd."""
-        forecast = self.forecast
-        miss = forecast.miss[~forecast.failed]
-        beyond_chance = np.abs(forecast.bias) - BY_CHANCE * miss.std(axis=0) / np.sqrt(len(miss))
-        return float(divide(np.maximum(beyond_chance, 0), forecast.std_error).max())
+        beyond_chance = np.maximum(np.abs(self.forecast.bias) - self._bias_by_chance, 0)
+        return float(divide(beyond_chance, self.forecast.std_error).max())
+
+    @property
+    def _bias_by_chance(self) -> Floats:
+        miss = self.forecast.miss[~self.forecast.failed]
+        return np.asarray(BY_CHANCE * miss.std(axis=0) / np.sqrt(len(miss)))
 
 
 @dataclass(frozen=True, eq=False)

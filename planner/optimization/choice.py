@@ -25,7 +25,6 @@ from planner.optimization.settlement import Settled
 from planner.records.plan import Validity
 
 MOST_CHECKED = 4  # In a tier. If so many fail to cover, the fault is not the design's.
-METHODS_RANKED = 2  # For each effect: the screening may have the best two in the wrong order.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,8 @@ def choose(problem: Problem, search: Search, proposers: Proposers) -> Choice:
     # The usual clusters may win, unless the study has its own.
     if not problem.stated.partition_fixed:
         screened += [each for each in usual if each.candidate.partition.kind == "metis"]
-    winner = _stepped_on(problem, search, proposers, _select(problem, search, screened))
+    winner = _select(problem, search, screened)
+    winner = _stepped_on(problem, search, proposers, winner, _allowed(problem, screened))
     winner = _finished(problem, search, proposers, winner)
     shown = list(dict.fromkeys([*screened, *usual]))
     return _audit(problem, search, Choice(winner, screened=screened), shown)
@@ -82,9 +82,18 @@ def _screen_proposals(problem: Problem, search: Search, proposers: Proposers) ->
                 neighbors += proposals(proposers.refining, problem, [leader], search)
         new = unseen(neighbors, [each.candidate for each in screened])
         screened += screen([candidate for candidate in new if within_limits(problem, candidate)])
-    screened += screen(summits(problem, search, proposers.stepping, _allowed(problem, screened)))
+    ends = summits(problem, search, proposers.stepping, _allowed(problem, screened))
+    screened = [_finalist_if_among(each, ends) for each in screened]
+    screened += screen(unseen(ends, [each.candidate for each in screened]))
     leaders = _leaders(problem, screened)
     return screened + screen(proposals(proposers.closing, problem, leaders, search))
+
+
+def _finalist_if_among(screened: Evaluation, ends: Sequence[Candidate]) -> Evaluation:
+    """A climb can end at a candidate that the screening, on its fewer draws, placed low."""
+    if unseen([screened.candidate], ends):
+        return screened
+    return replace(screened, candidate=replace(screened.candidate, finalist=True))
 
 
 def _select(problem: Problem, search: Search, screened: list[Evaluation]) -> Strategy:
@@ -131,7 +140,7 @@ def _rank(
     entries = [
         Entry(
             each.evaluation.candidate,
-            rules.shortlist(each.evaluation, tier, demands, METHODS_RANKED),
+            rules.shortlist(each.evaluation, tier, demands, rules.METHODS_RANKED),
         )
         for each in finalists
     ]
@@ -152,10 +161,14 @@ def _qualifier(standing: Standing, tier: Validity, settled: Settled, demands: De
 
 
 def _stepped_on(
-    problem: Problem, search: Search, proposers: Proposers, winner: Strategy
+    problem: Problem,
+    search: Search,
+    proposers: Proposers,
+    winner: Strategy,
+    allowed: Sequence[Evaluation],
 ) -> Strategy:
     """Take the end of a last climb, if its own methods are as sound and have less error."""
-    end = polished(problem, search, proposers.stepping, winner)
+    end = polished(problem, search, proposers.stepping, winner, allowed)
     settled = None if end is winner.candidate else tournament.settle_one(problem, search, end)
     if settled is None or not rules.as_sound(settled.strategy, winner, problem.demands.floor):
         return winner

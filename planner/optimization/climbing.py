@@ -22,7 +22,7 @@ class _Climb:
     """How the steps are forecast and ranked."""
 
     stage: tournament.Round
-    tier: Validity
+    tier: Validity | None  # With none, each step takes the strongest that costs little.
     methods: MethodLists
 
 
@@ -30,24 +30,45 @@ def summits(
     problem: Problem, search: Search, steppers: Sequence[Proposer], allowed: Sequence[Evaluation]
 ) -> list[Candidate]:
     """Give the candidates at which the climbs end, if those are not where they began."""
+    # A step can bias the best method and leave the next one sound.
+    most_methods = rules.METHODS_RANKED if search.effort.restarts else 1
     ends = []
     for tier, starts in _starts(problem, search, allowed):
-        methods = rules.shortlist(starts[0].evaluation, tier, problem.demands, 1)
+        methods = rules.shortlist(starts[0].evaluation, tier, problem.demands, most_methods)
         leaders = [each.evaluation.candidate for each in starts]
         end = _climb(problem, search, steppers, _Climb(tournament.STEPPING, tier, methods), leaders)
         if end is not leaders[0]:
             ends.append(replace(end, finalist=True))
-    return unseen(ends, [each.candidate for each in allowed])
+    return ends
 
 
 def polished(
-    problem: Problem, search: Search, steppers: Sequence[Proposer], winner: Strategy
+    problem: Problem,
+    search: Search,
+    steppers: Sequence[Proposer],
+    winner: Strategy,
+    allowed: Sequence[Evaluation],
 ) -> Candidate:
-    """Climb again from the winner, on more draws and with the methods that it ended up with."""
-    if not search.effort.restarts:
+    """Climb again from the winner, on more draws and with the methods that it ended up with.
+
+    Quick effort does so only if the arms were adjusted for other estimators.
+    """
+    if not search.effort.restarts and _has_the_leaders_estimators(problem, winner, allowed):
         return winner.candidate
-    climb = _Climb(tournament.POLISHING, "model", winner.methods)
+    climb = _Climb(tournament.POLISHING, None, winner.methods)
     return _climb(problem, search, steppers, climb, [winner.candidate])
+
+
+def _has_the_leaders_estimators(
+    problem: Problem, winner: Strategy, allowed: Sequence[Evaluation]
+) -> bool:
+    tier = rules.likely_tier(allowed, problem.demands)
+    leader = rules.ranked(allowed, tier, problem.demands)[0]
+    climbed = rules.shortlist(leader.evaluation, tier, problem.demands, 1)
+    return all(
+        first.estimator == settled.method.estimator
+        for (first,), settled in zip(climbed, winner.effects, strict=True)
+    )
 
 
 def _starts(
@@ -97,7 +118,9 @@ def _climb(
             for each in tournament.run(problem, search, climb.stage, entries):
                 forecast[each.candidate] = each
             neighbors = [forecast[each] for each in steps]
-            better = rules.better_step(forecast[current], neighbors, climb.tier, problem.demands)
+            here, demands = forecast[current], problem.demands
+            tier = climb.tier or rules.tier_at_little_cost([here, *neighbors], demands)
+            better = rules.better_step(here, neighbors, tier, demands)
             if better is None:
                 break
             current = better

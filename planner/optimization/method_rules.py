@@ -54,16 +54,34 @@ def too_biased(tried: MethodForecast, demands: Demands) -> bool:
         return False
     bias = tried.bias_in_sd
     unasked = tried.effect.method.estimator is None
-    if unasked and not (tried.design_based or traits_of(tried.method.estimator).weights_by_design):
+    if unasked and not _weights_by_design(tried):
         bias *= demands.margin
     coverage = special.ndtr(NORMAL_REACH - bias) - special.ndtr(-NORMAL_REACH - bias)
     return bool(coverage < demands.floor - FLOOR_STEP)
 
 
+def _weights_by_design(tried: MethodForecast) -> bool:
+    return tried.design_based or traits_of(tried.method.estimator).weights_by_design
+
+
+def no_more_biased(tried: MethodForecast, instead: MethodForecast) -> bool:
+    """Say whether what would replace a weighted method covers only because it is noisier.
+
+    Hubs that are seldom exposed bias every weighted method about alike, on any clusters.
+    """
+    if instead.design_based or not _weights_by_design(tried):
+        return False
+    return tried.worst_bias <= instead.most_bias
+
+
 def sound(tried: Sequence[MethodForecast], demands: Demands) -> list[MethodForecast]:
-    """Leave out the methods that often fail, and then the biased, as long as any is left."""
+    """Leave out the methods that often fail, and then the biased, if another is less so."""
     working = [each for each in tried if not often_fails(each)] or list(tried)
-    return [each for each in working if not too_biased(each, demands)] or working
+    unbiased = [each for each in working if not too_biased(each, demands)]
+    if not unbiased:
+        return working
+    instead = by_error(unbiased)[0]
+    return [each for each in working if each in unbiased or no_more_biased(each, instead)]
 
 
 def by_error(tried: Sequence[MethodForecast]) -> list[MethodForecast]:

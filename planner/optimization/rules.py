@@ -16,6 +16,7 @@ from planner.optimization.method_rules import (
     Demands,
     best_in_tier,
     nearly_best,
+    no_more_biased,
     often_fails,
     too_biased,
     weakness,
@@ -25,6 +26,7 @@ from planner.records.plan import Validity
 
 IN_THE_RUNNING = 1.3  # The screening round's noise cannot explain a larger ratio of errors.
 ERROR_SLACK = 1.1  # A check of intervals has a quarter of the draws, and may be off by this much.
+METHODS_RANKED = 2  # For each effect: the screening may have the best two in the wrong order.
 WORTH_A_STEP = 1.01  # A ratio of errors. Steps share their draws, so a small gain is mostly real.
 
 
@@ -128,13 +130,24 @@ def ranked(evaluations: Sequence[Evaluation], tier: Validity, demands: Demands) 
     """Order the candidates that come nearest to a tier: by units left out, doubt, and error."""
     usable = [(each, best) for each in evaluations if (best := best_strategy(each, tier, demands))]
     nearest = min((shortfall(best, tier) for _, best in usable), default=0)
-    keyed = []
-    for evaluation, best in usable:
-        doubtful = any(often_fails(each) or too_biased(each, demands) for each in best.effects)
-        if shortfall(best, tier) == nearest:
-            keyed.append((best.left_out, Standing(evaluation, objective(best), doubtful)))
+    usable = [(each, best) for each, best in usable if shortfall(best, tier) == nearest]
+    trusted = [best for _, best in usable if not _in_doubt(best, demands)]
+    instead = min(trusted, key=lambda each: (each.left_out, objective(each)), default=None)
+    keyed = [
+        (best.left_out, Standing(each, objective(best), _in_doubt(best, demands, instead)))
+        for each, best in usable
+    ]
     keyed.sort(key=lambda pair: (pair[0], pair[1].doubtful, pair[1].objective))
     return [standing for _, standing in keyed]
+
+
+def _in_doubt(strategy: Strategy, demands: Demands, instead: Strategy | None = None) -> bool:
+    """Say whether a method often fails, or is too biased, and more so than what would be taken."""
+    for place, each in enumerate(strategy.effects):
+        excused = instead is not None and no_more_biased(each, instead.effects[place])
+        if often_fails(each) or (too_biased(each, demands) and not excused):
+            return True
+    return False
 
 
 def likely_tier(evaluations: Sequence[Evaluation], demands: Demands) -> Validity:
@@ -151,14 +164,23 @@ def likely_tier(evaluations: Sequence[Evaluation], demands: Demands) -> Validity
 
 
 def finalists(standings: Sequence[Standing], count: int) -> list[Standing]:
-    """Give the first few, and any that is shown or sure of a place, if they are in the running."""
-    return [
-        each
-        for place, each in enumerate(standings)
-        if (place < count or each.evaluation.candidate.shown or each.evaluation.candidate.finalist)
-        and each.objective <= IN_THE_RUNNING * standings[0].objective
-        and each.doubtful == standings[0].doubtful
-    ]
+    """Give the first few, and any that is shown or sure of a place, if they are in the running.
+
+    The screening's few draws can put a candidate in doubt by chance, so a sure place outlasts that.
+    """
+    chosen = []
+    for place, each in enumerate(standings):
+        candidate = each.evaluation.candidate
+        placed = (place < count or candidate.shown) and each.doubtful == standings[0].doubtful
+        close = each.objective <= IN_THE_RUNNING * standings[0].objective
+        if close and (placed or candidate.finalist):
+            chosen.append(each)
+    return chosen
+
+
+def tier_at_little_cost(evaluations: Sequence[Evaluation], demands: Demands) -> Validity:
+    """Give the strongest tier whose leader a short forecast cannot tell from the best."""
+    return likely_tier(evaluations, replace(demands, tolerance=min(demands.tolerance, ERROR_SLACK)))
 
 
 def better_step(
@@ -219,7 +241,7 @@ def winner(qualifiers: Sequence[Qualifier], demands: Demands) -> Qualifier | Non
     options = list(qualifiers)
     if np.isinf(demands.tolerance):
         options = _strongest(options)
-    options = [each for each in options if each.covers] or _closest_to_covering(options)
+    options = _covering(options, demands.floor) or _closest_to_covering(options)
     fewest = min(each.strategy.left_out for each in options)
     options = [each for each in options if each.strategy.left_out == fewest]
     least = min(each.least for each in options)
@@ -233,6 +255,20 @@ def winner(qualifiers: Sequence[Qualifier], demands: Demands) -> Qualifier | Non
 def _strongest(options: Sequence[Qualifier]) -> list[Qualifier]:
     strongest = min(each.strategy.weakness for each in options)
     return [each for each in options if each.strategy.weakness == strongest]
+
+
+def _covering(options: Sequence[Qualifier], floor: float) -> list[Qualifier]:
+    """Give those that cover, and any that is as sound as the best of them and no more biased."""
+    covering = [each for each in options if each.covers]
+    if not covering:
+        return []
+    best = min(covering, key=lambda each: each.objective).strategy
+
+    def alike(strategy: Strategy) -> bool:
+        pairs = zip(strategy.effects, best.effects, strict=True)
+        return as_sound(strategy, best, floor) and all(no_more_biased(*pair) for pair in pairs)
+
+    return [each for each in options if each.covers or alike(each.strategy)]
 
 
 def _closest_to_covering(options: Sequence[Qualifier]) -> list[Qualifier]:

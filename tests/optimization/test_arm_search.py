@@ -1,6 +1,9 @@
 """Steps between arms, the rules on saturations, sizes to detect, and typed designs."""
 
 from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -9,14 +12,16 @@ from scipy import stats
 
 import planner
 from planner.optimization import rules, tournament
-from planner.optimization.climbing import polished
+from planner.optimization.choice import choose
+from planner.optimization.climbing import polished, summits
 from planner.optimization.effort import Search
-from planner.optimization.evaluation import Entry, Request, evaluate
+from planner.optimization.evaluation import Entry, Evaluation, Request, evaluate
 from planner.optimization.proposers.arms.other_sets import OtherSaturations
 from planner.optimization.proposers.arms.saturations import saturation_sets, worth_trying
 from planner.optimization.proposers.arms.steps import ArmSteps
+from planner.optimization.proposers.base import Proposers
 from tests.helpers import GLOBAL, PLAIN_NOISE, TRIAL, quick, village_study, villages
-from tests.optimization.hand_made import QUICK, built, problem_with, strategy, tried
+from tests.optimization.hand_made import QUICK, built, evaluation, problem_with, strategy, tried
 
 VILLAGE = {"clusters": "village"}
 DIRECT, INDIRECT, SLOPE = ({"name": kind, "kind": kind} for kind in ("direct", "indirect", "slope"))
@@ -88,13 +93,59 @@ def test_a_step_can_drop_the_survey_for_fewer_clusters():
     assert [each.randomized for each in steps if not each.survey.is_sample] == [12]
 
 
-def test_with_more_effort_the_winner_climbs_again_with_its_own_methods():
+@pytest.mark.parametrize(
+    ("restarts", "other_estimator", "climbs"),
+    [(0, False, False), (0, True, True), (1, False, True)],
+)
+def test_the_winner_climbs_again_with_more_effort_or_another_estimator(
+    restarts, other_estimator, climbs
+):
     design = VILLAGE | {"saturations": [0, 0.5]}
     problem = problem_with([5] * 20, effects=[INDIRECT], design=design, model=PLAIN)
-    normal = Search(replace(QUICK.effort, restarts=1), 0)
+    search = Search(replace(QUICK.effort, restarts=restarts), 0)
     winner = tournament.settle_one(problem, QUICK, built(problem, (0.0, 0.5), (0.8, 0.2))).strategy
-    assert polished(problem, QUICK, [STEPS], winner) is winner.candidate
-    assert 10 <= arms_of(polished(problem, normal, [STEPS], winner))[0.5] <= 12
+    leader = evaluation(tried(estimator="cuped") if other_estimator else winner.effects[0])
+    end = polished(problem, search, [STEPS], winner, [leader])
+    assert arms_of(end)[0.5] in ((10, 11, 12) if climbs else (4,))
+
+
+def test_a_climb_that_ends_at_a_screened_candidate_makes_it_a_finalist():
+    design = VILLAGE | {"saturations": [0, 0.5]}
+    problem = problem_with([5] * 20, effects=[INDIRECT], design=design, model=PLAIN)
+    even, uneven = (built(problem, (0.0, 0.5), shares) for shares in ((0.5, 0.5), (0.8, 0.2)))
+    offering = SimpleNamespace(propose=lambda *_: [even, uneven])
+    end = replace(built(problem, (0.0, 0.5), (0.8, 0.2)), finalist=True)
+    with patch("planner.optimization.choice.summits", return_value=[end]):
+        screened = choose(problem, QUICK, Proposers(opening=(offering,))).screened
+    assert [each.candidate.finalist for each in screened] == [False, True]
+
+
+def test_a_step_that_biases_the_best_method_is_judged_by_the_next_one():
+    problem = problem_with([5] * 20, effects=[INDIRECT], model=PLAIN | {"spillover": 0.5})
+    start, step = built(problem, (0.0, 0.5)), built(problem, (0.0, 0.8))
+    first, second = (
+        partial(tried, estimator=name, validity="model") for name in ("regression", "cuped")
+    )
+    known = {start: (first(1.0), second(1.1)), step: (first(0.7, bias=0.6), second(0.8))}
+
+    def forecast(problem, search, stage, entries):
+        return [
+            Evaluation(
+                entry.candidate,
+                (
+                    tuple(
+                        each for each in known[entry.candidate] if each.method in entry.methods[0]
+                    ),
+                ),
+            )
+            for entry in entries
+        ]
+
+    stepper = SimpleNamespace(propose=lambda *_: [step])
+    normal = Search(replace(QUICK.effort, restarts=1), 0)
+    with patch.object(tournament, "run", forecast):
+        (end,) = summits(problem, normal, [stepper], [Evaluation(start, (known[start],))])
+    assert end.arms.saturations == (0, 0.8)
 
 
 def test_the_program_offers_a_set_for_each_number_of_arms_and_each_effect():

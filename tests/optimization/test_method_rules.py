@@ -100,6 +100,23 @@ def test_failing_and_biased_methods_are_passed_over_while_another_is_left():
     assert estimators(method_rules.sound(methods[1:2], UNSTATED)) == ["failing"]
 
 
+@pytest.mark.parametrize(
+    ("estimator", "its_bias", "validity", "kept"),
+    [
+        ("assisted", 1.0, "assumption", True),
+        ("assisted", 0.9, "assumption", False),
+        ("assisted", 1.0, "design", False),
+        ("regression", 1.0, "assumption", False),
+    ],
+)
+def test_a_weighted_method_does_not_give_way_to_one_as_biased_and_noisier(
+    estimator, its_bias, validity, kept
+):
+    precise = tried(2, estimator=estimator, bias=1.0, validity="assumption")
+    noisy = tried(9, bias=its_bias, validity=validity)
+    assert (precise in method_rules.sound([precise, noisy], UNSTATED)) == kept
+
+
 def test_a_bias_that_the_interval_allows_for_is_no_fault():
     biased = tried(2, bias=1.0)
     bounded = replace(biased, method=replace(biased.method, max_spillover=0.1))

@@ -215,3 +215,42 @@ def test_a_balanced_draw_must_be_better_unless_there_is_a_baseline(figures, info
 def test_a_replacement_need_not_cover_more_than_the_incumbent():
     assert rules.floor_to_replace(strategy(tried(coverage=0.95)), 0.93) == 0.93
     assert rules.floor_to_replace(strategy(tried(coverage=0.8)), 0.93) == 0.8
+
+
+@pytest.mark.parametrize(("its_bias", "expected"), [(1.0, "ba"), (0.9, "ab")])
+def test_noise_does_not_lift_a_design_above_one_that_is_no_more_biased(its_bias, expected):
+    noisy = evaluation(tried(9, bias=its_bias, validity="assumption"), name="a")
+    precise = evaluation(tried(2, bias=1.0, validity="assumption"), name="b")
+    assert order(rules.ranked([noisy, precise], "model", UNSTATED)) == expected
+
+
+def test_a_sure_finalist_keeps_its_place_when_the_screening_doubts_it():
+    sure = Evaluation(replace(named("c"), finalist=True), ())
+    standings = [
+        Standing(evaluation(name="a"), 1.0),
+        Standing(evaluation(name="b"), 1.1, doubtful=True),
+        Standing(sure, 1.2, doubtful=True),
+    ]
+    assert order(rules.finalists(standings, 3)) == "ac"
+
+
+@pytest.mark.parametrize(("error", "tier"), [(1.09, "design"), (1.11, "assumption")])
+def test_the_last_climb_takes_a_stronger_validity_that_costs_little(error, tier):
+    steps = [evaluation(tried(1, validity="assumption")), evaluation(tried(error))]
+    assert rules.tier_at_little_cost(steps, UNSTATED) == tier
+
+
+@pytest.mark.parametrize(
+    ("its_coverage", "its_bias", "wins"),
+    [(0.90, 1.0, "precise"), (0.93, 1.0, "noisy"), (0.90, 0.9, "noisy")],
+)
+def test_covering_by_the_benefit_of_the_doubt_does_not_beat_the_same_bias_with_less_error(
+    its_coverage, its_bias, wins
+):
+    def qualified(name, error, **figures):
+        method = tried(error, validity="assumption", coverage_error=0.02, **figures)
+        return Qualifier(strategy(method, name=name), error, error, method.covers(FLOOR))
+
+    precise = qualified("precise", 2, bias=1.0, coverage=0.88)
+    noisy = qualified("noisy", 3, bias=its_bias, coverage=its_coverage)
+    assert rules.winner([precise, noisy], UNSTATED).strategy.candidate.name == wins
