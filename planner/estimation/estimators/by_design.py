@@ -17,6 +17,7 @@ from planner.estimation.estimators.weights import (
     normalized_weights,
 )
 from planner.estimation.expectations import has_formula
+from planner.estimation.validity import rarely_seen
 from planner.estimation.views.base import View
 from planner.estimation.views.choice import cap_binds, view_of
 from planner.estimation.weighting import Fit, Weighting
@@ -95,7 +96,8 @@ class Hajek(ByDesign):
         cls, estimand: Estimand, method: Method, circumstances: Circumstances
     ) -> list[Method]:
         if adjusted(estimand, method).covariates:
-            return [method]  # Only in case the assisted estimator falls short.
+            # Only in case the assisted estimator falls short.
+            return [] if _needs_a_cap(estimand, method) else [method]
         return _plain_and_capped(estimand, method)
 
     def weigh(self, draws: Assignments) -> Weighting:
@@ -159,9 +161,24 @@ def _spills_across(estimand: Estimand) -> bool:
     return not estimand.effect.by_exposure and estimand.experiment.crossing
 
 
+def _may_cap(estimand: Estimand, method: Method) -> bool:
+    return method.weights is None and estimand.effect.all_or_none and _spills_across(estimand)
+
+
+def _needs_a_cap(estimand: Estimand, method: Method) -> bool:
+    """Say whether a unit would swamp the estimate in draws too rare for a forecast to meet."""
+    # A stated variance may be one that has no form for capped weights.
+    if method.variance is not None or not _may_cap(estimand, method):
+        return False
+    try:
+        return bool(rarely_seen(Hajek(estimand, Method("hajek"))).any())
+    except IdentificationError:
+        return False  # The plain weights are tried, so that their refusal is heard.
+
+
 def _plain_and_capped(estimand: Estimand, method: Method) -> list[Method]:
-    may_cap = method.weights is None and estimand.effect.all_or_none and _spills_across(estimand)
-    if not may_cap:
+    if not _may_cap(estimand, method):
         return [method]
     caps = [cap for cap in CAPS if cap_binds(estimand, cap)]
-    return [method, *(replace(method, weights="capped", cap=cap) for cap in caps)]
+    capped = [replace(method, weights="capped", cap=cap) for cap in caps]
+    return capped if capped and _needs_a_cap(estimand, method) else [method, *capped]
