@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 import planner
+from planner.optimization.evaluation import Entry, Request, evaluate
 from tests.helpers import GLOBAL, PLAIN_NOISE, TRIAL, quick, village_study, villages
+from tests.optimization.hand_made import built, problem_with
 
 GUESSES = PLAIN_NOISE | {"direct": 0.3, "spillover": 0.2, "shape": "linear"}
 
@@ -130,3 +132,18 @@ def test_spillover_can_still_be_tested_after_a_balanced_draw(on_a_network):
     schedule = planner.randomize(plan, "a")
     endline = planner.simulate_endline(plan, schedule)
     assert planner.detect_spillover(plan, schedule, endline, "outcome").smallest_p_value <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("reach", "analysis", "caps"),
+    [(5, {}, {None, 4}), (12, {}, {4, 16}), (12, {"variance": "pairwise"}, {None})],
+)
+def test_plain_weights_are_not_offered_where_a_unit_is_rarely_seen(reach, analysis, caps):
+    """With a coin for each village, a unit that touches 12 is fully treated once in 4,096."""
+    network = nx.empty_graph(100)
+    network.add_edges_from((0, 5 * village) for village in range(1, reach))
+    problem = problem_with([5] * 20, network=network, analysis=analysis)
+    request = Request(Entry(built(problem, bernoulli=True)), (0, 0), 20, intervals=False)
+    (tried,) = evaluate(problem, request).by_effect
+    weighted = [each.method for each in tried if each.method.estimator in ("hajek", "assisted")]
+    assert {method.cap for method in weighted} == caps
