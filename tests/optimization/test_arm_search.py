@@ -91,6 +91,10 @@ def test_a_step_can_drop_the_survey_for_fewer_clusters():
     leader = built(problem, survey=np.full((2, 2), 5))
     steps = STEPS.propose(problem, [leader], QUICK)
     assert [each.randomized for each in steps if not each.survey.is_sample] == [12]
+    uneven = built(problem, shares=(0.75, 0.25), survey=np.full((2, 2), 5))
+    steps = STEPS.propose(problem, [uneven], QUICK)
+    whole = [arms_of(each) for each in steps if not each.survey.is_sample]
+    assert whole == [{0: 9, 1: 3}, {0: 6, 1: 6}]
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ class ArmSteps:
             for factor in (SURVEY_STEP, 1 / SURVEY_STEP):
                 yield plan.with_survey_scaled(factor)
             if self.leaps:
-                yield replace(plan, survey=None)
+                yield from _measuring_everyone(problem, leader, plan)
         if self.leaps:
             yield from _other_stages(problem, leader, plan)
 
@@ -153,6 +153,14 @@ def _at(
             enrolled=best.enrolled,
             survey=best.survey,
         )
+
+
+def _measuring_everyone(problem: Problem, leader: Candidate, plan: ArmPlan) -> Iterator[ArmPlan]:
+    """An arm may be large only because its survey is cheap, so equal arms are tried too."""
+    yield replace(plan, survey=None)
+    equal = equal_shares(len(plan.shares), leader.randomized)
+    if problem.stated.arm_sizes is None and not np.allclose(equal, plan.shares):
+        yield replace(plan, survey=None, shares=equal)
 
 
 def _other_stages(problem: Problem, leader: Candidate, plan: ArmPlan) -> Iterator[ArmPlan]:
