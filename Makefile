@@ -16,7 +16,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 # The manual's commands, the examples, the notebooks, the reports in a browser, and the draw
-# in Node.js.
+# in Node.js. Also the longest tests of whole jobs, so that `make test` stays under five minutes.
 docs-test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m manual
 

@@ -39,6 +39,7 @@ def cluster():
         yield running
 
 
+@pytest.mark.manual
 def test_dask_gives_the_same_even_when_every_worker_with_a_copy_is_killed(study, alone, cluster):
     killed = []
 

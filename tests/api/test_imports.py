@@ -40,6 +40,7 @@ def output_of(code, *arguments, folder):
     return json.loads(process.stdout)
 
 
+@pytest.mark.manual
 def test_a_saved_plan_is_analyzed_and_reported_without_the_optimizer():
     modules = output_of(ANALYZE_SAVED_PLAN, folder=FIXTURES / "constrained")
     assert "planner.analysis.effects" in modules
@@ -47,6 +48,7 @@ def test_a_saved_plan_is_analyzed_and_reported_without_the_optimizer():
 
 
 @pytest.mark.parametrize("design", ["arm_clusters = [15, 15, 15]", 'counts = "observed"'])
+@pytest.mark.manual
 def test_an_experiment_designed_elsewhere_is_analyzed_without_the_libraries(design, tmp_path):
     example = ROOT / "examples/designed-elsewhere"
     study = (example / "study.toml").read_text().replace("arm_clusters = [15, 15, 15]", design)

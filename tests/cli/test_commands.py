@@ -49,6 +49,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.manual
 def test_every_command_prints_one_json_document_or_ends_with_the_next_step(folder):
     data = "plan --schedule s.xlsx --data e.csv --outcome outcome"
     lines = [
@@ -73,6 +74,7 @@ def test_every_command_prints_one_json_document_or_ends_with_the_next_step(folde
     }
 
 
+@pytest.mark.manual
 def test_the_demo_runs_the_whole_job(folder):
     document = json.loads(run("demo --out demo --json").stdout)
     (planned,), (found,) = document["plan"]["effects"], document["analysis"]["effects"]
@@ -155,6 +157,7 @@ for step in range(500):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and an atomic swap of folders")
+@pytest.mark.manual
 def test_a_kill_at_any_step_leaves_the_earlier_output_or_the_whole_new_one(folder):
     for name in ("old", "new"):
         planner.optimize(planner.load_study("study.toml").change(name=name), effort="quick").save(

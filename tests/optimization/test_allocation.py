@@ -92,6 +92,7 @@ def test_the_program_matches_brute_force(budget, treated):
     assert (found.proof.objective, found.proof.status) == (pytest.approx(best), "optimal")
 
 
+@pytest.mark.manual
 @settings(max_examples=12)
 @given(
     sizes=st.lists(st.integers(3, 14), min_size=24, max_size=40),

@@ -73,6 +73,7 @@ def not_attributes(document, value, path):
     return lines
 
 
+@pytest.mark.manual
 def test_every_field_column_and_file_is_still_given(tour):
     # One test, because each process that takes a test of the tour must make the whole tour.
     lost = {name: set(names) - tour.seen[name] for name, names in RELEASED["outputs"].items()}
