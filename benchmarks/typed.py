@@ -31,7 +31,8 @@ from planner.optimization.proposers.stated import StatedPartition
 from planner.population.generators import random_ties
 from planner.study.problem import problem_of
 
-SEED = 4
+SEED = 5
+STUDY_SEED = 0  # For both sides: it decides which villages a budget enrols, and so their cost.
 FRESH_DRAWS = 1500
 CHECKED = 4  # Of the grid's leaders, whose methods are settled as a plan's would be.
 MOST_RATIO = {"normal": 1.03, "quick": 1.10}
@@ -101,7 +102,7 @@ def typed_candidates(source, problem, search):
 
 def best_typed(source, problem):
     """Give the grid's leaders at each validity, with the methods that a plan would give them."""
-    search = Search(EFFORTS["normal"], 1)
+    search = Search(EFFORTS["normal"], STUDY_SEED)
     entries = [Entry(each) for each in typed_candidates(source, problem, search)]
     screened = tournament.run(problem, search, tournament.SCREENING, entries)
     leaders = {
@@ -109,7 +110,7 @@ def best_typed(source, problem):
         for tier in ("design", "model")
         for each in rules.ranked(screened, tier, problem.demands)[:CHECKED]
     }
-    quick = Search(EFFORTS["quick"], 1)
+    quick = Search(EFFORTS["quick"], STUDY_SEED)
     settled = (tournament.settle_one(problem, quick, each) for each in leaders)
     return [each.strategy for each in settled if each is not None]
 
@@ -134,7 +135,7 @@ def contest(seed, index):
     with running(workers=1):
         typed = {each: fresh_objective(problem, each) for each in best_typed(source, problem)}
         for effort in MOST_RATIO:
-            plan = choose(problem, Search(EFFORTS[effort], 0), searching).winner
+            plan = choose(problem, Search(EFFORTS[effort], STUDY_SEED), searching).winner
             floor = rules.floor_to_replace(plan, problem.limits.min_coverage)
             fair = [each for each in typed if each.weakness <= plan.weakness and each.covers(floor)]
             best = min(fair, key=typed.get, default=None)
