@@ -50,7 +50,7 @@ def other_neighborhoods(estimate: Estimate) -> tuple[UnderReach, ...]:
     network = procedure.experiment.population.network
     effect = procedure.estimand.effect
     relies_on_network = procedure.estimator.traits.uses_network and not effect.own_cluster_only
-    if not relies_on_network or isinstance(network, GroupNetwork):
+    if not relies_on_network or effect.by_dose or isinstance(network, GroupNetwork):
         return ()
     if not 0 < network.ties.nnz <= MOST_TIES_VARIED:
         return ()

@@ -10,6 +10,7 @@ from planner.designs.experiment import Experiment
 from planner.designs.law import Law
 from planner.effects.interference import Interference, Mean
 from planner.effects.method import Method
+from planner.records.scales import Scale
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,7 +19,8 @@ class Effect(ABC):
 
     kind: ClassVar[str]
     all_or_none: ClassVar[bool] = False  # It sets everyone treated against no one.
-    by_exposure: ClassVar[bool] = False  # Its means are cells of an exposure mapping.
+    by_exposure: ClassVar[bool] = False  # Its means go by what each unit saw, and not by arms.
+    by_dose: ClassVar[bool] = False  # They are two points on a line in a dose of treated neighbors.
     is_contrast: ClassVar[bool] = True  # It is zero if treatment does nothing.
     within_one_saturation: ClassVar[bool] = False  # One arm is enough to see it.
     needs_two_saturations: ClassVar[bool] = False  # It is zero by definition at a single one.
@@ -33,7 +35,14 @@ class Effect(ABC):
     conditions: tuple[str, ...] = ()  # What picks those two sets, in the study's own words.
     narrow: bool = False  # Leave out the units that cannot reach what is compared.
     relative: bool = False  # It is reported as a lift over the comparison.
+    reported_as: Scale = "difference"
+    compliers: bool = False  # It is divided by the same effect on take-up.
     method: Method = field(default_factory=Method)  # What the study states of it.
+
+    def __post_init__(self) -> None:
+        if self.relative:
+            object.__setattr__(self, "reported_as", "relative")
+        object.__setattr__(self, "relative", self.reported_as == "relative")
 
     def interference(self, experiment: Experiment) -> Interference:
         return Interference(experiment)

@@ -116,6 +116,8 @@ class Redraw(Variance):
 
         Each further term would take some of this draw's noise out of the redraws.
         """
+        if self.estimator.estimand.effect.by_dose and weighting.fit is not None:
+            return Fit.least_squares(weighting.fit.features, self._share(weighting), np.empty(0))
         population, draws = self.experiment.population, weighting.draws
         terms: list[Array] = [
             population.own_treatment(draws.treated),
