@@ -19,7 +19,13 @@ from planner.reports.groups import balance_table
 from planner.reports.notices import word_all
 from planner.study.features import balance_features
 from planner.study.randomization import Randomization, draw_officially, read_assignment
-from planner.study.schedule_tables import SCHEDULE, redraw_table, schedule_table, survey_table
+from planner.study.schedule_tables import (
+    SCHEDULE,
+    redraw_table,
+    ritest_tables,
+    schedule_table,
+    survey_table,
+)
 
 
 class Schedule(Result[ScheduleRecord]):
@@ -68,12 +74,14 @@ class Schedule(Result[ScheduleRecord]):
         """Write all that the field team and the analyst need into one folder."""
         registration = self._randomization.registration
         tables = {"balance": self.balance()}
+        for_stata = {}
         if redraws:
             tables["redraws"] = self.redraws(redraws)
+            for_stata = ritest_tables(self._randomization, redraws, seed=0)
         bipartite = registration.study.population.network.bipartite
         survey = survey_table(self._randomization) if bipartite else None
         paragraph = preanalysis.paragraph(registration.record, registration.study.settings)
-        handover.write(Path(folder), self.to_frame(), survey, tables, paragraph, force)
+        handover.write(Path(folder), self.to_frame(), survey, tables, for_stata, paragraph, force)
 
     def _summary(self) -> list[Block]:
         return summaries.schedule(self._record)

@@ -8,6 +8,7 @@ import pandas as pd
 from planner.files.atomic import new_folder
 from planner.files.outputs import FolderKind
 from planner.files.reader import read_table
+from planner.files.stata import Labelled
 from planner.files.writer import EXCEL_ROWS, write_frame
 
 MOST_LISTS = 5000  # With more clusters, no one carries a list for each.
@@ -31,6 +32,7 @@ def write(
     schedule: pd.DataFrame,
     survey: pd.DataFrame | None,
     tables: dict[str, pd.DataFrame],
+    for_stata: dict[str, Labelled],
     preanalysis: str,
     force: bool,
 ) -> None:
@@ -49,6 +51,8 @@ def write(
             write_frame(schedule, draft / f"schedule.{ending}")
         for name, table in tables.items():
             write_frame(table, draft / f"{name}.csv")
+        for name, labelled in for_stata.items():
+            (draft / f"{name}.dta").write_bytes(labelled.as_stata())
         (draft / "preanalysis.txt").write_text(preanalysis + "\n", "utf-8")
         _write_cluster_lists(schedule, draft / "clusters")
 

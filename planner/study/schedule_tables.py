@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 
 from planner import streams
+from planner.arrays import Array
+from planner.designs.assignments import Assignments
 from planner.designs.lottery import simulated
 from planner.designs.official import draw_waves
 from planner.errors import InputError
+from planner.files.stata import Labelled
 from planner.files.writer import table_kind
 from planner.study.randomization import Randomization
 
@@ -69,11 +72,38 @@ def survey_table(randomization: Randomization) -> pd.DataFrame:
 
 def redraw_table(randomization: Randomization, count: int, seed: int) -> pd.DataFrame:
     """Give other assignments from the same law, one to a column."""
+    table = _numbered("draw_", _redraws(randomization, count, seed).condition)
+    table.insert(0, "id", randomization.registration.declaration.labels.slots)
+    return table
+
+
+def ritest_tables(randomization: Randomization, count: int, seed: int) -> dict[str, Labelled]:
+    """Give the same redraws as Stata's ritest reads them: treated1, treated2 and so on by id.
+
+    Their saturations are by cluster, in a table of their own: Stata's smallest edition holds 2,048
+    variables.
+    """
+    labels = randomization.registration.declaration.labels
+    arms = randomization.realization.experiment.design.require_arms("Each redraw's saturation")
+    draws = _redraws(randomization, count, seed)
+    treated = _numbered("treated", draws.treated.astype(np.int8))
+    treated.insert(0, "id", labels.slots)
+    saturations = np.where(arms.sizes > 0, np.array(arms.saturations)[arms.of(draws)], 0.0)
+    saturation = _numbered("saturation", saturations)
+    saturation.insert(0, "cluster", labels.clusters)
+    return {
+        "ritest_treated": Labelled(treated, "Who is treated in each redraw of the design"),
+        "ritest_saturation": Labelled(saturation, "Each cluster's saturation in each redraw"),
+    }
+
+
+def _redraws(randomization: Randomization, count: int, seed: int) -> Assignments:
     design = randomization.realization.experiment.design
     if not 0 < count * design.slots <= MOST_REDRAWN:
         raise InputError(f"Ask for at least one redraw, and at most {MOST_REDRAWN:,} cells in all.")
-    draws = design.draw(simulated(streams.EXPORTED_REDRAWS.rng(seed), count))
-    names = [f"draw_{number}" for number in range(1, count + 1)]
-    table = pd.DataFrame(draws.condition.T, columns=names)
-    table.insert(0, "id", randomization.registration.declaration.labels.slots)
-    return table
+    return design.draw(simulated(streams.EXPORTED_REDRAWS.rng(seed), count))
+
+
+def _numbered(stem: str, by_draw: Array) -> pd.DataFrame:
+    names = [f"{stem}{number}" for number in range(1, len(by_draw) + 1)]
+    return pd.DataFrame(by_draw.T, columns=names)
