@@ -30,6 +30,11 @@ class Flow:
     treated_analyzed: int
     take_up: float  # NaN if it is not known who received the treatment.
     crossover: float
+    # By amendments. `units` and `clusters` count all that were ever in the draw.
+    added: int = 0
+    clusters_added: int = 0
+    withdrawn: int = 0
+    clusters_withdrawn: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +61,9 @@ class Fieldwork:
         arms = experiment.design.arms
         if arms is not None and experiment.design.clustered:
             groups = by_arm(arms.saturations, self.observed.arm)
-            return {group: inside & experiment.enrolled for group, inside in groups.items()}
+            return {group: inside & experiment.ever_enrolled for group, inside in groups.items()}
         if experiment.population.network.bipartite:
-            return {Group("all"): experiment.enrolled}
+            return {Group("all"): experiment.ever_enrolled}
         return by_treatment(self.observed.own_treatment)
 
     @cached_property
@@ -66,6 +71,7 @@ class Fieldwork:
         observed = self.observed
         home = observed.experiment.home
         treated = observed.own_treatment
+        added, withdrawn = observed.experiment.batch > 0, observed.experiment.withdrawn
         return tuple(
             Flow(
                 group=group,
@@ -79,6 +85,10 @@ class Fieldwork:
                 treated_analyzed=int((inside & treated & observed.seen).sum()),
                 take_up=self._share_received(inside & treated),
                 crossover=self._share_received(inside & ~treated),
+                added=int((inside & added).sum()),
+                clusters_added=len(np.setdiff1d(home[inside], home[~added])),
+                withdrawn=int((inside & withdrawn).sum()),
+                clusters_withdrawn=len(np.setdiff1d(home[inside], home[~withdrawn])),
             )
             for group, inside in self._groups().items()
         )

@@ -34,6 +34,9 @@ class Survey:
     classes: SurveyClasses | None = (
         None  # Higher ones are sampled at higher rates; None: all alike.
     )
+    batch: Ints | None = None  # The amendment that added each unit. Each batch is sampled apart.
+    withdrawn: Bools | None = None  # They stay in the draw, but no effect refers to them.
+    weights: Floats | None = None  # The user's own: how much each unit counts in an effect.
 
     @property
     def is_sample(self) -> bool:
@@ -52,6 +55,13 @@ class SurveyCells(NamedTuple):
     sampled: Floats
 
 
+class Sites(NamedTuple):
+    """What a survey by arm visits: each cluster, and apart from it each batch of its newcomers."""
+
+    of_unit: Ints
+    cluster: Ints  # By site.
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     population: Population
@@ -59,14 +69,42 @@ class Experiment:
     survey: Survey = field(default_factory=Survey)
 
     @cached_property
-    def enrolled(self) -> Bools:
+    def ever_enrolled(self) -> Bools:
         enrolled = self.survey.enrolled
         return np.ones(self.population.size, bool) if enrolled is None else enrolled
 
     @cached_property
+    def withdrawn(self) -> Bools:
+        if self.survey.withdrawn is None:
+            return np.zeros(self.population.size, bool)
+        return self.ever_enrolled & self.survey.withdrawn
+
+    @cached_property
+    def enrolled(self) -> Bools:
+        return self.ever_enrolled & ~self.withdrawn
+
+    @cached_property
+    def sampled_from(self) -> Bools:
+        """The frame as it was when the sample was drawn, with those who were withdrawn since."""
+        frame = self.survey.frame
+        return self.ever_enrolled if frame is None else self.ever_enrolled & frame
+
+    @cached_property
     def frame(self) -> Bools:
         """The units that may be measured."""
-        return self.enrolled if self.survey.frame is None else self.enrolled & self.survey.frame
+        return self.sampled_from & ~self.withdrawn
+
+    @cached_property
+    def batch(self) -> Ints:
+        """By outcome unit: the amendment that added it, or 0."""
+        batch = self.survey.batch
+        return np.zeros(self.population.size, np.int64) if batch is None else batch
+
+    @cached_property
+    def sites(self) -> Sites:
+        clusters = self.design.require_arms("A survey that samples by arm").clusters
+        cluster = np.tile(np.arange(clusters), int(self.batch.max()) + 1)
+        return Sites(self.home + clusters * self.batch, cluster)
 
     @cached_property
     def home(self) -> Ints:
@@ -140,7 +178,7 @@ class Experiment:
         """Attach sampling weights: the measured units stand for their whole cell."""
         cells = self.survey_cells(draws)
         cell = np.maximum(cells.cell, 0)
-        measured = measured & self.frame
+        measured = measured & self.sampled_from
         count = cells.present.shape[1]
         sampled = np.array([np.bincount(*row, count) for row in zip(cell, measured, strict=True)])
         weights = np.take_along_axis(divide(cells.present, sampled), cell, axis=1)
@@ -150,7 +188,7 @@ class Experiment:
         """Mark the units that are to be measured under one draw."""
         if draw.sampling is None:
             return self.frame
-        return np.greater(draw.sampling.ravel(), 0)
+        return np.greater(draw.sampling.ravel(), 0) & self.frame
 
     def reserves(self, draw: Assignments, lottery: Lottery) -> Ints:
         """Give each unit's place among its cell's reserves, from 1; 0 if it is not one.
@@ -164,29 +202,44 @@ class Experiment:
         return np.where(self.frame, beyond_sample, 0).astype(np.int64)
 
     def survey_cells(self, draws: Assignments) -> SurveyCells:
-        count = len(draws)
+        count, frame = len(draws), self.sampled_from
         if self.survey.classes is not None:
             return self._cells_by_class(draws, self.survey.classes)
         if self.survey.sizes is None:
-            cell = np.tile(np.where(self.frame, 0, -1), (count, 1))
-            everyone = np.full((count, 1), float(self.frame.sum()))
-            return SurveyCells(cell, everyone, np.minimum(everyone, self.survey.sample or np.inf))
+            return self._cells_by_batch(count)
         arms = self.design.require_arms("A survey that samples by arm")
         own = self.population.own_treatment(draws.treated)
-        summing = indicator(self.home, arms.clusters)
-        present = np.stack([apply(summing, self.frame & side) for side in (~own, own)], axis=2)
-        sampled = np.minimum(present, self.survey.sizes[arms.of(draws)])
-        cell = np.where(self.frame, 2 * self.home + own, -1)
+        site, cluster = self.sites
+        summing = indicator(site, len(cluster))
+        present = np.stack([apply(summing, frame & side) for side in (~own, own)], axis=2)
+        sampled = np.minimum(present, self.survey.sizes[arms.of(draws).take(cluster, axis=1)])
+        cell = np.where(frame, 2 * site + own, -1)
         return SurveyCells(cell, present.reshape(count, -1), sampled.reshape(count, -1))
+
+    def _cells_by_batch(self, draws: int) -> SurveyCells:
+        """Later batches are sampled at the rate of the first, rounded up."""
+        present = np.bincount(self.batch, self.sampled_from).astype(float)
+        first = min(present[0], self.survey.sample or np.inf)
+        sampled = np.ceil(divide(present * first, present[0]))
+        cell = np.where(self.sampled_from, self.batch, -1)
+        return SurveyCells(*(np.tile(each, (draws, 1)) for each in (cell, present, sampled)))
 
     def _cells_by_class(self, draws: Assignments, classes: SurveyClasses) -> SurveyCells:
         states = self.survey_states(draws, by_ties=classes.shape[-1] > 1)
-        cell = np.where(self.frame, classes[states], -1).astype(np.int64)
+        frame = self.sampled_from & (self.batch == 0)
+        cell = np.where(frame, classes[states], -1).astype(np.int64)
         count = int(classes.max()) + 1
-        present = np.array(
-            [np.bincount(row, minlength=count) for row in cell[:, self.frame]], float
+        present = np.array([np.bincount(row, minlength=count) for row in cell[:, frame]], float)
+        sampled = quotas(present, self.survey.sample or len(frame))
+        if not self.batch.any():
+            return SurveyCells(cell, present, sampled)
+        # The plan gave later units no class, so each batch of them is one.
+        later = self._cells_by_batch(len(draws))
+        return SurveyCells(
+            np.where(later.cell > 0, count - 1 + later.cell, cell),
+            np.hstack([present, later.present[:, 1:]]),
+            np.hstack([sampled, later.sampled[:, 1:]]),
         )
-        return SurveyCells(cell, present, quotas(present, self.survey.sample or len(self.frame)))
 
     def survey_states(self, draws: Assignments, *, by_ties: bool) -> tuple[Ints, Ints, Ints, Ints]:
         """Give each unit's place in a table of survey classes, as draws x units."""
@@ -203,7 +256,8 @@ class Experiment:
         level = draws.condition if len(arms.saturations) == 1 else arms.of(draws)[:, arms.cluster]
         own = level[:, np.maximum(population.key, 0)]
         enclosed = np.zeros(own.shape, bool)
+        eligible = design.eligible & (design.batches == 0)  # A newcomer changes no one's class.
         for each in np.unique(own):
-            others = population.network.treated_count(design.eligible & (level != each))
+            others = population.network.treated_count(eligible & (level != each))
             enclosed |= (own == each) & (others == 0)
         return enclosed

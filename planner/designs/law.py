@@ -126,6 +126,11 @@ class Law(Sampler):
     def slots(self) -> int:
         return len(self.eligible)
 
+    @property
+    def batches(self) -> Ints:
+        """By slot: the amendment that added it, or 0."""
+        return np.zeros(self.slots, np.int64)
+
     @cached_property
     def conditions(self) -> int:
         """How many there are, control included."""

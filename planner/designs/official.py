@@ -54,22 +54,31 @@ class OfficialLottery:
 def draw_waves(design: Law, draw: Assignments, shares: Sequence[float], lottery: Lottery) -> Ints:
     """Give each slot's wave in one draw."""
     dependence = design.dependence
-    wave: Ints = waves_of(dependence, dependence.levels(draw), shares, lottery)[0, dependence.lot]
+    # A lot belongs to the batch that began it, so a later one moves no lot to another wave.
+    batch = np.full(dependence.lots, design.batches.max())
+    np.minimum.at(batch, dependence.lot, design.batches)
+    waves = waves_of(dependence, dependence.levels(draw), shares, lottery, batch)
+    wave: Ints = waves[0, dependence.lot]
     return wave
 
 
 def waves_of(
-    dependence: Dependence, levels: Ints, shares: Sequence[float], lottery: Lottery
+    dependence: Dependence,
+    levels: Ints,
+    shares: Sequence[float],
+    lottery: Lottery,
+    batch: Ints | int = 0,
 ) -> Ints:
     """Give each lot's wave, from 1, so that each wave takes its share of every arm.
 
-    `shares` are cumulative. Lots that cannot be treated are spread over the waves apart.
+    `shares` are cumulative. Lots that cannot be treated are spread over the waves apart, and so
+    is each `batch` of lots.
     """
     apart = len(dependence.chances)
     stage = Stage("wave", per="cluster" if dependence.clustered else "slot")
     waves = []
     for drawn, numbers in zip(levels, lottery(stage, dependence.lots), strict=True):
-        level = np.where(dependence.active, drawn, apart).astype(np.int64)
+        level = np.where(dependence.active, drawn, apart).astype(np.int64) + (apart + 1) * batch
         place = ranks_within(level, numbers[None])[0]
         ends = nearest_whole(np.outer(np.bincount(level), shares))
         waves.append(1 + (place[:, None] >= ends[level]).sum(axis=1))

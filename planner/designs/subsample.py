@@ -33,14 +33,14 @@ def independent_part(experiment: Experiment, draw: Assignments, rng: np.random.G
         return Thinning.of(experiment, independent=True).apply(draw, rng).kept
     if survey.classes is None or draw.sampling is None:
         return experiment.measured(draw)
-    least_rate = LEAST_RATE * (survey.sample or 0) / experiment.frame.sum()
+    least_rate = LEAST_RATE * (survey.sample or 0) / experiment.sampled_from.sum()
     kept: Bools = simulated(rng, 1)(THINNED, len(experiment.frame)) < least_rate * draw.sampling
     return kept.ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class Thinning:
-    """The rule that picks the kept units. Its arrays are by cluster.
+    """The rule that picks the kept units. Its arrays are by site, which is usually a cluster.
 
     Where all who may be measured are eligible, the design treats them alike, and any part of the
     sample will do. Elsewhere the kept units hold as many treated as a random set of the whole
@@ -58,9 +58,9 @@ class Thinning:
         assert experiment.survey.sizes is not None
         most_untreated, most_treated = experiment.survey.sizes.T
         can_be_treated = experiment.population.own_treatment(experiment.design.eligible)
-        home, frame = experiment.home, experiment.frame
-        present = np.bincount(home[frame], minlength=arms.clusters)[:, None]
-        treatable = np.bincount(home[frame & can_be_treated], minlength=arms.clusters)[:, None]
+        (home, cluster), frame = experiment.sites, experiment.sampled_from
+        present = np.bincount(home[frame], minlength=len(cluster))[:, None]
+        treatable = np.bincount(home[frame & can_be_treated], minlength=len(cluster))[:, None]
         fewest, most = _range_of_treated(experiment, treatable)
         alike = (treatable == present)[:, 0] & (not independent)
 
@@ -74,7 +74,7 @@ class Thinning:
             np.where(present - fewest > most_untreated, most_untreated, present),
         )
         by_arm = np.where(alike[:, None], whole_sample, either_side)
-        sizes = np.where(arms.chances > 0, by_arm, present).min(axis=1)
+        sizes = np.where(arms.chances[cluster] > 0, by_arm, present).min(axis=1)
         return cls(experiment, alike, sizes.astype(np.int64))
 
     def apply(self, draw: Assignments, rng: np.random.Generator) -> "Subsample":
@@ -87,14 +87,14 @@ class Thinning:
             )
         experiment = self.experiment
         lottery = simulated(rng, 1)
-        measured = experiment.measured(draw)[None]
+        measured = experiment.sampled_from[None] if draw.sampling is None else draw.sampling > 0
         counts = self.counts(draw, measured, lottery).reshape(1, -1)
         cell = np.where(measured, experiment.survey_cells(draw).cell, -1)
         return Subsample(self, lowest(lottery(PLACED, cell.shape[1]), cell, counts)[0])
 
     def counts(self, draws: Assignments, measured: Bools, lottery: Lottery) -> Floats:
         """Draw how many are kept, as draws x clusters x (untreated, treated)."""
-        home, frame = self.experiment.home, self.experiment.frame
+        home, frame = self.experiment.sites.of_unit, self.experiment.sampled_from
         pool = np.where(self.alike[home], measured, frame)
         sizes = np.tile(self.sizes, (len(draws), 1))
         picked = lowest(lottery(THINNED, len(home)), np.where(pool, home, -1), sizes)
@@ -103,19 +103,22 @@ class Thinning:
     def by_side(self, draws: Assignments, marked: Bools) -> Floats:
         """Count the marked units, as draws x clusters x (untreated, treated)."""
         own = self.experiment.population.own_treatment(draws.treated)
-        summing = indicator(self.experiment.home, len(self.sizes))
+        summing = indicator(self.experiment.sites.of_unit, len(self.sizes))
         return np.stack([apply(summing, marked & side) for side in (~own, own)], axis=2)
 
 
 def _range_of_treated(experiment: Experiment, treatable: Ints) -> tuple[Floats, Floats]:
     """Give the fewest and the most treated among those who may be measured, as clusters x arms."""
     arms = experiment.design.require_arms("A survey that samples by arm")
-    eligible = arms.sizes[:, None]
+    design, cluster = experiment.design, experiment.sites.cluster
+    site = arms.cluster + arms.clusters * design.batches
+    eligible = np.bincount(site[design.eligible], minlength=len(cluster))[:, None]
+    rates = arms.rates[cluster]
     if arms.fixed_counts:
-        expected = snap(arms.rates * eligible)
+        expected = snap(rates * eligible)
         fewest, most = np.floor(expected), np.ceil(expected)
     else:
-        fewest, most = np.floor(arms.rates) * eligible, np.ceil(arms.rates) * eligible
+        fewest, most = np.floor(rates) * eligible, np.ceil(rates) * eligible
     return np.maximum(fewest - (eligible - treatable), 0), np.minimum(most, treatable)
 
 
@@ -135,7 +138,8 @@ class Subsample(Sampler):
         thinning = self.thinning
         experiment = thinning.experiment
         draws = experiment.design.draw(lottery)
-        movable = thinning.alike[experiment.home] & experiment.frame
+        home = experiment.sites.of_unit
+        movable = thinning.alike[home] & experiment.sampled_from
         if not movable.any():
             return draws
         cells = experiment.survey_cells(draws)
@@ -143,7 +147,7 @@ class Subsample(Sampler):
         among_kept = thinning.counts(draws, measured, lottery)[:, :, 1]
         among_others = cells.present[:, 1::2] - among_kept
         counts = np.stack([among_others, among_kept], axis=2).reshape(len(draws), -1)
-        cell = np.where(movable, 2 * experiment.home + self.kept, -1)
+        cell = np.where(movable, 2 * home + self.kept, -1)
         placed = lowest(lottery(PLACED, self.slots), cell, counts)
         return Assignments.binary(np.where(movable, placed, draws.treated), draws.stages)
 

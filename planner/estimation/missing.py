@@ -36,6 +36,7 @@ def among_respondents(
         return draws
     cell = _cells(experiment, draws)
     cell += (cell.max() + 1) * np.arange(len(draws))[:, None]  # Each draw has cells of its own.
-    asked = np.bincount(cell.ravel(), due.ravel())
-    answered = np.bincount(cell.ravel(), (due * responded).ravel())
+    counting = due if experiment.survey.weights is None else due * experiment.survey.weights
+    asked = np.bincount(cell.ravel(), counting.ravel())
+    answered = np.bincount(cell.ravel(), (counting * responded).ravel())
     return replace(draws, sampling=due * responded * divide(asked, answered)[cell])

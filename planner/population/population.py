@@ -16,6 +16,7 @@ class Population:
     network: Network
     eligible: Bools  # By treatment unit.
     network_known: bool = True
+    listed: bool = True  # False: people found after the draw, who have no assignment of their own.
     group: Ints | None = None
     treatment_group: Ints | None = None
     covariates: Floats | None = None  # Units x covariates, complete, with the baseline among them.
