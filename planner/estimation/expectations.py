@@ -1,5 +1,6 @@
 """What each unit would see, on average, under the policy and conditions of a mean."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from planner.arrays import Bools, Floats, Ints, divide
 from planner.designs.assignments import Assignments
 from planner.designs.law import Law
 from planner.designs.lottery import simulated
+from planner.effects.dose import PointOnLine
 from planner.effects.estimand import Estimand
 from planner.effects.interference import Mean
 from planner.exposures.shapes import Shape, all_linear, dose_at, dose_within, doses
@@ -52,6 +54,9 @@ def expect(
     """
     known: dict[Mean, Expected] = estimand.memo.get((network, shapes, take_up, key is None), dict)
     if mean in known:
+        return known[mean]
+    if isinstance(mean, PointOnLine):
+        known |= _along_lines(estimand, network, shapes, take_up, key)
         return known[mean]
     linear = all_linear(shapes) and key is None
     if take_up == 1 and has_formula(estimand, mean) and (linear or _is_certain(mean)):
@@ -104,6 +109,54 @@ def _law(estimand: Estimand, mean: Mean) -> Law:
     return estimand.experiment.design if _by_arm(mean) else mean.policy
 
 
+def _simulated(
+    estimand: Estimand,
+    law: Law,
+    network: Network,
+    shapes: tuple[Shape, ...],
+    take_up: float,
+    key: Ints | None,
+) -> Iterator[tuple[Assignments, Floats]]:
+    """Give batches of draws, and what was seen in them as rows x draws x units.
+
+    The rows are ones, own treatment, each dose, and each own x dose.
+    """
+    rng = streams.EXPECTED_DOSES.rng()
+    size = max(network.size, network.treatment_size)
+    count = int(np.clip(SIMULATED_CELLS // size, FEWEST_DRAWS, MOST_DRAWS))
+    for batch in block_sizes(count, network.size):
+        draws = law.draw(simulated(rng, batch))
+        received = draws.as_received(take_up, rng)
+        own = estimand.experiment.population.own_treatment(received.treated, key)
+        dose = doses(network, received, shapes)
+        by_shape = [dose[shape] for shape in shapes]
+        products = [own * each for each in by_shape]
+        yield draws, np.stack([np.ones(own.shape), own, *by_shape, *products])
+
+
+def _along_lines(
+    estimand: Estimand,
+    network: Network,
+    shapes: tuple[Shape, ...],
+    take_up: float,
+    key: Ints | None,
+) -> dict[Mean, Expected]:
+    """A point's weights average one, so its expectation is the plain mean plus a covariance."""
+    points = [mean for mean in estimand.means if isinstance(mean, PointOnLine)]
+    plain = np.zeros((2 + 2 * len(shapes), network.size))
+    weighted = {point: np.zeros_like(plain) for point in points}
+    for draws, seen in _simulated(estimand, points[0].policy, network, shapes, take_up, key):
+        plain += seen.sum(axis=1)
+        for point, total in weighted.items():
+            total += np.einsum("vdu,du->vu", seen, point.surprise.ratio_at(point.dose, draws))
+    count = plain[0]
+    average = plain / count
+    return {
+        point: _by_row((average + (total - total[0] * average) / (count - 1))[1:], shapes)
+        for point, total in weighted.items()
+    }
+
+
 def _by_simulation(
     estimand: Estimand,
     means: list[Mean],
@@ -113,19 +166,9 @@ def _by_simulation(
     key: Ints | None,
 ) -> dict[Mean, Expected]:
     law = _law(estimand, means[0])
-    rng = streams.EXPECTED_DOSES.rng()
-    size = max(network.size, network.treatment_size)
-    count = int(np.clip(SIMULATED_CELLS // size, FEWEST_DRAWS, MOST_DRAWS))
-    # The rows of a total are the number of draws, own treatment, each dose, and each own x dose.
     in_all_draws = np.zeros((2 + 2 * len(shapes), network.size))
     totals = {mean: np.zeros_like(in_all_draws) for mean in means}
-    for batch in block_sizes(count, network.size):
-        draws = law.draw(simulated(rng, batch))
-        received = draws.as_received(take_up, rng)
-        own = estimand.experiment.population.own_treatment(received.treated, key)
-        dose = doses(network, received, shapes)
-        products = [own * dose[shape] for shape in shapes]
-        seen = np.stack([np.ones(own.shape), own, *(dose[shape] for shape in shapes), *products])
+    for draws, seen in _simulated(estimand, law, network, shapes, take_up, key):
         in_all_draws += seen.sum(axis=1)
         for mean, total in totals.items():
             total += np.einsum("vdu,du->vu", seen, _conditions_met(estimand, mean, draws))
@@ -146,6 +189,11 @@ def _averaged(
     else:  # As for the untreated when everyone else is treated: set the unit apart.
         dose = in_all_draws[2 : 2 + count] / in_all_draws[0]
         averages = np.vstack([np.full(len(hits), own), dose, own * dose])
+    return _by_row(averages, shapes)
+
+
+def _by_row(averages: Floats, shapes: tuple[Shape, ...]) -> Expected:
+    count = len(shapes)
     return Expected(
         own=averages[0],
         dose=dict(zip(shapes, averages[1 : 1 + count], strict=True)),

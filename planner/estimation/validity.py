@@ -5,12 +5,15 @@ from typing import get_args
 import numpy as np
 
 from planner.arrays import Bools
+from planner.effects.dose import PointOnLine
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.views.base import EventView
 from planner.records.plan import Validity
 
 VALIDITIES: tuple[Validity, ...] = get_args(Validity)  # The strongest first.
 RAREST_SEEN = 0.01  # In a population below 100, a chance of one in its size is not yet rare.
+# Of a dose's variance, predicted by other rings. Fixing the number treated stays far below it.
+NEARLY_INDEPENDENT = 0.01
 
 
 def validity_of(estimator: Estimator) -> Validity:
@@ -41,7 +44,18 @@ def further_assumptions(estimator: Estimator) -> list[str]:
             assumptions.append("the few fully exposed units stand for all, since no arm does")
     if (estimator.members & estimator.estimand.unmeasured).any():
         assumptions.append("the units that are measured are like those that are not")
+    if _rings_move_together(estimator):
+        assumptions.append("each unit's outcome is a straight line in the other rings' doses")
     return assumptions
+
+
+def _rings_move_together(estimator: Estimator) -> bool:
+    """Only the straight-line part of another ring's effect is taken out, so a bend could leak."""
+    return any(
+        mean.surprise.shared_with_other_rings(estimator.members) > NEARLY_INDEPENDENT
+        for mean in estimator.means
+        if isinstance(mean, PointOnLine)
+    )
 
 
 def rarely_seen(estimator: Estimator) -> Bools:

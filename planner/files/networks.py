@@ -1,6 +1,5 @@
 """Build a study's network from whichever source it names."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -11,8 +10,9 @@ from planner.arrays import Floats
 from planner.errors import InputError
 from planner.files.edges import EdgeList, Edges, ReadNetwork
 from planner.files.suspect_ties import doubts_about
-from planner.files.units import KILOMETERS, UnitTable
+from planner.files.units import UnitTable
 from planner.keys.inputs import Ties
+from planner.memo import Memo
 from planner.notices import Notice, notice
 from planner.population import geography
 from planner.population.network import GroupNetwork, Network
@@ -27,6 +27,7 @@ class BuiltNetwork:
     description: str
     notes: list[Notice] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    rings: Memo = field(default_factory=Memo, init=False, repr=False)  # Effects share them.
 
 
 def build_network(
@@ -92,13 +93,10 @@ def _of_kind(keys: Ties, units: UnitTable, treatment: UnitTable | None) -> Built
 
 
 def kilometers(radius: str | float) -> float:
-    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(m|km|mi|ft)\s*", str(radius).lower())
-    if match is None or float(match[1]) == 0:
-        raise InputError(
-            f'network.radius is {radius!r}. Give a distance with its unit: "500 m", "2 km", "1 '
-            'mi" or "900 ft".'
-        )
-    return float(match[1]) * KILOMETERS[match[2]]
+    distance = geography.Distance.read(radius)
+    if distance is None:
+        raise InputError(f"network.radius is {radius!r}. {geography.HOW_TO_WRITE}")
+    return distance.kilometers
 
 
 def _narrowed(network: Network, keys: Ties) -> Network:
@@ -108,7 +106,7 @@ def _narrowed(network: Network, keys: Ties) -> Network:
                 "With an edge list, network.radius needs network.distance and "
                 "network.distance_unit."
             )
-        reach = kilometers(keys.radius) / KILOMETERS[keys.distance_unit]
+        reach = kilometers(keys.radius) / geography.KILOMETERS[keys.distance_unit]
         network = network.keeping(network.distances <= reach * geography.ROUNDING_MARGIN)
     if keys.nearest is not None:
         if network.distances is None and not network.weighted:

@@ -1,5 +1,8 @@
 """Networks from coordinates. Distances are in kilometers, or in the coordinates' own unit."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -9,6 +12,26 @@ from planner.population.network import MAX_TIES, Network
 
 EARTH_RADIUS_KM = 6371.0088
 ROUNDING_MARGIN = 1 + 1e-12  # On a radius: a point exactly at it is inside, despite rounding.
+KILOMETERS = {"m": 0.001, "km": 1.0, "mi": 1.609344, "ft": 0.0003048}
+HOW_TO_WRITE = 'Give a distance with its unit: "500 m", "2 km", "1 mi" or "900 ft".'
+
+
+class Distance(NamedTuple):
+    size: float
+    unit: str
+
+    @classmethod
+    def read(cls, text: str | float) -> "Distance | None":
+        """Give None unless the text is a positive number and a unit."""
+        match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(m|km|mi|ft)\s*", str(text).lower())
+        return None if match is None or float(match[1]) == 0 else cls(float(match[1]), match[2])
+
+    @property
+    def kilometers(self) -> float:
+        return self.size * KILOMETERS[self.unit]
+
+    def __str__(self) -> str:
+        return f"{self.size:.10g} {self.unit}"
 
 
 def on_globe(latitude: Floats, longitude: Floats) -> Floats:

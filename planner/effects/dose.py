@@ -1,0 +1,103 @@
+"""The effect of a dose of treated neighbors: in the whole network, or in one ring of several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from planner.effects.effect import Effect
+from planner.effects.interference import Interference, Mean
+from planner.errors import IdentificationError
+from planner.exposures.doses import Dose, Doses
+from planner.exposures.rings import Rings, span
+from planner.exposures.surprises import Surprise
+
+RadiusRule = Literal["outward", "farthest"]
+
+_COMPARED: dict[Dose, str] = {
+    "any": "any treated {one} against none",
+    "count": "one more treated {one}",
+    "share": "the slope in the treated share of {many}, from none to all",
+}
+_AT_ZERO_AND_ONE: dict[Dose, tuple[str, str]] = {
+    "any": ("none treated", "any treated"),
+    "count": ("the line at none treated", "the line at one treated"),
+    "share": ("the line at none treated", "the line at all treated"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointOnLine(Mean):
+    """The height at one dose of each unit's line through its own outcomes."""
+
+    surprise: Surprise
+    dose: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DoseEffect(Effect):
+    """The units' own slopes in the dose, averaged by how much the design varies it for each."""
+
+    kind = "dose"
+    by_exposure = True
+    by_dose = True
+
+    dose: Dose = "share"
+    rings: Rings | None = None  # None: all of a unit's neighbors are one ring.
+    ring: int = 1  # The one whose dose it is, counted from the center.
+    radius_rule: RadiusRule = "outward"
+    own: int | None = None  # None: the treated and the untreated together.
+    given_arms: bool = False
+
+    def means(self, interference: Interference) -> list[Mean]:
+        experiment = interference.experiment
+        population = experiment.population
+        if self.rings is None and not population.network_known:
+            raise IdentificationError(
+                "A dose of treated neighbors needs the network. Give one, or `rings` and "
+                "coordinates."
+            )
+        if self.own is not None and population.network.bipartite:
+            raise IdentificationError(
+                "With [treatment_units], a unit has no treatment of its own. Remove `own`."
+            )
+        networks = (population.network,) if self.rings is None else self.rings.networks
+        doses = Doses(networks, self.dose)
+        design = experiment.design
+        surprise = Surprise(doses, doses.moments(design), self.ring - 1, self.own)
+        none, one = _AT_ZERO_AND_ONE[self.dose]
+        return [
+            PointOnLine(1, one, design, own=self.own, surprise=surprise, dose=1),
+            PointOnLine(-1, none, design, own=self.own, surprise=surprise, dose=0),
+        ]
+
+    def meaning(self, means: Sequence[Mean]) -> str:
+        one, many = self._sources("neighbor"), self._sources("neighbors")
+        compared = _COMPARED[self.dose].format(one=one, many=many)
+        held = {None: "at the same own treatment", 0: "for the untreated", 1: "for the treated"}
+        text = f"{compared}, {held[self.own]}"
+        if self.rings is not None and len(self.rings.edges) > 1:
+            text += " and with the other rings as they are"
+        if self.given_arms:
+            text += ", given the clusters' arms"
+        return f"{text}, each unit counting by how much the draw varies this"
+
+    def _sources(self, noun: str) -> str:
+        if self.rings is None:
+            return noun
+        listed = "listed " if self.rings.listed else ""
+        return f"{listed}{noun} at {span(self.rings.edges, self.ring)}"
+
+    @property
+    def spillover_only(self) -> bool:
+        return self.rings is None  # Rings do not need the study's network to have ties.
+
+    @property
+    def conditional_on_arms(self) -> bool:
+        return self.given_arms
+
+    @property
+    def assumption(self) -> str:
+        if self.rings is None:
+            return "spillover travels only along the network's ties"
+        pairs = ", and only between listed pairs" if self.rings.listed else ""
+        return f"spillover reaches no farther than {self.rings.edges[-1]}{pairs}"
