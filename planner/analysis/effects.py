@@ -2,50 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from planner.analysis import planned_outcome, sensitivity
+from planner.analysis import planned_outcome
 from planner.analysis.design_warnings import design_warnings
+from planner.analysis.differences import DifferenceResult, difference_between
 from planner.analysis.estimates import Estimate, estimate_effect
+from planner.analysis.examination import Setting, examine
 from planner.analysis.fieldwork import Fieldwork, outcome_cells
-from planner.analysis.fisher import FisherResult, randomization_test
-from planner.analysis.hypothesis import Hypothesis
+from planner.analysis.inquiry import Inquiry, Options
+from planner.analysis.multiplicity import Adjusted, adjust_within
 from planner.analysis.observed import Observed
-from planner.analysis.precision import FittedModel, fit_model, precision_gap
+from planner.analysis.placebo import moved_by_treatment
+from planner.analysis.precision import FittedModel, fit_model
 from planner.analysis.results import EffectResult, OutcomeResults, Refusal, TrialResults
-from planner.analysis.support import support_of
 from planner.analysis.trial import Realization, Trial
-from planner.analysis.unseen_spillover import unseen_spillover
 from planner.arrays import Floats
 from planner.effects.effect import Effect
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
-from planner.effects.narrowing import leaving_out
-from planner.effects.reach import reach_of
 from planner.errors import IdentificationError
 from planner.estimation import joint
-from planner.estimation.power import LEVEL
 from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
 from planner.forecast.method_notices import method_notices
-from planner.forecast.summaries import forecast_as_run
 from planner.notices import Notice, notice
-from planner.records.plan import EffectForecast
-from planner.records.results import Interval, JointTest
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """What is asked at the analysis, beyond what the plan registered."""
-
-    relative: bool  # Give every effect as a lift.
-    hypothesis: Hypothesis
-    fisher_draws: int
-    sensitivity: bool
-    with_forecast: bool  # False if the study guessed nothing: its forecast is of no outcome.
-    seed: int
+from planner.records.results import JointTest
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,68 +40,63 @@ class _Question:
     notices: tuple[Notice, ...]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Analysis:
-    """What the analyses of all the outcomes share."""
-
-    trial: Trial
-    realization: Realization
-    options: Options
-    questions: list[_Question]
-    refusals: list[Refusal]  # Of effects that no outcome could answer.
-    fitted: list[FittedModel]  # By outcome.
-
-    @cached_property
-    def forecast_outcome(self) -> Observed | None:
-        """The first outcome that could be the one that the plan's model describes."""
-        if not self.options.with_forecast:
-            return None
-        for fitted in self.fitted:
-            observed = fitted.fieldwork.observed
-            mean, sd = fitted.mean, float(fitted.untreated.std())
-            if planned_outcome.on_model_scale(
-                self.trial.model, is_ratio=observed.is_ratio, mean=mean, sd=sd
-            ):
-                return observed
-        return None
-
-    @property
-    def outcomes(self) -> list[Observed]:
-        return [fitted.fieldwork.observed for fitted in self.fitted]
-
-
 def analyze_trial(
     trial: Trial,
     realization: Realization,
-    outcomes: Sequence[Observed],
+    inquiries: Sequence[Inquiry],
     received: Floats | None,
     options: Options,
 ) -> TrialResults:
-    """`received` says by unit who really got the treatment. The analysis stays by assignment.
+    """`trial` is the plan's own. `received` says by unit who really got the treatment.
 
     An effect that cannot be estimated is refused by itself. If none is left, so is the analysis.
     """
-    questions, refusals = _questions(trial, realization)
-    analysis = _Analysis(
-        trial=trial,
-        realization=realization,
-        options=options,
-        questions=questions,
-        refusals=refusals,
-        fitted=[fit_model(Fieldwork(observed, received), trial.model) for observed in outcomes],
-    )
-    results = tuple(_analyze_outcome(analysis, fitted) for fitted in analysis.fitted)
-    if not any(outcome.effects for outcome in results):
-        first = results[0].refusals[0]
-        raise first.error.about(first.effect.name).naming(trial.labels.units)
-    forecast_outcome = analysis.forecast_outcome
+    fitted = [fit_model(Fieldwork(each.observed, received), each.trial.model) for each in inquiries]
+    settings = [
+        Setting(
+            inquiry=inquiry,
+            options=options,
+            fitted=model,
+            has_forecast=has_forecast,
+            outcome_range=inquiry.trial.outcome_range,
+        )
+        for inquiry, model, has_forecast in zip(
+            inquiries, fitted, _with_forecast(inquiries, fitted), strict=True
+        )
+    ]
+    outcomes = tuple(_analyze_outcome(setting, settings) for setting in settings)
+    if not any(outcome.effects for outcome in outcomes):
+        raise _first_refusal(outcomes[0])
     return TrialResults(
-        outcomes=results,
+        outcomes=outcomes,
         hypothesis=options.hypothesis,
-        guessed=options.with_forecast,
-        forecast_outcome=None if forecast_outcome is None else forecast_outcome.name,
-        holm_p_values=_holm(results),
+        adjusted=_adjusted(outcomes),
+        warnings=tuple(_placebo_warnings(trial, realization, inquiries)),
     )
+
+
+def _first_refusal(outcome: OutcomeResults) -> IdentificationError:
+    if not outcome.refusals:
+        return IdentificationError(outcome.inquiry.refused[0].reason)
+    first = outcome.refusals[0]
+    return first.error.about(first.effect.name).naming(outcome.inquiry.trial.labels.units)
+
+
+def _with_forecast(inquiries: Sequence[Inquiry], fitted: Sequence[FittedModel]) -> list[bool]:
+    """Mark the outcomes that are on the scale of their guesses. If unnamed, only the first is."""
+    marked: list[bool] = []
+    for inquiry, model in zip(inquiries, fitted, strict=True):
+        could_be = bool(inquiry.forecast_for) and (inquiry.named_in_plan or not any(marked))
+        marked.append(
+            could_be
+            and planned_outcome.on_model_scale(
+                inquiry.trial.model,
+                is_ratio=inquiry.observed.is_ratio,
+                mean=model.mean,
+                sd=float(model.untreated.std()),
+            )
+        )
+    return marked
 
 
 def _questions(trial: Trial, realization: Realization) -> tuple[list[_Question], list[Refusal]]:
@@ -143,46 +122,48 @@ def _question(effect: Effect, method: Method, realization: Realization) -> _Ques
     return _Question(procedure, tuple(method_notices(procedure)))
 
 
-def _analyze_outcome(analysis: _Analysis, fitted: FittedModel) -> OutcomeResults:
-    trial = analysis.trial
-    fieldwork = fitted.fieldwork
-    observed = fieldwork.observed
+def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResults:
+    inquiry, fieldwork = setting.inquiry, setting.fitted.fieldwork
+    trial, observed = inquiry.trial, inquiry.observed
     warnings = []
-    outcome_range = trial.outcome_range
-    if not _within(observed, outcome_range):
-        outcome_range = None  # The data contradict it, so it bounds nothing.
+    if not _within(observed, setting.outcome_range):
+        setting = replace(setting, outcome_range=None)  # The data contradict it.
         warnings.append(
             notice("beyond_outcome_range", key="analysis.outcome_range", outcome=observed.name)
         )
-    estimates = {}
-    effects = []
-    refusals = list(analysis.refusals)
+    questions, refusals = _questions(trial, inquiry.realization)
+    effects: dict[str, EffectResult] = {}
     needed = np.zeros(len(observed.due), bool)
-    for question in analysis.questions:
+    for question in questions:
         stop_if_cancelled()
         procedure = question.procedure
         effect = procedure.estimand.effect
         needed |= procedure.estimator.members
-        relative = analysis.options.relative or effect.relative
+        relative = setting.options.relative or effect.relative
         try:
             estimate = estimate_effect(procedure, observed, relative=relative)
-            concerns = _meant_for_another(analysis, procedure, observed)
+            concerns = _meant_for_another(procedure, inquiry, every)
         except IdentificationError as error:
             refusals.append(Refusal(effect=effect, error=error))
             continue
-        estimates[effect.name] = estimate
-        result = _examine(analysis, estimate, fitted, outcome_range, concerns)
+        result = examine(setting, estimate, concerns)
         about_design = (*question.notices, *design_warnings(estimate, trial.labels))
-        effects.append(replace(result, warnings=(*about_design, *result.warnings)))
+        effects[effect.name] = replace(result, warnings=(*about_design, *result.warnings))
+    differences, not_compared = _differences(inquiry, effects)
+    estimates = {name: result.estimate for name, result in effects.items()}
     return OutcomeResults(
         name=observed.name,
-        effects=tuple(effects),
+        inquiry=inquiry,
+        fieldwork=fieldwork,
+        has_forecast=setting.has_forecast,
+        effects=tuple(effects.values()),
+        differences=tuple(differences),
         refusals=tuple(refusals),
         joint_tests=_joint_tests(trial, observed, estimates),
         flow=fieldwork.flow,
         cells=outcome_cells(observed),
-        model=fitted.summary(),
-        warnings=(*warnings, *fieldwork.warnings(needed)),
+        model=setting.fitted.summary(),
+        warnings=(*warnings, *fieldwork.warnings(needed), *not_compared),
     )
 
 
@@ -194,133 +175,58 @@ def _within(observed: Observed, outcome_range: tuple[float, float] | None) -> bo
 
 
 def _meant_for_another(
-    analysis: _Analysis, procedure: Procedure, observed: Observed
+    procedure: Procedure, inquiry: Inquiry, every: Sequence[Setting]
 ) -> list[Notice]:
     """Warn of, or refuse, a baseline or a bound that the study gave for another outcome."""
     concerns = []
-    main = analysis.forecast_outcome or analysis.outcomes[0]
+    observed = inquiry.observed
+    main = next((each for each in every if each.has_forecast), every[0]).inquiry.observed
     if procedure.estimator.traits.from_baseline:
-        main = planned_outcome.nearest_to_baseline(procedure, analysis.outcomes)
+        outcomes = [each.inquiry.observed for each in every]
+        main = planned_outcome.nearest_to_baseline(procedure, outcomes)
         concerns += planned_outcome.baseline_concerns(procedure, observed, nearest=observed is main)
     if observed is not main and planned_outcome.uses_stated_bound(procedure):
         concerns.append(notice("bound_of_another_outcome", key="analysis", other=main.name))
     return concerns
 
 
-def _examine(
-    analysis: _Analysis,
-    estimate: Estimate,
-    fitted: FittedModel,
-    outcome_range: tuple[float, float] | None,
-    concerns: list[Notice],
-) -> EffectResult:
-    """Add to an estimate its tests, checks and warnings."""
-    stop_if_cancelled()
-    trial, options = analysis.trial, analysis.options
-    procedure = estimate.procedure
-    estimator = procedure.estimator
-    effect = procedure.estimand.effect
-    design_based = None if estimator.design_based else _design_based(estimate)
-    fisher, about_fisher = _fisher(estimate, options)
-    forecast = None
-    if fitted.fieldwork.observed is analysis.forecast_outcome:
-        forecast = _forecast(analysis, effect)
-    if forecast is not None and estimate.relative != (forecast.scale == "relative"):
-        forecast = None
-    doubts = (*estimate.doubts, *_foreseen_doubts(trial, estimate))
-    concerns = [*concerns, *_concerns(estimate, doubts, design_based), *about_fisher]
-    bias = estimate.inference.bias
-    return EffectResult(
-        name=effect.name,
-        meaning=leaving_out(procedure.estimand.meaning, estimator.left_out),
-        method=procedure.method,
-        validity=procedure.validity,
-        assumes=procedure.assumes,
-        reach=reach_of(effect, procedure.experiment.population),
-        bias_allowed=None if bias is None else float(bias[0, 0]),
-        relative=estimate.relative,
-        interval=estimate.interval,
-        df=float(estimate.inference.df[0, 0]),
-        p_value=estimate.p_value(options.hypothesis),
-        redraws=estimate.redraws,
-        smallest_p_value=estimate.smallest_p_value(options.hypothesis.side),
-        fisher=fisher,
-        predicted_std_error=None if forecast is None else forecast.reported_std_error,
-        units=estimate.units,
-        missing=int(estimate.observed.missing.sum()),
-        left_out=estimator.left_out,
-        bounds=sensitivity.attrition_bounds(estimate, outcome_range),
-        design_based=design_based,
-        precision=None if forecast is None else precision_gap(trial, forecast, estimate, fitted),
-        support=support_of(estimate),
-        neighborhoods=sensitivity.other_neighborhoods(estimate) if options.sensitivity else (),
-        unseen=unseen_spillover(estimate, trial.model.missing_ties) if options.sensitivity else (),
-        doubts=doubts,
-        warnings=tuple(
-            notice("about_estimate", effect=effect.name, outcome=estimate.observed.name, concern=it)
-            for it in concerns
-        ),
-    )
+def _differences(
+    inquiry: Inquiry, effects: dict[str, EffectResult]
+) -> tuple[list[DifferenceResult], list[Notice]]:
+    """Compare the pairs that were both estimated, and say why any of those cannot be."""
+    differences = []
+    refusals = []
+    for pair in dict.fromkeys(inquiry.trial.differences):
+        if not set(pair) <= set(effects):
+            continue
+        first, second = (effects[name] for name in pair)
+        stated = pair in inquiry.registered_differences and first.registered and second.registered
+        try:
+            differences.append(
+                difference_between(first.estimate, second.estimate, registered=stated)
+            )
+        except IdentificationError as error:
+            refusals.append(
+                notice(
+                    "difference_refused",
+                    first=first.name,
+                    second=second.name,
+                    outcome=inquiry.observed.name,
+                    reason=str(error),
+                )
+            )
+    return differences, refusals
 
 
-def _forecast(analysis: _Analysis, effect: Effect) -> EffectForecast | None:
-    """Give the plan's forecast, or make it again if the design was run with other counts."""
-    trial = analysis.trial
-    as_run = analysis.realization.experiment
-    if as_run is trial.experiment:
-        return next(each for each in trial.forecasts if each.name == effect.name)
-    method = dict(trial.analyses)[effect]
-    try:
-        return forecast_as_run(as_run, trial.model, [(effect, method)], trial.seed)[0]
-    except IdentificationError:
-        return None
-
-
-def _design_based(estimate: Estimate) -> Interval | None:
-    other = sensitivity.design_based_interval(estimate)
-    if other is None or other.estimate is None or estimate.interval.estimate is None:
-        return None
-    return other
-
-
-def _fisher(estimate: Estimate, options: Options) -> tuple[FisherResult | None, list[Notice]]:
-    """Run the randomization test if it is asked for. One that cannot be run leaves the rest."""
-    if not options.fisher_draws:
-        return None, []
-    try:
-        test = randomization_test(estimate, options.hypothesis, options.fisher_draws, options.seed)
-    except IdentificationError as error:
-        return None, [notice("no_randomization_test", reason=str(error))]
-    if test.smallest_p_value > LEVEL:
-        return test, [notice("fisher_cannot_reject", smallest_p_value=test.smallest_p_value)]
-    return test, []
-
-
-def _foreseen_doubts(trial: Trial, estimate: Estimate) -> list[Notice]:
-    """Repeat the plan's warning of low coverage, which a reader of the results may never see."""
-    name = estimate.procedure.estimand.effect.name
-    if estimate.interval.std_error is None:
-        return []
-    return [
-        notice("forecast_falls_short", coverage=forecast.coverage)
-        for forecast in trial.forecasts
-        if forecast.name == name and forecast.falls_short
-    ]
-
-
-def _concerns(
-    estimate: Estimate, doubts: tuple[Notice, ...], design_based: Interval | None
+def _placebo_warnings(
+    trial: Trial, realization: Realization, inquiries: Sequence[Inquiry]
 ) -> list[Notice]:
-    concerns = list(estimate.variance_notes)
-    if doubts:
-        concerns.append(notice("may_undercover", reasons=doubts))
-    model_based = estimate.interval.estimate
-    # The model-based estimate is the tighter, so their gap varies less than the other does.
-    if design_based is not None and model_based is not None and design_based.excludes(model_based):
-        concerns.append(
-            notice("model_disagrees", model_based=model_based, design_based=design_based)
-        )
-    return concerns
+    """The plan's own procedures adjust for none of the later columns, so they can test them."""
+    columns = {name: values for each in inquiries for name, values in each.unvouched.items()}
+    if not columns:
+        return []
+    questions, _ = _questions(trial, realization)
+    return moved_by_treatment([each.procedure for each in questions], realization, columns)
 
 
 def _joint_tests(
@@ -343,11 +249,14 @@ def _joint_test(
     )
 
 
-def _holm(outcomes: Sequence[OutcomeResults]) -> dict[tuple[str, str], float]:
-    p_values = {
-        (outcome.name, effect.name): effect.p_value
-        for outcome in outcomes
-        for effect in outcome.effects
-    }
-    adjusted = joint.holm(np.array(list(p_values.values())))
-    return dict(zip(p_values, adjusted.tolist(), strict=True))
+def _adjusted(outcomes: Sequence[OutcomeResults]) -> dict[tuple[str, ...], Adjusted]:
+    """What is explored forms families of its own, so that it moves no registered result."""
+    tests: dict[tuple[str, ...], tuple[float, tuple[str | None, bool]]] = {}
+    for outcome in outcomes:
+        family = outcome.inquiry.family
+        for effect in outcome.effects:
+            tests[outcome.name, effect.name] = (effect.p_value, (family, effect.registered))
+        for each in outcome.differences:
+            tests[outcome.name, each.first, each.second] = (each.p_value, (family, each.registered))
+    p_values, families = zip(*tests.values(), strict=True)
+    return dict(zip(tests, adjust_within(p_values, families), strict=True))

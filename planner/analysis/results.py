@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
-from planner.analysis.fieldwork import Flow
+from planner.analysis.differences import DifferenceResult
+from planner.analysis.estimates import Estimate
+from planner.analysis.fieldwork import Fieldwork, Flow
 from planner.analysis.fisher import FisherResult
 from planner.analysis.hypothesis import Hypothesis
+from planner.analysis.inquiry import Inquiry
+from planner.analysis.multiplicity import Adjusted
 from planner.analysis.precision import PrecisionGap
 from planner.analysis.sensitivity import UnderReach
 from planner.analysis.support import Support
@@ -22,6 +26,8 @@ class EffectResult:
     """One effect on one outcome."""
 
     name: str
+    registered: bool
+    estimate: Estimate
     meaning: str
     method: Method
     validity: Validity
@@ -60,7 +66,11 @@ class Refusal:
 @dataclass(frozen=True, kw_only=True)
 class OutcomeResults:
     name: str
+    inquiry: Inquiry
+    fieldwork: Fieldwork
+    has_forecast: bool
     effects: tuple[EffectResult, ...]
+    differences: tuple[DifferenceResult, ...]
     refusals: tuple[Refusal, ...]
     joint_tests: tuple[JointTest, ...]
     flow: tuple[Flow, ...]
@@ -73,6 +83,6 @@ class OutcomeResults:
 class TrialResults:
     outcomes: tuple[OutcomeResults, ...]
     hypothesis: Hypothesis
-    guessed: bool  # Whether the study described an outcome.
-    forecast_outcome: str | None  # The one that its forecast is taken to be for.
-    holm_p_values: dict[tuple[str, str], float]  # By outcome and effect, adjusted over them all.
+    # Within each family. By outcome and effect, or by outcome and the two effects of a difference.
+    adjusted: dict[tuple[str, ...], Adjusted]
+    warnings: tuple[Notice, ...]

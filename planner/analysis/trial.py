@@ -31,6 +31,7 @@ class Trial:
     labels: Labels
     analyses: tuple[tuple[Effect, Method], ...]
     joint_tests: tuple[tuple[str, ...], ...]  # Of effects, by name.
+    differences: tuple[tuple[str, str], ...] = ()
     outcome_range: tuple[float, float] | None
     spillover_test: RegisteredTest
     model: PlanningModel

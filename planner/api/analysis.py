@@ -8,22 +8,29 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from planner.analysis.effects import Options, analyze_trial
+from planner.analysis.effects import analyze_trial
+from planner.analysis.inquiry import Options
+from planner.analysis.results import TrialResults
 from planner.api.arguments import require_count, require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.hypothesis import hypothesis_of
-from planner.api.plan import Plan, registration_of, trial_of
+from planner.api.plan import Plan, registration_of
 from planner.api.result import Result, flat_frame, record_of
 from planner.api.schedule import randomization_of
 from planner.errors import InputError
 from planner.execution import running
 from planner.files import analysis_folder
+from planner.files.table import Table
 from planner.files.writer import formula_warnings
 from planner.records.results import AnalysisRecord
 from planner.reports import analysis_report, pages
 from planner.reports.analysis_record import analysis_record
 from planner.reports.blocks import Block
-from planner.study.endline import DataSource, Endline
+from planner.study.analysis_file import AnalysisSource, open_analysis_file
+from planner.study.asking import outcomes_asked
+from planner.study.endline import DataSource, Endline, open_data
+from planner.study.inquiries import Inquiries
+from planner.study.randomization import Randomization
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +38,15 @@ if TYPE_CHECKING:
 
 class Analysis(Result[AnalysisRecord]):
     """Made by `analyze`."""
+
+    _results: TrialResults
+    _randomization: Randomization
+
+    def __init__(
+        self, record: AnalysisRecord, results: TrialResults, randomization: Randomization
+    ) -> None:
+        super().__init__(record)
+        self._keep(_results=results, _randomization=randomization)
 
     def to_frame(self) -> pd.DataFrame:
         """Give one row for each effect and outcome."""
@@ -62,8 +78,9 @@ def analyze(
     plan: Plan,
     schedule: ScheduleSource,
     data: DataSource,
-    outcome: str | Sequence[str],
+    outcome: str | Sequence[str] = (),
     *,
+    analysis: AnalysisSource | None = None,
     received: str | None = None,
     relative: bool = False,
     fisher: int = 0,
@@ -76,7 +93,10 @@ def analyze(
     """Estimate the plan's effects by the plan's methods.
 
     `data` is a DataFrame or a file with the id column. `outcome` is a column, a list of them, or
-    "numerator/denominator". `received` names a column that says who really got the treatment; it is
+    "numerator/denominator"; left out, it is the outcomes that the plan lists. `analysis` is an
+    analysis file, or a dictionary of its tables: further outcomes, effects and subgroups.
+
+    `received` names a column that says who really got the treatment; it is
     reported, and the analysis stays by assignment. `relative` gives every effect as a lift.
     `fisher` is the number of redraws for a randomization test, which `seed` seeds. `sensitivity`
     also says how the estimate moves if ties are missing, or spillover reaches less far or farther.
@@ -85,43 +105,51 @@ def analyze(
 
     An effect that cannot be estimated is listed in `refused`, and the others are still given.
     """
-    outcomes = list(dict.fromkeys([outcome] if isinstance(outcome, str) else outcome))
     require_seed(seed)
-    if not plan.effects:
+    require_count(fisher, "redraws")
+    study = registration_of(plan).study
+    file = open_analysis_file(analysis, study.units)
+    names = [outcome] if isinstance(outcome, str) else list(outcome)
+    outcomes = outcomes_asked(study.settings, file.keys, names, file.source)
+    if not (plan.effects or file.keys.effects):
         raise InputError(
             "This plan has no effects to estimate. Use `planner detect` for its test of spillover."
         )
-    require_count(fisher, "redraws")
     if not outcomes or fisher < 0:
         raise InputError("Name at least one outcome, and give `fisher` as 0 or more redraws.")
-    study = registration_of(plan).study
-    has_lift = relative or any(effect.relative for effect in study.effects)
+    scales = [effect.scale for effect in (*study.settings.effects, *file.keys.effects)]
+    has_lift = relative or "relative" in [*scales, *(each.scale for each in outcomes)]
     options = Options(
         relative=relative,
         hypothesis=hypothesis_of(null, side, of_lift=has_lift),
         fisher_draws=fisher,
         sensitivity=sensitivity,
-        with_forecast=study.settings.model is not None,
         seed=seed,
     )
+    columns = [column for each in outcomes for column in each.columns]
     with running(cancel=cancel):
         schedule = load_schedule(plan, schedule)
         randomization = randomization_of(schedule)
-        realization = randomization.realization
-        endline = Endline(data, outcomes, study)
-        observed = [endline.observed(name, realization) for name in outcomes]
-        treatment_received = endline.received(received) if received else None
-        results = analyze_trial(trial_of(plan), realization, observed, treatment_received, options)
+        table = data if isinstance(data, Table) else open_data(data, columns, study.units)
+        endline = Endline(table, columns, study)
+        asking = Inquiries(randomization, file, table, endline, [*columns, received or ""])
+        inquiries = [asking.about(each) for each in outcomes]
+        took_up = endline.received(received) if received else None
+        trial = randomization.registration.trial
+        results = analyze_trial(trial, randomization.realization, inquiries, took_up, options)
+    effects = [effect.name for each in results.outcomes for effect in each.effects]
     record = analysis_record(
         results,
         record_of(plan),
         record_of(schedule),
         study,
-        data_notes=endline.notes,
+        adjustment=asking.adjustment,
+        data_notes=[*endline.notes, *asking.notes],
         data_warnings=[
             *randomization.analysis_warnings(),
             *endline.warnings,
-            *formula_warnings(outcomes, [effect.name for effect in study.effects]),
+            *asking.warnings,
+            *formula_warnings([each.name for each in outcomes], effects),
         ],
     )
-    return Analysis(record)
+    return Analysis(record, results, randomization)

@@ -26,8 +26,10 @@ from planner.reports.plan_record import PlanContext, plan_record
 from planner.reports.sides import on_outcome_side, on_treatment_side, without_other_side
 from planner.study.declaration import declare
 from planner.study.effects import resolve_effects
+from planner.study.outcome_plans import registered_outcomes
 from planner.study.outcome_side import has_outcome_side, outcome_side, stated_competition
 from planner.study.problem import candidates_of, comparisons_of, problem_of, spillover_test_of
+from planner.study.registration import Registration
 from planner.study.resolved import ResolvedStudy
 
 
@@ -130,7 +132,8 @@ def _plan(study: Study, seed: int, effort: str, proposers: Proposers) -> _Planne
         for effect, error in answer.refused.items()
     )
     record = plan_record(context, recommended, compared).model_copy(update={"refused": refused})
-    return _Planned(record, study, declaration)
+    outcomes = registered_outcomes(Registration(source, declaration, record))
+    return _Planned(record.model_copy(update={"outcomes": outcomes}), study, declaration)
 
 
 def _typed_in(source: ResolvedStudy, keys: Comparison, answer: Answer) -> TypedIn:

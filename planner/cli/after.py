@@ -43,7 +43,14 @@ app = typer.Typer()
 def analyze(
     source: Source,
     data: Data,
-    outcome: Annotated[list[str], Option(help="A column, or numerator/denominator. Repeatable.")],
+    outcome: Annotated[
+        list[str] | None,
+        Option(help="A column, or numerator/denominator. Repeatable. Default: the plan's."),
+    ] = None,
+    analysis_file: Annotated[
+        Path | None,
+        Option("--analysis", help="A file with further outcomes, effects and subgroups."),
+    ] = None,
     schedule: ScheduleFile = None,
     treated: Treated = None,
     saturation: Saturation = None,
@@ -70,6 +77,7 @@ def analyze(
 ) -> None:
     """Estimate the effects, and set achieved precision beside predicted."""
     assigned = Assigned(schedule, treated, saturation)
+    outcome = outcome or []
     with command(as_json):
         from planner.analysis.spillover import can_be_tested
         from planner.api.plan import trial_of
@@ -86,6 +94,7 @@ def analyze(
             sources.schedule,
             sources.data,
             outcome,
+            analysis=analysis_file,
             received=received,
             relative=relative,
             fisher=fisher,
@@ -97,11 +106,15 @@ def analyze(
             analysis.save(out, force=force)
     inputs = [source, *assigned.as_words(), "--data", data, *reading_words(reading)]
     if out is None:
-        outcomes = [word for name in outcome for word in ("--outcome", name)]
-        show(analysis, as_json, next_step("analyze", *inputs, *outcomes, "--out", "results"))
+        asked = [word for name in outcome for word in ("--outcome", name)]
+        if analysis_file is not None:
+            asked += ["--analysis", str(analysis_file)]
+        if received is not None:
+            asked += ["--received", received]
+        show(analysis, as_json, next_step("analyze", *inputs, *asked, "--out", "results"))
     else:
         step = f"Next: to plan another study, take its [model] from {out / 'model.toml'}."
-        if can_be_tested(trial_of(sources.plan)):
+        if outcome and can_be_tested(trial_of(sources.plan)):
             step = next_step("detect", *inputs, "--outcome", outcome[0])
         show(analysis, as_json, f"The report is {out / 'report.html'}.", step)
 

@@ -32,6 +32,19 @@ def columns_in_use(settings: Settings, section: str) -> list[Use]:
     return [Use(column, key, role) for column, key, role in namings if column is not None]
 
 
+def columns_if_listed(settings: Settings, section: str) -> list[Use]:
+    """List the columns that outcomes adjust for. Those not in the listing are measured later."""
+    if section != "units":
+        return []
+    uses = []
+    for outcome in settings.outcomes:
+        baseline = outcome.baseline or ""
+        parts = dict.fromkeys([baseline, *map(str.strip, baseline.split("/"))])
+        uses += [Use(part, "outcomes.baseline", "number") for part in parts if part]
+        uses += [Use(name, "outcomes.covariates", "covariate") for name in outcome.covariates or ()]
+    return uses
+
+
 def _of_section(keys: Units, section: str) -> Iterator[_Naming]:
     yield keys.group, f"{section}.group", "label"
     yield keys.eligible, f"{section}.eligible", "condition"
@@ -45,6 +58,10 @@ def _of_section(keys: Units, section: str) -> Iterator[_Naming]:
 def _of_outcome_units(settings: Settings) -> Iterator[_Naming]:
     if settings.model is not None:
         yield settings.model.pilot, "model.pilot", "number"
+    for outcome in settings.outcomes:
+        yield outcome.denominator, "outcomes.denominator", "complete"
+        if outcome.model is not None:
+            yield outcome.model.pilot, "outcomes.model.pilot", "number"
     for design in (settings.design, *settings.compare):
         yield design.measured, "design.measured", "condition"
     for effect in settings.effects:

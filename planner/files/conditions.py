@@ -24,7 +24,7 @@ def meets(table: Table, conditions: str, key: str, *, complete: bool = True) -> 
             met &= _equal_in_format_1(table, column, wanted)
             continue
         here = _equal(table, column, wanted)
-        unknown = _unknown(table, column) & ~here
+        unknown = is_unknown(table, column) & ~here
         if complete and unknown.any():
             table.faults.append(
                 f"The column {name!r} ({key}) is blank or missing in {table.where(unknown)}. Fill "
@@ -71,7 +71,7 @@ def _equal(table: Table, column: pd.Series, wanted: str) -> Bools:
     return same | (np.equal(numbers, _number(wanted)) & ~is_truth)
 
 
-def _unknown(table: Table, column: pd.Series) -> Bools:
+def is_unknown(table: Table, column: pd.Series) -> Bools:
     """Among words, `none` or `NA` may be an answer. Among numbers it is the lack of one."""
     numbers, words = table.peek_numbers(column)
     if words.any():

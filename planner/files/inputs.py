@@ -58,7 +58,7 @@ def gather(settings: Settings, data: Mapping[str, object], folder: Path) -> Inpu
     return Inputs(units, treatment, build_network(keys, units, treatment, source))
 
 
-def _path(folder: Path, name: str) -> Path:
+def path_in(folder: Path, name: str) -> Path:
     # A study written on Windows should open anywhere.
     return Path(os.path.normpath(folder / Path(name.replace("\\", "/")).expanduser()))
 
@@ -75,7 +75,7 @@ def _unit_source(
     if given is not None or keys.file is None:
         raise InputError(f"[{section}] needs `file`, or in Python a DataFrame as `data`.")
     columns = [use.column for use in columns_in_use(settings, section) if "=" not in use.column]
-    return read_table(_path(folder, keys.file), keys, wanted=[keys.id, *columns], section=section)
+    return read_table(path_in(folder, keys.file), keys, wanted=[keys.id, *columns], section=section)
 
 
 def _treatment_units(
@@ -99,7 +99,7 @@ def _tie_source(
     if given is None:
         if not keys.file:
             return None
-        return read_edge_file(_path(folder, keys.file), keys, ids, bipartite=bipartite)
+        return read_edge_file(path_in(folder, keys.file), keys, ids, bipartite=bipartite)
     if isinstance(given, pd.DataFrame) and _is_square_by_name(given):
         given = given.rename_axis("unit")  # A matrix, whose index must count as a column.
     table = table_of_frame(given, "The DataFrame of the network", keys, "network")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from planner.arrays import Floats, Ints
 from planner.files import values
-from planner.files.columns import Use, columns_in_use
+from planner.files.columns import Use, columns_if_listed, columns_in_use
 from planner.files.conditions import meets
 from planner.files.rows import require_units_only
 from planner.files.table import Table, locate
@@ -68,10 +68,11 @@ def read_units(table: Table, settings: Settings, section: str) -> UnitTable:
     kept = {keys.id: ids} if keys.id else {}
     # A column that serves as both a label and a number is kept as text, which keeps both.
     uses = columns_in_use(settings, section)
+    uses += [use for use in columns_if_listed(settings, section) if table.matches(use.column)]
     for use in sorted(
         uses, key=lambda use: (use.role != "label", use.role not in ("code", "text"))
     ):
-        kept.setdefault(use.column, _read_column(table, use))
+        kept.setdefault(use.column, read_column(table, use))
     if keys.latitude and keys.longitude and not table.faults:
         table.warnings += _check_places(table, keys.latitude, keys.longitude)
     if len(table) < 2:
@@ -83,7 +84,7 @@ def read_units(table: Table, settings: Settings, section: str) -> UnitTable:
     return UnitTable(ids.iloc[order].reset_index(drop=True), clean, keys, notes, table.warnings)
 
 
-def _read_column(table: Table, use: Use) -> pd.Series:
+def read_column(table: Table, use: Use) -> pd.Series:
     name = use.column
     if use.role == "condition":  # Who meets it is kept, under the condition's own name.
         return pd.Series(meets(table, name, use.key).astype(float))

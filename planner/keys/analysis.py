@@ -8,11 +8,13 @@ from planner.effects.method import Weights
 from planner.estimation.estimators.registry import ESTIMATORS
 from planner.estimation.variances.registry import VARIANCES
 from planner.keys.section import Count, Price, Section, Size, Texts, Whole, require
+from planner.records.results import Adjustment
 
 Statistic = Literal[
     "whitened_score", "score", "knn", "edge_contrast", "has_treated_neighbor", "pearson"
 ]
 FocalRule = Literal["power", "disjoint", "independent"]
+TESTS_ALONE = {"joint", "differences", "adjustment", "outcome_range"}  # They move no estimate.
 
 
 class MethodKeys(Section):
@@ -42,6 +44,8 @@ class AnalysisKeys(MethodKeys):
     max_spillover: Price | None = None
     outcome_range: tuple[Size, Size] | None = None
     joint: tuple[Texts, ...] | None = None
+    differences: tuple[tuple[str, str], ...] = ()
+    adjustment: Adjustment = "holm"
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -52,6 +56,10 @@ class AnalysisKeys(MethodKeys):
         require(
             not self.outcome_range or self.outcome_range[0] < self.outcome_range[1],
             "outcome_range is [lowest, highest].",
+        )
+        require(
+            all(first != second for first, second in self.differences),
+            "Each entry of `differences` names two different effects.",
         )
         return self
 

@@ -20,6 +20,8 @@ from planner.keys.section import (
     require,
 )
 
+Scale = Literal["difference", "relative"]
+
 
 class PolicyKeys(Section):
     saturations: Annotated[tuple[Share, ...], *Several] | None = None
@@ -47,7 +49,7 @@ class EffectKeys(MethodKeys):
     own: Literal[0, 1] | None = None
     average: Literal["units", "clusters"] = "units"
     scope: Literal["everyone", "own_cluster"] = "everyone"
-    scale: Literal["difference", "relative"] = "difference"
+    scale: Scale = "difference"
     subgroup: str | None = None
     key: str | None = None
     policy: PolicyKeys | None = None

@@ -1,7 +1,7 @@
 """A study's sections together, and the report of their faults."""
 
 from itertools import chain
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -13,7 +13,10 @@ from planner.keys.effects import EffectKeys
 from planner.keys.inputs import Ties, Units
 from planner.keys.limits import CostKeys, LimitKeys
 from planner.keys.model import ModelKeys
+from planner.keys.outcomes import OF_THE_COLUMNS, OutcomeKeys, require_distinct_names
 from planner.keys.section import Section, require
+
+Keys = TypeVar("Keys", bound=Section)
 
 
 class Settings(Section):
@@ -22,6 +25,7 @@ class Settings(Section):
     treatment_units: Units | None = None
     network: Ties | None = None
     effects: tuple[EffectKeys, ...] = ()
+    outcomes: tuple[OutcomeKeys, ...] = ()
     model: ModelKeys | None = None
     limits: LimitKeys = LimitKeys()
     costs: CostKeys = CostKeys()
@@ -29,6 +33,20 @@ class Settings(Section):
     compare: tuple[Comparison, ...] = ()
     analysis: AnalysisKeys = AnalysisKeys()
     spillover_test: TestKeys | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _model_of_first_outcome(cls, values: object) -> object:
+        """The design is chosen for [model], for which the first outcome's guesses can stand."""
+        if not isinstance(values, dict) or "model" in values:
+            return values
+        match values.get("outcomes"):
+            case [{"model": dict(guesses)} as first, *_]:
+                model = {key: it for key, it in guesses.items() if key not in OF_THE_COLUMNS}
+                values = values | {"model": model}
+                if "denominator" in first and isinstance(units := values.get("units"), dict):
+                    values["units"] = {"denominator": first["denominator"]} | units
+        return values
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:
@@ -44,6 +62,11 @@ class Settings(Section):
         )
         for name in chain.from_iterable(self.analysis.joint or ()):
             require(name in names, f"analysis.joint names {name!r}, which is not an effect.")
+        for name in chain.from_iterable(self.analysis.differences):
+            require(name in names, f"analysis.differences names {name!r}, which is not an effect.")
+        require_distinct_names(self.outcomes)
+        for name in chain.from_iterable(each.effects or () for each in self.outcomes):
+            require(name in names, f"outcomes.effects names {name!r}, which is not an effect.")
         costs = self.costs
         require(
             self.limits.budget is None or costs.cluster or costs.treated or costs.measured,
@@ -61,9 +84,13 @@ class Settings(Section):
 
 
 def validate(values: dict[str, object], source: str) -> Settings:
-    """Check a study's settings, and report every fault at once."""
+    return checked(Settings, values, source)
+
+
+def checked(kind: type[Keys], values: dict[str, object], source: str) -> Keys:
+    """Check a table of keys, and report every fault at once."""
     try:
-        return Settings.model_validate(values)
+        return kind.model_validate(values)
     except ValidationError as error:
         faults: dict[str, str] = {}
         for fault in error.errors():

@@ -104,6 +104,18 @@ class RefusedEffect(Record):
     reason: str
 
 
+class OutcomeForecast(Record):
+    """An outcome that the study lists, with the method of each of its effects."""
+
+    name: str
+    family: str | None
+    guessed: bool  # If not, its methods were chosen on the study's guesses, as were these figures.
+    awaited: tuple[str, ...]  # Its baseline and covariates that the listing lacks.
+    effects: tuple[EffectForecast, ...]
+    refused: tuple[RefusedEffect, ...]
+    scenarios: tuple[ScenarioRecord, ...]
+
+
 class SolverRecord(Record):
     status: Literal["optimal", "node_limit"]
     gap: float
@@ -192,6 +204,7 @@ class PlanRecord(Record):
     design: DesignSummary
     effects: tuple[EffectForecast, ...]
     refused: tuple[RefusedEffect, ...] = ()
+    outcomes: tuple[OutcomeForecast, ...] = ()
     objective: Figure
     scenarios: tuple[ScenarioRecord, ...]
     alternatives: tuple[Alternative, ...]

@@ -14,6 +14,7 @@ from planner.records.plan import (
 
 CellsBy = Literal["saturation", "treated share of neighbors"]
 Side = Literal["both", "upper", "lower"]  # Of the null value, on which a test looks for the effect.
+Adjustment = Literal["holm", "false_discovery"]  # Of p-values, for the number of tests.
 
 
 class Interval(Record):
@@ -96,6 +97,8 @@ class FisherTest(Record):
 class EffectEstimate(Interval):
     name: str
     outcome: str
+    registered: bool  # If not, it is exploratory.
+    family: str | None
     meaning: str
     scale: Literal["difference", "relative"]
     estimator: str
@@ -114,6 +117,7 @@ class EffectEstimate(Interval):
     p_value_rule: str
     smallest_p_value: Figure
     p_value_holm: Figure
+    p_value_false_discovery: Figure
     fisher_p_value: Figure
     fisher_test: FisherTest | None
     predicted_std_error: Figure
@@ -125,6 +129,22 @@ class EffectEstimate(Interval):
     sensitivity: tuple[UnseenEstimate, ...]
     precision: Achieved | None
     diagnostics: Diagnostics
+    interval_warnings: tuple[str, ...]
+
+
+class EffectDifference(Interval):
+    """The first effect less the second; between ratios, the first over the second, less one."""
+
+    first: str
+    second: str
+    outcome: str
+    registered: bool
+    family: str | None
+    scale: Literal["difference", "relative"]
+    df: Figure
+    p_value: Figure
+    p_value_holm: Figure
+    p_value_false_discovery: Figure
     interval_warnings: tuple[str, ...]
 
 
@@ -178,6 +198,8 @@ class AnalysisRecord(Record):
     fingerprint: str
     design: str
     effects: tuple[EffectEstimate, ...]
+    differences: tuple[EffectDifference, ...]
+    adjustment: Adjustment  # The one that reports show.
     refused: tuple[RefusedEstimate, ...]
     forecast_outcome: str | None  # The outcome that is set beside the forecast.
     about_forecast: str | None  # Why the other outcomes are not.

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from planner.analysis.differences import DifferenceResult
 from planner.analysis.fieldwork import Flow
 from planner.analysis.fisher import FisherResult
 from planner.analysis.hypothesis import Hypothesis
+from planner.analysis.inquiry import Inquiry
+from planner.analysis.multiplicity import Adjusted
 from planner.analysis.precision import PrecisionGap
-from planner.analysis.results import EffectResult, TrialResults
+from planner.analysis.results import EffectResult, OutcomeResults, TrialResults
 from planner.analysis.sensitivity import Reach, UnderReach
 from planner.analysis.spillover import SpilloverResult
 from planner.analysis.support import Support
@@ -17,9 +20,11 @@ from planner.notices import Notice, notice
 from planner.records.plan import PlanRecord
 from planner.records.results import (
     Achieved,
+    Adjustment,
     AnalysisRecord,
     Cause,
     Diagnostics,
+    EffectDifference,
     EffectEstimate,
     FisherTest,
     FlowRow,
@@ -51,68 +56,110 @@ def analysis_record(
     schedule: ScheduleRecord,
     study: ResolvedStudy,
     *,
+    adjustment: Adjustment,
     data_notes: Sequence[Notice],
     data_warnings: Sequence[Notice],
 ) -> AnalysisRecord:
     outcomes = results.outcomes
     effects = []
     refused = [RefusedEstimate(**each.model_dump()) for each in plan.refused]
-    warnings = list(data_warnings)
+    differences = []
+    warnings = [*data_warnings, *results.warnings]
     for outcome in outcomes:
         warnings += outcome.warnings
         for effect in outcome.effects:
-            holm_p_value = results.holm_p_values[outcome.name, effect.name]
-            adjusted_for = _adjusted_for(effect.method, study)
-            effects.append(
-                _effect(effect, outcome.name, results.hypothesis, holm_p_value, adjusted_for)
-            )
+            adjusted = results.adjusted[outcome.name, effect.name]
+            effects.append(_effect(effect, outcome, results.hypothesis, adjusted))
             warnings += effect.warnings
-        for refusal in outcome.refusals:
-            name, reason = refusal.effect.name, str(refusal.error)
-            refused.append(
-                RefusedEstimate(
-                    name=name, kind=refusal.effect.kind, outcome=outcome.name, reason=reason
-                )
-            )
+        for each in outcome.differences:
+            adjusted = results.adjusted[outcome.name, each.first, each.second]
+            differences.append(_difference(each, outcome, adjusted))
+        for it in _refused(outcome):
+            refused.append(it)
             warnings.append(
-                notice("estimate_refused", effect=name, outcome=outcome.name, reason=reason)
+                notice("estimate_refused", effect=it.name, outcome=outcome.name, reason=it.reason)
             )
+    with_forecast = [outcome.name for outcome in outcomes if outcome.has_forecast]
     return AnalysisRecord(
         name=plan.name,
         fingerprint=plan.fingerprint,
         design=prose.design_as_run(plan.design, schedule),
         effects=tuple(effects),
+        differences=tuple(differences),
+        adjustment=adjustment,
         refused=tuple(refused),
-        forecast_outcome=results.forecast_outcome,
-        about_forecast=_about_forecast(results),
+        forecast_outcome=next(iter(with_forecast), None),
+        about_forecast=_about_forecast(outcomes, study),
         joint_tests=tuple(test for outcome in outcomes for test in outcome.joint_tests),
         flow=tuple(_flow(row, outcome.name) for outcome in outcomes for row in outcome.flow),
         outcomes=tuple(cell for outcome in outcomes for cell in outcome.cells),
         models=tuple(outcome.model for outcome in outcomes),
-        notes=(*plan.notes, *word_all(data_notes)),
+        notes=tuple(dict.fromkeys([*plan.notes, *word_all(data_notes)])),
         # What is said of a method comes up again with each outcome.
         warnings=tuple(dict.fromkeys(word_all(warnings))),
     )
 
 
-def _about_forecast(results: TrialResults) -> str | None:
-    if not results.guessed:
+def _refused(outcome: OutcomeResults) -> list[RefusedEstimate]:
+    without_method = [
+        RefusedEstimate(**each.model_dump(), outcome=outcome.name)
+        for each in outcome.inquiry.refused
+    ]
+    in_this_draw = [
+        RefusedEstimate(
+            name=each.effect.name,
+            kind=each.effect.kind,
+            outcome=outcome.name,
+            reason=str(each.error),
+        )
+        for each in outcome.refusals
+    ]
+    return [*without_method, *in_this_draw]
+
+
+def _about_forecast(outcomes: Sequence[OutcomeResults], study: ResolvedStudy) -> str | None:
+    """Say why an outcome that could have been the forecast's is not set beside it."""
+    if study.settings.model is None and not study.settings.outcomes:
         return word(notice("no_forecast_without_model", key="model"))
-    its = results.forecast_outcome
-    others = tuple(each.name for each in results.outcomes if each.name != its)
-    return word(notice("forecast_of_another_outcome", outcomes=others, its=its)) if others else None
+    others = tuple(
+        each.name for each in outcomes if each.inquiry.forecast_for and not each.has_forecast
+    )
+    if not others:
+        return None
+    unnamed = (each for each in outcomes if each.has_forecast and not each.inquiry.named_in_plan)
+    its = next((each.name for each in unnamed), None)
+    return word(notice("forecast_of_another_outcome", outcomes=others, its=its))
 
 
-def _adjusted_for(method: Method, study: ResolvedStudy) -> tuple[str, ...]:
+def _adjusted_for(method: Method, inquiry: Inquiry) -> tuple[str, ...]:
     traits = traits_of(method.estimator or "")
-    keys = study.units.keys
     if traits.from_baseline:
-        return (keys.baseline or "analysis.baseline_mean",)
+        return (inquiry.baseline or "analysis.baseline_mean",)
     if not traits.adjusts_for_covariates:
         return ()
     if method.covariates is not None:
         return method.covariates
-    return tuple(dict.fromkeys(filter(None, (keys.baseline, *keys.covariates))))
+    return tuple(inquiry.earlier)
+
+
+def _difference(
+    difference: DifferenceResult, outcome: OutcomeResults, adjusted: Adjusted
+) -> EffectDifference:
+    first = next(each for each in outcome.effects if each.name == difference.first)
+    return EffectDifference(
+        **difference.interval.model_dump(),
+        first=difference.first,
+        second=difference.second,
+        outcome=outcome.name,
+        registered=difference.registered,
+        family=outcome.inquiry.family,
+        scale="relative" if first.relative else "difference",
+        df=difference.df,
+        p_value=difference.p_value,
+        p_value_holm=adjusted.holm,
+        p_value_false_discovery=adjusted.false_discovery,
+        interval_warnings=word_all(difference.doubts),
+    )
 
 
 def spillover_record(result: SpilloverResult, data_warnings: Sequence[Notice]) -> TestRecord:
@@ -139,11 +186,7 @@ def spillover_record(result: SpilloverResult, data_warnings: Sequence[Notice]) -
 
 
 def _effect(
-    effect: EffectResult,
-    outcome: str,
-    hypothesis: Hypothesis,
-    holm_p_value: float,
-    adjusted_for: tuple[str, ...],
+    effect: EffectResult, outcome: OutcomeResults, hypothesis: Hypothesis, adjusted: Adjusted
 ) -> EffectEstimate:
     design_based = None
     if effect.design_based is not None:
@@ -151,7 +194,9 @@ def _effect(
     return EffectEstimate(
         **effect.interval.model_dump(),
         name=effect.name,
-        outcome=outcome,
+        outcome=outcome.name,
+        registered=effect.registered,
+        family=outcome.inquiry.family,
         meaning=effect.meaning,
         scale="relative" if effect.relative else "difference",
         estimator=effect.method.estimator or "",
@@ -162,14 +207,15 @@ def _effect(
         assumes=effect.assumes,
         reach=effect.reach,
         bias_allowed=effect.bias_allowed,
-        covariates=adjusted_for,
+        covariates=_adjusted_for(effect.method, outcome.inquiry),
         df=effect.df,
         null=hypothesis.null,
         side=hypothesis.side,
         p_value=effect.p_value,
         p_value_rule=hypotheses.ordinary_rule(effect, hypothesis),
         smallest_p_value=effect.smallest_p_value,
-        p_value_holm=holm_p_value,
+        p_value_holm=adjusted.holm,
+        p_value_false_discovery=adjusted.false_discovery,
         fisher_p_value=None if effect.fisher is None else effect.fisher.p_value,
         fisher_test=None if effect.fisher is None else _fisher_test(effect.fisher),
         predicted_std_error=effect.predicted_std_error,

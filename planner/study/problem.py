@@ -37,6 +37,19 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
     )
 
 
+def problem_on_fixed_design(study: ResolvedStudy) -> Problem:
+    """Leave out all that bears only on the choice of a design."""
+    settings = study.settings
+    return Problem(
+        population=study.population,
+        effects=study.effects,
+        model=study.model,
+        limits=Limits(min_coverage=settings.limits.min_coverage),
+        stated=StatedDesign(saturations=settings.design.saturations),
+        design_based=settings.analysis.design_based,
+    )
+
+
 def _require_levels(study: ResolvedStudy) -> None:
     for effect in study.effects:
         size = study.model.size_to_detect(effect)

@@ -14,9 +14,11 @@ from planner.files.formats import v1
 from planner.forecast.detection import TestChoice
 from planner.forecast.scenario_records import scenario_from
 from planner.keys.analysis import TestKeys
+from planner.memo import Memo
 from planner.records.plan import EffectForecast, PlanRecord
 from planner.study.resolved import ResolvedStudy
 
+OUTCOMES_KEPT = 8  # Each holds its estimators' redraws.
 _WEIGHTS: TypeAdapter[Weights | None] = TypeAdapter(Weights | None)
 
 
@@ -31,6 +33,11 @@ class Registration:
     @cached_property
     def experiment(self) -> Experiment:
         return Experiment(self.study.population, self.declaration.design, self.declaration.survey)
+
+    @cached_property
+    def outcome_plans(self) -> Memo:
+        """Those of outcomes with columns of their own, kept from one analysis to the next."""
+        return Memo(most=OUTCOMES_KEPT)
 
     @cached_property
     def trial(self) -> Trial:
@@ -51,7 +58,8 @@ class Registration:
             experiment=self.experiment,
             labels=self.declaration.labels,
             analyses=analyses,
-            joint_tests=self._joint_tests(),
+            joint_tests=self.joint_tests,
+            differences=study.settings.analysis.differences,
             outcome_range=study.settings.analysis.outcome_range,
             spillover_test=self._spillover_test(),
             model=replace(study.model, scenarios=scenarios, key=key),
@@ -66,7 +74,8 @@ class Registration:
         refused = {effect.name for effect in self.record.refused}
         return [effect for effect in self.study.effects if effect.name not in refused]
 
-    def _joint_tests(self) -> tuple[tuple[str, ...], ...]:
+    @property
+    def joint_tests(self) -> tuple[tuple[str, ...], ...]:
         tests = self.study.settings.analysis.joint
         if tests is None:
             tests = (tuple(effect.name for effect in self._effects if effect.is_contrast),)

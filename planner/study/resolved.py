@@ -126,7 +126,11 @@ class ResolvedStudy:
     def notes(self) -> list[Notice]:
         """What was done to the study's files in reading them."""
         of_tables = [note for table in self._tables for note in table.notes]
-        return of_tables + self.inputs.network.notes + self._covariates.notes
+        return of_tables + self.inputs.network.notes + self.covariate_notes
+
+    @property
+    def covariate_notes(self) -> list[Notice]:
+        return self._covariates.notes
 
     @property
     def warnings(self) -> list[Notice]:

@@ -1,0 +1,97 @@
+"""The difference between two effects on one outcome, as between two subgroups."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.analysis.estimates import Estimate, estimate_effect
+from planner.analysis.hypothesis import Hypothesis
+from planner.errors import IdentificationError
+from planner.estimation import joint
+from planner.estimation.procedure import Inference, Procedure
+from planner.estimation.variances.registry import FOR_ANY_SIZE
+from planner.notices import Notice
+from planner.records.results import Interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class DifferenceResult:
+    first: str
+    second: str
+    registered: bool
+    interval: Interval  # Of the first less the second; between ratios, of their ratio.
+    df: float
+    p_value: float
+    doubts: tuple[Notice, ...]
+
+
+def difference_between(first: Estimate, second: Estimate, *, registered: bool) -> DifferenceResult:
+    """Test that two effects are equal, allowing for the clusters that they share."""
+    if type(first.inference.functional) is not type(second.inference.functional):
+        raise IdentificationError("The two effects are on different scales. Give them one.")
+    spread = _independent(first, second) if _apart(first, second) else _correlated(first, second)
+    biases = [each.inference.bias for each in (first, second) if each.inference.bias is not None]
+    inference = Inference(
+        functional=first.inference.functional,
+        estimate=first.inference.estimate - second.inference.estimate,
+        variance=np.array([[spread.variance]]),
+        df=np.array([[spread.df]]),
+        notices={},
+        influence=np.empty(0),
+        bias=np.sum(biases, axis=0) if biases else None,
+    )
+    difference = replace(first, inference=inference, rounding=first.rounding + second.rounding)
+    return DifferenceResult(
+        first=_name(first),
+        second=_name(second),
+        registered=registered,
+        interval=difference.interval,
+        df=spread.df,
+        p_value=difference.p_value(Hypothesis()),
+        doubts=tuple(dict.fromkeys([*first.doubts, *second.doubts])),
+    )
+
+
+@dataclass(frozen=True)
+class _Spread:
+    variance: float
+    df: float
+
+
+def _name(estimate: Estimate) -> str:
+    return estimate.procedure.estimand.effect.name
+
+
+def _apart(first: Estimate, second: Estimate) -> bool:
+    """Say whether no lot bears on both estimates."""
+    experiment = first.procedure.experiment
+    if experiment.crossing:
+        return False
+    lots = [experiment.home_lot[each.weighting.weights[0] != 0] for each in (first, second)]
+    return not len(np.intersect1d(*lots))
+
+
+def _independent(first: Estimate, second: Estimate) -> _Spread:
+    """Each keeps its own variance, with all that its design gains. The count is Welch's."""
+    variances = np.array([each.inference.variance.item() for each in (first, second)])
+    dfs = np.array([each.inference.df.item() for each in (first, second)])
+    noise = float((variances**2 / dfs).sum())
+    return _Spread(float(variances.sum()), variances.sum() ** 2 / noise if noise else np.inf)
+
+
+def _correlated(first: Estimate, second: Estimate) -> _Spread:
+    """What the two share cancels in the difference, so one form must give both variances."""
+    fitted = [_by_clusters(each) for each in (first, second)]
+    covariance = joint.covariance(fitted)
+    assert covariance is not None
+    contrast = np.array([1.0, -1.0])
+    variance = float(np.maximum(contrast @ covariance @ contrast, 0))
+    return _Spread(variance, min(each.inference.df.item() for each in fitted))
+
+
+def _by_clusters(estimate: Estimate) -> joint.Fitted:
+    estimand = estimate.procedure.estimand
+    method = replace(estimate.procedure.method, variance=FOR_ANY_SIZE)
+    procedure = estimand.memo.get((_by_clusters, method), lambda: Procedure(estimand, method))
+    again = estimate_effect(procedure, estimate.observed, relative=estimate.relative)
+    return joint.Fitted(again.procedure, again.weighting, again.inference)

@@ -1,0 +1,45 @@
+"""Whether treatment seems to have changed a column that is said to precede it."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from planner.analysis.estimates import estimate_effect
+from planner.analysis.hypothesis import Hypothesis
+from planner.analysis.observed import Observed
+from planner.analysis.trial import Realization
+from planner.arrays import Floats
+from planner.errors import IdentificationError
+from planner.estimation.procedure import Procedure
+from planner.notices import Notice, notice
+
+FALSE_ALARMS = 0.01  # Among all the columns and effects.
+
+
+def moved_by_treatment(
+    procedures: Sequence[Procedure], realization: Realization, columns: Mapping[str, Floats]
+) -> list[Notice]:
+    """Estimate each effect on each column. The procedures must not adjust for these columns."""
+    contrasts = [
+        each
+        for each in procedures
+        if each.estimand.effect.is_contrast and not each.estimator.traits.from_baseline
+    ]
+    warnings = []
+    for name, values in columns.items():
+        column = Observed.under(realization, name, values[None])
+        p_values = {each.estimand.effect.name: _p_value(each, column) for each in contrasts}
+        clearest = min(p_values, key=lambda effect: p_values[effect], default=None)
+        if clearest and p_values[clearest] * len(contrasts) * len(columns) < FALSE_ALARMS:
+            warnings.append(
+                notice("column_moved", column=name, effect=clearest, p_value=p_values[clearest])
+            )
+    return warnings
+
+
+def _p_value(procedure: Procedure, column: Observed) -> float:
+    with suppress(IdentificationError):
+        p_value = estimate_effect(procedure, column, relative=False).p_value(Hypothesis())
+        return float(np.nan_to_num(p_value, nan=1))
+    return 1.0

@@ -1,0 +1,230 @@
+"""From a plan, an analysis file and the data to what is asked of each outcome."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from planner.analysis import derived
+from planner.analysis.inquiry import Inquiry
+from planner.analysis.observed import Observed
+from planner.analysis.trial import Realization
+from planner.arrays import Array, Floats
+from planner.errors import InputError
+from planner.files.table import Table, plain_name
+from planner.files.units import UnitTable
+from planner.keys.outcomes import REVERSED, OutcomeKeys
+from planner.keys.settings import Settings
+from planner.notices import Notice, notice
+from planner.study.analysis_file import OpenedFile
+from planner.study.asking import for_outcome, require_effects, with_file
+from planner.study.endline import Endline
+from planner.study.later_columns import Column, LaterColumns, sources_of
+from planner.study.outcome_plans import Precedent, plan_for
+from planner.study.randomization import Randomization
+from planner.study.registration import Registration
+from planner.study.subgroups import Subgroups
+
+
+class Inquiries:
+    """Reads the outcomes, and collects what must be said of how they were read."""
+
+    def __init__(
+        self,
+        randomization: Randomization,
+        file: OpenedFile,
+        data: Table,
+        endline: Endline,
+        after_treatment: Sequence[str],
+    ) -> None:
+        """`after_treatment` names the columns of the data that are known to follow it."""
+        self._randomization = randomization
+        self._plan = randomization.registration
+        self._source = file.source
+        self._endline = endline
+        self._after_treatment = {
+            plain_name(part) for name in after_treatment for part in (name, *name.split("/"))
+        }
+        self._sources = sources_of(self._plan.study.units, file.baseline, data)
+        self._columns = LaterColumns(self._sources)
+        plan = self._plan
+        asked = with_file(plan.study.settings, file.keys, plan.joint_tests, file.source)
+        self._subgroups = Subgroups(asked, file.keys.subgroups, self._columns, file.source)
+        self._asked = self._subgroups.added_to(asked, plan.joint_tests)
+        self.adjustment = asked.analysis.adjustment
+        self.notes: list[Notice] = []
+        self._warnings: list[Notice] = []
+
+    @property
+    def warnings(self) -> list[Notice]:
+        of_baseline = []
+        for source in self._sources:
+            if source.origin == "baseline":
+                of_baseline = source.table.warnings
+                if (unknown := source.unit < 0).any():
+                    table, rows = source.table, int(unknown.sum())
+                    where = table.where(unknown)
+                    stray = notice("rows_not_in_study", table=table.name, rows=rows, where=where)
+                    of_baseline = [*of_baseline, stray]
+        return [*of_baseline, *self._warnings]
+
+    def about(self, outcome: OutcomeKeys) -> Inquiry:
+        names = [effect.name for effect in self._asked.effects]
+        require_effects(names, outcome.effects or (), self._source)
+        settings = for_outcome(self._asked, self._subgroups.extended(outcome), self._source)
+        if not settings.effects:
+            raise InputError(
+                "This plan has no effects to estimate. Use `planner detect` for its test of "
+                "spillover."
+            )
+        columns = [self._columns.read(use) for use in self._columns.needed_by(settings)]
+        self._check(outcome, columns)
+        precedent = Precedent.of(self._plan, outcome.name)
+        plan = self._plan_for(settings, _as_frame(outcome, columns), precedent)
+        realization = self._randomization.realization
+        if plan is not self._plan:
+            realization = self._randomization.under(plan).realization
+            self.notes += plan.study.covariate_notes
+        observed = self._observed(outcome, realization)
+        shared = precedent.shared_with(settings)
+        registered = shared if self._is_registered(outcome) else frozenset()
+        guessed = {each.name: each.guessed for each in self._plan.record.outcomes}
+        has_forecast = guessed.get(outcome.name, False)
+        if not guessed:  # [model] then describes an outcome that it does not name.
+            has_forecast = self._plan.study.settings.model is not None and not outcome.index
+        refused_anyway = {each.name for each in self._plan.record.refused}
+        self._warn_of_gaps(observed, columns)
+        return Inquiry(
+            trial=plan.trial,
+            realization=realization,
+            observed=observed,
+            registered=registered,
+            registered_differences=frozenset(self._plan.study.settings.analysis.differences),
+            forecast_for=shared if has_forecast else frozenset(),
+            named_in_plan=outcome.name in guessed,
+            baseline=settings.units.baseline,
+            earlier=_earlier(plan.study.units),
+            family=outcome.family,
+            refused=tuple(each for each in plan.record.refused if each.name not in refused_anyway),
+            unvouched=_unvouched(columns),
+        )
+
+    def _is_registered(self, outcome: OutcomeKeys) -> bool:
+        """A plan that lists no outcomes registered its methods for any column as it is."""
+        planned = self._plan.study.settings.outcomes
+        if not planned:
+            return outcome.is_as_recorded
+        stated = outcome.model_dump(exclude={"effects"})
+        return any(stated == each.model_dump(exclude={"effects"}) for each in planned)
+
+    def _plan_for(
+        self, settings: Settings, columns: dict[str, pd.Series], precedent: Precedent
+    ) -> Registration:
+        plan = self._plan
+        if settings == plan.study.settings:
+            return plan
+        experiment = self._randomization.realization.experiment
+        contents = hashlib.sha256()
+        for column in columns.values():
+            contents.update(pd.util.hash_pandas_object(column).to_numpy().tobytes())
+        asked = (settings.model_dump_json(), precedent.settings.model_dump_json())
+        return plan.outcome_plans.get(
+            (asked, contents.digest(), experiment.design),
+            lambda: plan_for(plan, settings, columns, precedent, experiment),
+        )
+
+    def _check(self, outcome: OutcomeKeys, columns: Sequence[Column]) -> None:
+        """Refuse what treatment certainly could have changed."""
+        self._warnings += self._columns.shadowed(outcome.earlier_columns)
+        from_endline = [column for column in columns if "endline" in column.origins]
+        for column in from_endline:
+            name = column.use.column
+            parts = re.split("[/,]", name)
+            if self._after_treatment & {plain_name(part.partition("=")[0]) for part in parts}:
+                raise InputError(
+                    f"{self._source}: {name!r} is analyzed as an outcome or as take-up, so "
+                    f"treatment could have changed it, and {outcome.name!r} cannot be adjusted "
+                    "for it or split by it. Use a column from before treatment. If the baseline "
+                    "survey has one of that name, give that file in [baseline]."
+                )
+            if outcome.absent == "zero" and not self._sources[-1].has_row.all():
+                raise InputError(
+                    f"{self._source}: {outcome.name!r} takes a unit with no row as zero, and "
+                    f"{name!r} is known only for those with a row, which treatment may decide. "
+                    "Give that column for all units, in the file of [baseline]."
+                )
+        if from_endline:
+            names = tuple(column.use.column for column in from_endline)
+            self.notes.append(notice("taken_as_earlier", columns=names))
+
+    def _warn_of_gaps(self, observed: Observed, columns: Sequence[Column]) -> None:
+        for column in columns:
+            lacking = int((observed.seen & ~column.known).sum())
+            if lacking and column.use.role == "condition":
+                self._warnings.append(
+                    notice(
+                        "subgroup_unknown",
+                        outcome=observed.name,
+                        condition=column.use.column,
+                        units=lacking,
+                    )
+                )
+
+    def _observed(self, outcome: OutcomeKeys, realization: Realization) -> Observed:
+        parts = [self._recorded(outcome, name, realization) for name in outcome.columns]
+        if not outcome.index:
+            return replace(parts[0], name=outcome.name)
+        signs = [-1.0 if part.startswith(REVERSED) else 1.0 for part in outcome.index]
+        self.notes.append(notice("outcome_is_index", outcome=outcome.name, parts=outcome.index))
+        return derived.summary_index(outcome.name, parts, signs)
+
+    def _recorded(self, outcome: OutcomeKeys, name: str, realization: Realization) -> Observed:
+        observed = self._endline.observed(name, realization)
+        if outcome.absent == "zero":
+            with_zeros = derived.absent_as_zero(observed)
+            units = int(with_zeros.seen.sum() - observed.seen.sum())
+            self.notes.append(notice("absent_taken_as_zero", column=name, units=units))
+            observed = with_zeros
+        limits = outcome.clip
+        if outcome.winsorize is not None:
+            limits = derived.quantiles(observed, outcome.winsorize)
+        if limits is None:
+            return observed
+        clipped = derived.clipped(observed, limits)
+        units = int((clipped.seen_values != observed.seen_values).sum())
+        self.notes.append(notice("outliers_pulled_in", column=name, units=units, limits=limits))
+        return clipped
+
+
+def _as_frame(outcome: OutcomeKeys, columns: Sequence[Column]) -> dict[str, pd.Series]:
+    """An outcome's own baseline is cut at the same quantiles, lest its outliers set the slope."""
+    frame = {column.use.column: column.values for column in columns}
+    if outcome.winsorize is not None and outcome.baseline in frame:
+        baseline = frame[outcome.baseline]
+        limits = np.nanquantile(baseline, outcome.winsorize, method="inverted_cdf")
+        frame[outcome.baseline] = baseline.clip(*limits)
+    return frame
+
+
+def _earlier(units: UnitTable) -> dict[str, Array]:
+    names = filter(None, (units.keys.baseline, *units.keys.covariates))
+    frame = units.table.frame
+    return {name: frame.iloc[:, units.table.matches(name)[0]].to_numpy() for name in names}
+
+
+def _unvouched(columns: Sequence[Column]) -> dict[str, Floats]:
+    """Give the columns that came after the plan as numbers, with one for each category."""
+    numbers = {}
+    for column in columns:
+        if column.origins == {"listing"}:
+            continue
+        name, values = column.use.column, column.values
+        if pd.api.types.is_numeric_dtype(values):
+            numbers[name] = np.where(column.known, values, np.nan)
+        elif column.use.role == "covariate":
+            for label in sorted(set(values[column.known]))[1:]:
+                numbers[f"{name} = {label}"] = np.where(column.known, values == label, np.nan)
+    return numbers

@@ -1,0 +1,170 @@
+"""Each outcome as a plan of its own: the same draw, with its covariates, effects and methods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from planner import streams
+from planner.designs.experiment import Experiment
+from planner.effects.effect import Effect
+from planner.errors import IdentificationError
+from planner.estimation.adjustment import adjusted
+from planner.estimation.estimators.registry import traits_of
+from planner.forecast.methods import estimand_for
+from planner.forecast.scenario_records import scenario_records
+from planner.keys.analysis import TESTS_ALONE
+from planner.keys.outcomes import OutcomeKeys
+from planner.keys.settings import Settings
+from planner.records.plan import EffectForecast, OutcomeForecast, RefusedEffect, ScenarioRecord
+from planner.study.asking import for_outcome, is_first
+from planner.study.later_columns import LaterColumns, sources_of
+from planner.study.registration import Registration
+from planner.study.resolved import ResolvedStudy
+
+STUDY = "The study"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Precedent:
+    """What the plan settled for an outcome: in its own table, or else for any."""
+
+    settings: Settings
+    effects: tuple[EffectForecast, ...]
+    refused: tuple[RefusedEffect, ...]
+    scenarios: tuple[ScenarioRecord, ...]
+    awaits_columns: bool = False
+
+    @classmethod
+    def of(cls, plan: Registration, name: str | None = None) -> "Precedent":
+        settings, record = plan.study.settings, plan.record
+        for keys, own in zip(settings.outcomes, record.outcomes, strict=False):
+            if keys.name == name:
+                return cls(
+                    settings=for_outcome(settings, keys, STUDY),
+                    effects=own.effects,
+                    refused=own.refused,
+                    scenarios=own.scenarios,
+                    awaits_columns=bool(own.awaited),
+                )
+        return cls(
+            settings=settings.model_copy(update={"outcomes": ()}),
+            effects=record.effects,
+            refused=record.refused,
+            scenarios=record.scenarios,
+        )
+
+    def shared_with(self, settings: Settings) -> frozenset[str]:
+        """Name the effects that another study asks in just the same way."""
+        own = self.settings
+        methods = [each.analysis.model_dump(exclude=TESTS_ALONE) for each in (own, settings)]
+        if (own.units, own.model, methods[0]) != (settings.units, settings.model, methods[1]):
+            return frozenset()
+        return frozenset(effect.name for effect in settings.effects if effect in own.effects)
+
+
+def plan_for(
+    plan: Registration,
+    settings: Settings,
+    columns: Mapping[str, pd.Series],
+    precedent: Precedent,
+    experiment: Experiment,
+    *,
+    audited: bool = False,
+) -> Registration:
+    """Keep the precedent's methods where it has them, and settle the others on the experiment."""
+    study = _with_columns(plan.study, settings, columns)
+    experiment = replace(experiment, population=study.population)
+    shared = precedent.shared_with(settings)
+    kept = {each.name: each for each in precedent.effects if each.name in shared}
+    refused = [each for each in precedent.refused if each.name in shared]
+    forecasts = []
+    for effect in study.effects:
+        try:
+            if effect.name in kept and precedent.awaits_columns:
+                forecasts.append(_with_real_covariates(kept[effect.name], effect, experiment))
+            elif effect.name in kept:
+                forecasts.append(kept[effect.name])
+            elif effect.name not in shared:
+                forecasts.append(_settled(study, plan, effect, experiment, audited=audited))
+        except IdentificationError as error:
+            reason = str(error.naming(study.ids[1]))
+            refused.append(RefusedEffect(name=effect.name, kind=effect.kind, reason=reason))
+    scenarios = precedent.scenarios if shared else scenario_records(study.model.scenarios)
+    changes = {"effects": tuple(forecasts), "refused": tuple(refused), "scenarios": scenarios}
+    return replace(plan, study=study, record=plan.record.model_copy(update=changes))
+
+
+def _with_columns(
+    study: ResolvedStudy, settings: Settings, columns: Mapping[str, pd.Series]
+) -> ResolvedStudy:
+    units = study.units
+    table = replace(units.table, frame=units.table.frame.assign(**columns))
+    units = replace(units, table=table, keys=settings.units)
+    return replace(study, settings=settings, inputs=replace(study.inputs, units=units))
+
+
+def _settled(
+    study: ResolvedStudy,
+    plan: Registration,
+    effect: Effect,
+    experiment: Experiment,
+    *,
+    audited: bool,
+) -> EffectForecast:
+    # Imported here, since an analysis that asks only what is registered runs no optimizer.
+    from planner.optimization.effort import EFFORTS, Search
+    from planner.optimization.on_design import method_on
+    from planner.study.problem import problem_on_fixed_design
+
+    search = Search(EFFORTS[plan.record.effort if audited else "quick"], plan.record.seed)
+    return method_on(problem_on_fixed_design(study), search, experiment, effect, audited=audited)
+
+
+def _with_real_covariates(
+    forecast: EffectForecast, effect: Effect, experiment: Experiment
+) -> EffectForecast:
+    """The plan fixed the estimator. How many of the late columns it affords shows only now."""
+    if forecast.covariates is None or not traits_of(forecast.estimator).adjusts_for_covariates:
+        return forecast
+    method = adjusted(estimand_for(effect, experiment), effect.method)
+    changes = {"covariates": method.covariates, "common_slopes": method.common_slopes}
+    return forecast.model_copy(update=changes)
+
+
+def registered_outcomes(plan: Registration) -> tuple[OutcomeForecast, ...]:
+    """Settle the methods of a new plan's outcomes, and forecast those that have guesses."""
+    return tuple(_registered(plan, outcome) for outcome in plan.study.settings.outcomes)
+
+
+def _registered(plan: Registration, outcome: OutcomeKeys) -> OutcomeForecast:
+    stated = plan.study.settings
+    settings = for_outcome(stated, outcome, STUDY)
+    listing = LaterColumns(sources_of(plan.study.units, None, None))
+    uses = listing.needed_by(settings)
+    awaited = [use.column for use in uses if not listing.has(use.column)]
+    columns = {use.column: listing.read(use).values for use in uses if use.column not in awaited}
+    columns |= _stand_ins(awaited, len(plan.study.units.ids))
+    if settings.units.baseline in awaited and settings.model is not None:
+        only_guesses = settings.model.model_copy(update={"replay": False})
+        settings = settings.model_copy(update={"model": only_guesses})
+    guessed = outcome.model is not None or (is_first(stated, outcome) and stated.model is not None)
+    record = plan_for(
+        plan, settings, columns, Precedent.of(plan), plan.experiment, audited=guessed
+    ).record
+    return OutcomeForecast(
+        name=outcome.name,
+        family=outcome.family,
+        guessed=guessed,
+        awaited=tuple(awaited),
+        effects=record.effects,
+        refused=record.refused,
+        scenarios=record.scenarios,
+    )
+
+
+def _stand_ins(names: list[str], units: int) -> dict[str, pd.Series]:
+    """Simulate the columns that are still to be measured, as unrelated to anything known."""
+    rng = streams.AWAITED_COLUMNS.rng()
+    return {name: pd.Series(np.asarray(rng.standard_normal(units))) for name in names}
