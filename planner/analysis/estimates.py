@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from planner.analysis.compliers import Compliance
+from planner.analysis.events import require_suited, too_few_events
 from planner.analysis.hypothesis import Hypothesis
 from planner.analysis.observed import Observed
+from planner.arrays import Floats
 from planner.errors import IdentificationError
 from planner.estimation import diagnostics
 from planner.estimation.detection import NO_SPREAD
@@ -15,6 +18,7 @@ from planner.estimation.procedure import Inference, Procedure
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice, notice
 from planner.records.results import Interval, Side
+from planner.records.scales import FirstStageEstimate, Scale
 
 FAR = 1e6  # Standard errors.
 
@@ -23,10 +27,46 @@ FAR = 1e6  # Standard errors.
 class Estimate:
     procedure: Procedure
     observed: Observed
-    relative: bool  # A lift, whose inference is on the log scale.
+    scale: Scale  # Unless it is the difference, the inference is on a logarithmic one.
     weighting: Weighting
     inference: Inference
     rounding: float  # The most that rounding error alone adds to the estimate or its error.
+    compliance: Compliance | None = None  # If the effect is on compliers.
+
+    @property
+    def relative(self) -> bool:
+        return self.scale == "relative"
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a weighted sum of the outcomes: a difference of means, by assignment."""
+        return self.scale == "difference" and not self.observed.is_ratio and self.compliance is None
+
+    @property
+    def variables(self) -> Floats:
+        """What the functional takes, as variables x units."""
+        return _variables(self.observed, self.compliance)
+
+    @cached_property
+    def by_assignment(self) -> "Estimate":
+        """The estimate before it is divided by take-up. Either is zero if the other is."""
+        if self.compliance is None:
+            return self
+        procedure = self.procedure.on_scale(self.scale, ratio=self.observed.is_ratio)
+        return _inferred(procedure, self.observed, self.scale, self.weighting, compliance=None)
+
+    @cached_property
+    def first_stage(self) -> FirstStageEstimate | None:
+        fieller = self.inference.fieller
+        if self.compliance is None or fieller is None:
+            return None
+        return self.compliance.first_stage(fieller)
+
+    def again(self, procedure: Procedure, observed: Observed | None = None) -> "Estimate":
+        """Estimate on the same scale by another procedure, or from other outcomes."""
+        received = None if self.compliance is None else self.compliance.received
+        observed = observed or self.observed
+        return estimate_effect(procedure, observed, relative=self.relative, received=received)
 
     @property
     def has_no_spread(self) -> bool:
@@ -34,7 +74,7 @@ class Estimate:
         return bool(self.inference.std_error[0, 0] <= self.rounding)
 
     def p_value(self, hypothesis: Hypothesis) -> float:
-        null = float(np.log1p(hypothesis.null)) if self.relative else hypothesis.null
+        null = hypothesis.working_null(self.scale)
         if not self.has_no_spread:
             return float(self.inference.p_value_at(null, hypothesis.side)[0, 0])
         gap = float(self.inference.estimate[0, 0]) - null
@@ -49,6 +89,8 @@ class Estimate:
 
     def smallest_p_value(self, side: Side) -> float:
         """Give the p-value of a null that is as far from the estimate as could be."""
+        if self.compliance is not None:
+            return self.by_assignment.smallest_p_value(side)
         inference = self.inference
         if inference.inversion is None:
             return 0.0
@@ -86,6 +128,9 @@ class Estimate:
             notes.append(notice("outcome_without_spread"))
         elif diagnostics.effects_vary(self.procedure, self.weighting, self.inference)[0]:
             notes.append(notice("effects_vary_between_clusters"))
+        if self.compliance is not None and self.first_stage is not None:
+            procedure = self.by_assignment.procedure
+            notes += self.compliance.notes(self.first_stage, procedure, self.weighting)
         return notes
 
     @cached_property
@@ -93,33 +138,65 @@ class Estimate:
         """Reasons why the interval may cover less often than it should."""
         if self.interval.std_error is None:
             return ()
+        if self.compliance is not None:
+            return self.by_assignment.doubts
         reasons = diagnostics.doubts(
             self.procedure, self.weighting, self.observed.filled[:1], self.inference.df
         )
         reasons |= diagnostics.doubts_at_stake(self.procedure, self.weighting, self.inference)
         if not self.has_no_spread:
             reasons |= diagnostics.doubts_of_spread(self.procedure, self.observed.linearized[None])
-        return tuple(reason for reason, draws in reasons.items() if draws[0])
+        doubts = [reason for reason, draws in reasons.items() if draws[0]]
+        doubts += too_few_events(self.scale, self.observed, self.weighting)
+        return tuple(dict.fromkeys(doubts))
 
 
-def estimate_effect(procedure: Procedure, observed: Observed, *, relative: bool) -> Estimate:
-    """Weigh the units as this draw implies, and infer; or refuse, if a side is empty."""
-    procedure = procedure.with_functional(ratio=observed.is_ratio, relative=relative)
+def estimate_effect(
+    procedure: Procedure, observed: Observed, *, relative: bool, received: Floats | None = None
+) -> Estimate:
+    """Weigh the units as this draw implies, and infer; or refuse, if a side is empty.
+
+    The scale is the effect's own, unless `relative` asks for a lift. `received` says by unit who
+    really got the treatment, which only an effect on compliers needs.
+    """
+    scale = "relative" if relative else procedure.estimand.effect.reported_as
+    procedure = procedure.as_reported(ratio=observed.is_ratio, relative=relative)
     observed = observed.among(procedure.estimator.members)
+    require_suited(scale, observed.filled)
     weighting = procedure.estimator.weigh(observed.draw_among_respondents)
     procedure.require_all_means(weighting)
     _require_respondents(procedure, observed)
-    variables = observed.filled[:, None, None]  # Each as one draw and one column.
+    compliance = None
+    if procedure.take_up is not None:
+        compliance = Compliance.of(procedure.take_up, observed, received)
+    return _inferred(procedure, observed, scale, weighting, compliance)
+
+
+def _variables(observed: Observed, compliance: Compliance | None) -> Floats:
+    if compliance is None:
+        return observed.filled
+    return np.vstack([observed.filled, compliance.as_variable(compliance.values)])
+
+
+def _inferred(
+    procedure: Procedure,
+    observed: Observed,
+    scale: Scale,
+    weighting: Weighting,
+    compliance: Compliance | None,
+) -> Estimate:
+    variables = _variables(observed, compliance)[:, None, None]  # Each as one draw and one column.
     procedure.require_defined(weighting, *variables)
     slopes = procedure.functional.at(weighting, list(variables)).weights()
     rounding = NO_SPREAD * float(np.abs(slopes * variables[0]).sum())
     return Estimate(
         procedure=procedure,
         observed=observed,
-        relative=relative,
+        scale=scale,
         weighting=weighting,
         inference=_without_rounding(procedure.infer(weighting, *variables), rounding),
         rounding=rounding,
+        compliance=compliance,
     )
 
 

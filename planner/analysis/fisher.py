@@ -8,8 +8,10 @@ from planner import streams
 from planner.analysis.estimates import Estimate
 from planner.analysis.hypothesis import Channel, Hypothesis, SharpNull
 from planner.designs.subsample import Thinning, independent_part
+from planner.effects.scales import RATIO_SCALES
 from planner.errors import IdentificationError
 from planner.estimation.expectations import expect
+from planner.estimation.fieller import OTHER_SIDE
 from planner.estimation.procedure import Procedure
 from planner.estimation.randomization import fisher_test
 from planner.records.results import Side
@@ -38,8 +40,10 @@ def randomization_test(
 ) -> FisherResult:
     procedure = estimate.procedure
     experiment = procedure.experiment
-    sharp_null = _sharp_null(estimate, hypothesis.null)
-    untreated = sharp_null.removed_from(estimate.observed)
+    sharp_null = _sharp_null(estimate, hypothesis)
+    take_up = None if estimate.compliance is None else estimate.compliance.values
+    untreated = sharp_null.removed_from(estimate.observed, take_up)
+    side = hypothesis.side if _rises_with_outcomes(estimate) else OTHER_SIDE[hypothesis.side]
     rng = streams.FISHER_TEST.rng(seed)
     subsample = None
     if experiment.survey.sizes is not None:
@@ -50,13 +54,13 @@ def randomization_test(
     if not untreated.seen.any():
         raise IdentificationError("None of the units that the test can use has an outcome.")
     reference = fisher_test(procedure, untreated.draw, untreated.linearized, draws, rng, subsample)
-    p_value = float(reference.p_value(hypothesis.side)[0])
+    p_value = float(reference.p_value(side)[0])
     return FisherResult(
         sharp_null=sharp_null,
-        side=hypothesis.side,
+        side=side,
         p_value=p_value,
         p_value_error=reference.error_of(p_value),
-        smallest_p_value=reference.smallest_p_value(hypothesis.side),
+        smallest_p_value=reference.smallest_p_value(side),
         draws=len(reference.redrawn),
         exact=reference.chances is not None,
         units=int(untreated.seen.sum()),
@@ -64,10 +68,27 @@ def randomization_test(
     )
 
 
-def _sharp_null(estimate: Estimate, null: float) -> SharpNull:
-    """Give the simplest hypothesis on every unit's outcome under which the effect is `null`."""
+def _rises_with_outcomes(estimate: Estimate) -> bool:
+    """Say whether what is reported rises with the statistic, the difference in outcomes."""
+    if (fieller := estimate.inference.fieller) is not None:
+        return bool(fieller.denominator.item() > 0)
+    return estimate.scale not in RATIO_SCALES or RATIO_SCALES[estimate.scale].sign > 0
+
+
+def _sharp_null(estimate: Estimate, hypothesis: Hypothesis) -> SharpNull:
+    """Give the simplest hypothesis on every unit's outcome under which the effect is the null."""
+    null = hypothesis.working_null(estimate.scale)
     if not null:
         return SharpNull()
+    if estimate.compliance is not None:
+        return SharpNull(null, "take_up")
+    ratio = RATIO_SCALES.get(estimate.scale)
+    if ratio is not None and ratio.of_events:
+        raise IdentificationError(
+            "No treatment can multiply every unit's count of events alike, so there is no sharp "
+            "hypothesis to redraw under. Use the ordinary p-value, or leave the null out."
+        )
+    null = hypothesis.null
     procedure = estimate.procedure
     if not procedure.estimand.effect.is_contrast:
         raise IdentificationError(

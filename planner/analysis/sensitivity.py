@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from planner.analysis.estimates import Estimate, estimate_effect
+from planner.analysis.estimates import Estimate
 from planner.designs.experiment import Experiment
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
@@ -119,7 +119,7 @@ def _interval_by(other: Procedure | None, estimate: Estimate) -> Interval | None
     if other is None:
         return None
     try:
-        return estimate_effect(other, estimate.observed, relative=estimate.relative).interval
+        return estimate.again(other).interval
     except IdentificationError:
         return None
 
@@ -131,7 +131,7 @@ def attrition_bounds(
     observed = estimate.observed
     if outcome_range is None and np.isin(observed.seen_values, (0, 1)).all():
         outcome_range = (0.0, 1.0)
-    if outcome_range is None or not observed.attrition or estimate.relative or observed.is_ratio:
+    if outcome_range is None or not observed.attrition or not estimate.is_linear:
         return None
     if not observed.sample_known:  # The bounds need the weights of those who are missing.
         return None

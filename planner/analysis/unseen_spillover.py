@@ -44,7 +44,8 @@ def unseen_spillover(estimate: Estimate, missing_ties: float | None) -> tuple[Un
     # These effects are defined by the known ties or by the cluster, whatever else spills.
     if effect.by_exposure or effect.own_cluster_only or not network.degree.any():
         return ()
-    if not estimate.interval.std_error:
+    # The correction moves an interval as a whole, and that for compliers may have no ends.
+    if not estimate.interval.std_error or effect.compliers:
         return ()
     of_groups = isinstance(network, GroupNetwork)
     if missing_ties is None and not (of_groups or network.distances is not None):

@@ -1,8 +1,8 @@
-"""What is reported of an effect's means: their difference, a difference of ratios, or a lift.
+"""What is reported of an effect's means: a difference, a ratio, or an effect on compliers.
 
 A functional is smooth in a few linear contrasts of the means, so its error is, to first order, a
-weighted sum of theirs: the delta method. Its variables are the outcome, and for a ratio the
-denominator too. Each comes as draws x columns x units.
+weighted sum of theirs: the delta method. Its variables are the outcome, a ratio outcome's
+denominator, and for compliers the take-up. Each comes as draws x columns x units.
 """
 
 from abc import ABC, abstractmethod
@@ -13,8 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from planner.arrays import Bools, Floats, divide
+from planner.effects.scales import RATIO_SCALES, RatioScale
 from planner.errors import IdentificationError
 from planner.estimation.weighting import Weighting
+
+NO_TAKE_UP = 1e-9  # A smaller effect on take-up, which is a share, is rounding error.
 
 
 class Functional(ABC):
@@ -141,7 +144,7 @@ class _OfSides(Functional):
         # A slope's side does not add up to one. A ratio would lose that scale, so it is put back.
         self._scales: Floats = self.contrasts @ totals
 
-    def _levels(self, means: Floats) -> tuple[Floats, Floats]:
+    def levels(self, means: Floats) -> tuple[Floats, Floats]:
         """Give each side's level, NaN without a positive denominator, and its gradient."""
         if means.shape[-1] == 1:
             return means[..., 0], np.ones_like(means)
@@ -157,7 +160,7 @@ class _OfSides(Functional):
         return value, np.where(undefined, 0, self.signs[:, None] * gradient)
 
     def require_defined(self, means: Floats) -> None:
-        if np.isnan(self._levels(means)[0]).any():
+        if np.isnan(self.levels(means)[0]).any():
             raise IdentificationError(
                 "The ratio's denominator does not have a positive mean in every arm."
             )
@@ -165,39 +168,77 @@ class _OfSides(Functional):
 
 class DifferenceOfRatios(_OfSides):
     def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
-        return self._signed_sum(*self._levels(means))
+        return self._signed_sum(*self.levels(means))
 
 
 class LogLift(_OfSides):
-    """The logarithm of one side over the other, on which scale an interval is nearly symmetric."""
+    """The logarithm of one side over the other, or of their odds: a ratio's working scale."""
 
-    def __init__(self, coefficients: Floats, totals: Floats) -> None:
+    def __init__(
+        self, coefficients: Floats, totals: Floats, scale: RatioScale = RATIO_SCALES["relative"]
+    ) -> None:
         super().__init__(coefficients, totals)
+        self.scale = scale
+        self._noun = scale.noun.capitalize()
         if len(self.contrasts) != 2:
             raise IdentificationError(
-                "A relative effect needs something to compare with. Use a contrast."
+                f"{self._noun} needs something to compare with. Use a contrast."
             )
         # Otherwise the subtracted side is no mean outcome, and the ratio of the sides no lift.
         if not np.allclose(self._scales, 1):
             raise IdentificationError(
-                "A lift sets one mean outcome against another, and this effect is a slope or a sum "
-                "of several comparisons. Report the difference."
+                f"{self._noun if scale.of_events else 'A lift'} sets one mean outcome against "
+                "another, and this effect is a slope or a sum of several comparisons. Report the "
+                "difference."
             )
 
     def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
-        levels, gradient = self._levels(means)
-        positive = np.where(levels > 0, levels, np.nan)
-        return self._signed_sum(np.log(positive), gradient / positive[..., None])
+        levels, gradient = self.levels(means)
+        linked, slopes = self.scale.link(levels)
+        return self._signed_sum(linked, gradient * slopes[..., None])
 
     def require_defined(self, means: Floats) -> None:
         super().require_defined(means)
-        levels, _ = self._levels(means)
-        if (levels <= 0).any():
+        levels, _ = self.levels(means)
+        if (undefined := np.isnan(self.scale.link(levels)[0])).any():
+            needed = "a mean between 0 and 1" if self.scale.of_odds else "a positive mean"
             raise IdentificationError(
-                "A relative effect needs a positive mean on both sides, and one is "
-                f"{levels[levels <= 0][0]:.3g}. Report the difference instead."
+                f"{self._noun} needs {needed} on both sides, and one is "
+                f"{levels[undefined][0]:.3g}. Report the difference instead."
             )
 
     def reported(self, values: Floats) -> tuple[Floats, Floats]:
-        with np.errstate(over="ignore"):
-            return np.expm1(values), np.exp(values)
+        return self.scale.reported(values)
+
+
+class PerTakeUp(Functional):
+    """An effect on the outcome over the same effect on take-up, which is the last variable.
+
+    For a ratio outcome, take-up comes times the denominator, so that it weights units alike.
+    """
+
+    def __init__(self, effect: Functional) -> None:
+        self.effect = effect  # It is linear in its first variable.
+        self.contrasts = effect.contrasts
+
+    def first_stage(self, means: Floats) -> tuple[Floats, Floats]:
+        """Give the effect on take-up, and its gradient in take-up and any denominator."""
+        return self.effect.value_and_gradient(np.roll(means[..., 1:], 1, axis=-1))
+
+    def value_and_gradient(self, means: Floats) -> tuple[Floats, Floats]:
+        on_outcome, of_outcome = self.effect.value_and_gradient(means[..., :-1])
+        on_take_up, of_take_up = self.first_stage(means)
+        inverse = divide(1.0, np.where(np.abs(on_take_up) > NO_TAKE_UP, on_take_up, 0), np.nan)
+        ratio = on_outcome * inverse
+        gradient = np.zeros(means.shape)
+        gradient[..., :-1] = of_outcome
+        gradient[..., 1:] -= ratio[..., None, None] * np.roll(of_take_up, -1, axis=-1)
+        return ratio, np.nan_to_num(gradient * inverse[..., None, None])
+
+    def require_defined(self, means: Floats) -> None:
+        self.effect.require_defined(means[..., :-1])
+        if np.isnan(self.value_and_gradient(means)[0]).any():
+            raise IdentificationError(
+                "Take-up is the same on both sides of the comparison, so there are no compliers. "
+                "Check who received the treatment, or remove `compliers`."
+            )

@@ -17,16 +17,20 @@ from planner.arrays import Bools, Floats, any_in_row, divide
 from planner.designs.lottery import simulated
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
+from planner.effects.scales import RATIO_SCALES
+from planner.effects.take_up import TakeUp, take_up_of
 from planner.errors import IdentificationError
 from planner.estimation import bias_bound
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from planner.estimation.fieller import Fieller
 from planner.estimation.functionals import (
     DifferenceOfRatios,
     Functional,
     LinearContrast,
     Linearization,
     LogLift,
+    PerTakeUp,
 )
 from planner.estimation.power import LEVEL, detectable
 from planner.estimation.validity import further_assumptions, validity_of
@@ -36,6 +40,7 @@ from planner.estimation.weighting import Weighting
 from planner.notices import Notice, notice
 from planner.records.plan import Validity
 from planner.records.results import Side
+from planner.records.scales import Scale
 
 NORMAL_REACH = float(special.ndtri(1 - LEVEL / 2))  # Of a normal interval, in standard errors.
 
@@ -62,6 +67,7 @@ class Inference:
 
     inversion: Inversion | None = None  # The test that the interval inverts, if not a t test.
     bias: Floats | None = None  # Draws x 1: the most that a stated bound on spillover allows.
+    fieller: Fieller | None = None  # For an effect on compliers: its tests, and its first stage.
 
     @cached_property
     def std_error(self) -> Floats:
@@ -75,7 +81,7 @@ class Inference:
     @cached_property
     def reach(self) -> tuple[Floats, Floats]:
         """How far the confidence interval reaches below and above the estimate."""
-        return self.stretched_reach(1.0)
+        return self.stretched_reach(1.0) if self.fieller is None else self.fieller.reach
 
     def stretched_reach(self, stretch: float) -> tuple[Floats, Floats]:
         """Give the reach at a multiple of the standard error. The bias allowed does not grow."""
@@ -102,6 +108,9 @@ class Inference:
     @cached_property
     def detectable(self) -> Floats:
         """The effect that a two-sided test finds with the usual power, at this standard error."""
+        if self.fieller is not None:
+            on_outcome = self.fieller.at_estimate.detectable
+            return divide(on_outcome, np.abs(self.fieller.denominator), np.nan)
         return detectable(self.std_error, self.half_width, self.df)
 
     @cached_property
@@ -110,6 +119,8 @@ class Inference:
 
     def p_value_at(self, null: float, side: Side) -> Floats:
         """Test that the effect is `null`, on the functional's scale."""
+        if self.fieller is not None:
+            return self.fieller.p_value(null, side)
         gap = self._beyond_bias(self.estimate - null, side)
         if self.inversion is not None:
             return np.where(np.isnan(self.variance), np.nan, self.inversion.p_value(gap, side))
@@ -137,6 +148,9 @@ class Procedure:
     def __init__(self, estimand: Estimand, method: Method) -> None:
         self.estimand = estimand
         self.experiment = estimand.experiment
+        self.take_up: TakeUp | None = None  # What the effect is divided by, if it is on compliers.
+        if estimand.effect.compliers:
+            self.take_up = take_up_of(estimand.effect, estimand.interference, estimand.means)
         estimator_name = method.estimator or DEFAULT_ESTIMATOR
         self.estimator = ESTIMATORS[estimator_name](estimand, method)
         variance_name = _variance_for(self.estimator)
@@ -172,34 +186,66 @@ class Procedure:
         procedure.variance = self.variance.for_forecast()
         return procedure
 
+    def as_reported(self, *, ratio: bool, relative: bool = False) -> Self:
+        """Return the procedure for the effect's own scale and compliers, or else for its lift."""
+        effect = self.estimand.effect
+        if not effect.compliers:
+            return self.on_scale("relative" if relative else effect.reported_as, ratio=ratio)
+        if relative:
+            raise IdentificationError(
+                "An effect on compliers is a difference, and has no lift. Leave out --relative."
+            )
+        if self.estimator.traits.from_baseline or self._rests_on_stated_figures:
+            raise IdentificationError(
+                "A baseline's mean, and bounds in the outcome's units, do not carry over to "
+                "take-up. Use the estimator 'hajek' without them, or remove `compliers`."
+            )
+        return self._with(PerTakeUp(self.on_scale("difference", ratio=ratio).functional))
+
     def with_functional(self, *, ratio: bool, relative: bool) -> Self:
-        """Return the procedure for a ratio outcome, a lift, or both. It shares all its work."""
-        if not (ratio or relative):
-            return self
+        """Return the procedure for the effect of assignment, as a difference or as a lift."""
+        return self.on_scale("relative" if relative else "difference", ratio=ratio)
+
+    def on_scale(self, scale: Scale, *, ratio: bool) -> Self:
+        """Return the procedure for the effect of assignment, on a ratio outcome or a plain one."""
+        coefficients = self.estimator.coefficients
+        if not (ratio or scale in RATIO_SCALES):
+            is_plain = isinstance(self.functional, LinearContrast)
+            return self if is_plain else self._with(LinearContrast(coefficients[None]))
         if ratio and self.estimator.traits.from_baseline:
             raise IdentificationError(
                 "The estimator 'baseline' cannot take a ratio outcome. Use 'hajek'."
             )
-        method = self.method
-        if (
-            self.variance.from_stated_bound
-            or method.outcome_slack
-            or (method.max_spillover and self.allows_for_bias)
-            or method.baseline_mean_std_error
-        ):
+        if self._rests_on_stated_figures:
             raise IdentificationError(
                 "Bounds and errors that are stated in the outcome's units do not carry over to a "
                 "ratio or a lift. Report the difference."
             )
-        functional = LogLift if relative else DifferenceOfRatios
-        procedure = copy.copy(self)
-        procedure.functional = functional(
-            self.estimator.coefficients, self.estimator.targets.sum(axis=1)
+        totals = self.estimator.targets.sum(axis=1)
+        if scale in RATIO_SCALES:
+            return self._with(LogLift(coefficients, totals, RATIO_SCALES[scale]))
+        return self._with(DifferenceOfRatios(coefficients, totals))
+
+    @property
+    def _rests_on_stated_figures(self) -> bool:
+        method = self.method
+        return bool(
+            self.variance.from_stated_bound
+            or method.outcome_slack
+            or (method.max_spillover and self.allows_for_bias)
+            or method.baseline_mean_std_error
         )
+
+    def _with(self, functional: Functional) -> Self:
+        """The copy shares all the work that was done for the design."""
+        procedure = copy.copy(self)
+        procedure.functional = functional
         return procedure
 
     def infer(self, weighting: Weighting, *variables: Floats) -> Inference:
-        """Estimate from the outcome, and a ratio's denominator, each draws x columns x units."""
+        """Estimate from the functional's variables, each draws x columns x units."""
+        if isinstance(self.functional, PerTakeUp):
+            return self._per_take_up(self.functional, weighting, variables)
         linearized = self.functional.at(weighting, variables)
         estimate = linearized.estimate()
         influence = (
@@ -225,6 +271,31 @@ class Procedure:
             df=estimated.df,
             notices=estimated.notices,
             influence=influence,
+        )
+
+    def _per_take_up(
+        self, functional: PerTakeUp, weighting: Weighting, variables: Sequence[Floats]
+    ) -> Inference:
+        outcome, *denominator, take_up = variables
+        by_assignment = self._with(functional.effect)
+        linearized = functional.at(weighting, variables)
+        fieller = Fieller(
+            infer=lambda values: by_assignment.infer(weighting, values, *denominator),
+            outcome=outcome,
+            take_up=take_up,
+            estimate=linearized.estimate(),
+            denominator=functional.first_stage(linearized.means)[0],
+        )
+        residual = fieller.at_estimate
+        by_unit = tuple(range(2, residual.influence.ndim))
+        per_take_up = np.expand_dims(divide(1.0, fieller.denominator), by_unit)
+        return replace(
+            residual,
+            functional=functional,
+            fieller=fieller,
+            estimate=fieller.estimate,
+            variance=np.where(np.isnan(fieller.estimate), np.nan, fieller.std_error**2),
+            influence=residual.influence * per_take_up,
         )
 
     def _invert(

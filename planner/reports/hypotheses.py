@@ -40,6 +40,8 @@ def sharp_hypothesis(null: SharpNull) -> str:
     size = f"{null.size * 100:.3g}%" if null.proportional else f"{null.size:.3g}"
     if null.channel == "own":
         return f"treatment moves each unit's own outcome by {size}, and no one else's"
+    if null.channel == "take_up":
+        return f"each outcome moves by {size} times the take-up compared, and by nothing else"
     return (
         f"each outcome moves by {size} times the treated share of its neighbors, and by nothing "
         "else"

@@ -1,0 +1,44 @@
+"""Outcomes that count events: which scales suit them, and when there are too few."""
+
+import numpy as np
+
+from planner.analysis.observed import Observed
+from planner.arrays import Floats, divide, effective_count
+from planner.effects.scales import RATIO_SCALES
+from planner.errors import IdentificationError
+from planner.estimation.diagnostics import FEWEST_EVENTS
+from planner.estimation.weighting import Weighting
+from planner.notices import Notice, notice
+from planner.records.scales import Scale
+
+
+def require_suited(scale: Scale, values: Floats) -> None:
+    """Refuse values that are not of the kind that a scale's name claims. Rows are as a ratio's."""
+    ratio = RATIO_SCALES.get(scale)
+    if ratio is None:
+        return
+    events, trials = values[0], values[1] if len(values) == 2 else 1.0
+    if ratio.of_events and (events < 0).any():
+        raise IdentificationError(
+            f"{ratio.noun.capitalize()} is for events, and the outcome goes down to "
+            f"{events.min():g}. Correct it, or report the difference."
+        )
+    if ratio.of_shares and (events > trials).any():
+        found = "exceed their denominator" if len(values) == 2 else f"go up to {events.max():g}"
+        raise IdentificationError(
+            f"{ratio.noun.capitalize()} is for outcomes of 0 or 1, or events out of so many "
+            f'trials, and these {found}. For counts and rates, set scale = "rate_ratio".'
+        )
+
+
+def too_few_events(scale: Scale, observed: Observed, weighting: Weighting) -> list[Notice]:
+    """Doubt a ratio of counts that rests on a handful of events on one side."""
+    events = observed.filled[0]
+    of_events = scale in RATIO_SCALES and RATIO_SCALES[scale].of_events
+    if not (of_events and np.array_equal(events, np.round(events))):
+        return []
+    sides = weighting.sides[0]
+    effective = divide(sides @ events, sides.sum(axis=1)) * effective_count(sides)
+    if effective.min() >= FEWEST_EVENTS:
+        return []
+    return [notice("few_effective_events", fewest=FEWEST_EVENTS)]
