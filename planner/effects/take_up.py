@@ -110,7 +110,7 @@ class ExposureTakeUp(TakeUp):
     versus: Level
 
     def values(self, received: Floats) -> Floats:
-        exposure = self.mapping.exposure(received > 0)
+        exposure = self.mapping.exposure(received > 0.5)
         steps = [
             (exposure[name].astype(float) - self.versus[name]) / (value - self.versus[name])
             for name, value in self.level.items()
