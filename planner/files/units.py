@@ -18,9 +18,8 @@ from planner.files.table import Table, locate
 from planner.keys.inputs import Units
 from planner.keys.settings import Settings
 from planner.notices import Notice, notice
-from planner.population.geography import on_globe
+from planner.population.geography import KILOMETERS, on_globe
 
-KILOMETERS = {"m": 0.001, "km": 1.0, "mi": 1.609344, "ft": 0.0003048}
 MOST_CATEGORIES = 50  # Each is a covariate; a column with more is likelier a name or an id.
 
 

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from planner.keys.analysis import AnalysisKeys
-from planner.keys.effects import EffectKeys
+from planner.keys.doses import EffectTables
 from planner.keys.inputs import Reading
 from planner.keys.outcomes import OutcomeKeys, require_distinct_names
 from planner.keys.section import Section, Texts, require
@@ -24,7 +24,7 @@ class SubgroupKeys(Section):
 
 
 class AnalysisFile(Section):
-    effects: tuple[EffectKeys, ...] = ()
+    effects: EffectTables = ()
     outcomes: tuple[OutcomeKeys, ...] = ()
     subgroups: tuple[SubgroupKeys, ...] = ()
     baseline: BaselineKeys | None = None

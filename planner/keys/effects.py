@@ -4,7 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
+from planner.effects.dose import RadiusRule
 from planner.effects.registry import EFFECTS, keys_of
+from planner.exposures.doses import Dose
 from planner.exposures.nearest import Assumption, Contrast
 from planner.keys.analysis import MethodKeys
 from planner.keys.design import check_arm_shares
@@ -16,6 +18,7 @@ from planner.keys.section import (
     Section,
     Several,
     Share,
+    Texts,
     one_of,
     require,
 )
@@ -63,6 +66,10 @@ class EffectKeys(MethodKeys):
     neighbor: Count | None = None
     assume: Assumption = "none"
     given_arms: bool = False
+    dose: Dose = "share"
+    rings: Texts | None = None
+    ring: Count | None = None
+    radius_rule: RadiusRule = "outward"
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -71,7 +78,7 @@ class EffectKeys(MethodKeys):
         fields = type(self).model_fields
         stray = sorted(key for key in unused if getattr(self, key) != fields[key].default)
         require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
-        if effect.by_exposure:
+        if effect.by_exposure and not effect.by_dose:
             self._check_levels()
         else:
             self._check_saturations(must_differ=effect.needs_two_saturations)

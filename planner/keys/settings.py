@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 from planner.errors import InputError
 from planner.keys.analysis import AnalysisKeys, TestKeys
 from planner.keys.design import Comparison, DesignKeys
-from planner.keys.effects import EffectKeys
+from planner.keys.doses import EffectTables
 from planner.keys.inputs import Ties, Units
 from planner.keys.limits import CostKeys, LimitKeys
 from planner.keys.model import ModelKeys
@@ -24,7 +24,7 @@ class Settings(Section):
     units: Units
     treatment_units: Units | None = None
     network: Ties | None = None
-    effects: tuple[EffectKeys, ...] = ()
+    effects: EffectTables = ()
     outcomes: tuple[OutcomeKeys, ...] = ()
     model: ModelKeys | None = None
     limits: LimitKeys = LimitKeys()

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from planner.records.amendment import AmendmentRecord
 from planner.records.base import Figure, Record
 
 # Where the clusters come from: there are none, the study gives them, plain METIS, or the search.
@@ -214,3 +215,4 @@ class PlanRecord(Record):
     spillover_test: TestForecast | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    amendments: tuple[AmendmentRecord, ...] = ()

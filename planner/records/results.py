@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from planner.records.amendment import AmendmentRecord
 from planner.records.base import Figure, Record
 from planner.records.plan import (
     DesignSummary,
@@ -173,6 +174,10 @@ class FlowRow(Record):
     treated_analyzed: int
     take_up: Figure
     crossover: Figure
+    added: int  # By amendments. `units` and `clusters` count the added and the withdrawn too.
+    clusters_added: int
+    withdrawn: int
+    clusters_withdrawn: int
 
 
 class OutcomeCell(Record):
@@ -197,6 +202,7 @@ class AnalysisRecord(Record):
     name: str
     fingerprint: str
     design: str
+    amendments: tuple[AmendmentRecord, ...]
     effects: tuple[EffectEstimate, ...]
     differences: tuple[EffectDifference, ...]
     adjustment: Adjustment  # The one that reports show.

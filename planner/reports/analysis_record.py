@@ -84,6 +84,7 @@ def analysis_record(
         name=plan.name,
         fingerprint=plan.fingerprint,
         design=prose.design_as_run(plan.design, schedule),
+        amendments=plan.amendments,
         effects=tuple(effects),
         differences=tuple(differences),
         adjustment=adjustment,
@@ -329,4 +330,8 @@ def _flow(flow: Flow, outcome: str) -> FlowRow:
         treated_analyzed=flow.treated_analyzed,
         take_up=flow.take_up,
         crossover=flow.crossover,
+        added=flow.added,
+        clusters_added=flow.clusters_added,
+        withdrawn=flow.withdrawn,
+        clusters_withdrawn=flow.clusters_withdrawn,
     )

@@ -17,6 +17,7 @@ from planner.keys.effects import EffectKeys, PolicyKeys
 from planner.keys.settings import Settings
 from planner.population.population import Population
 from planner.study.columns import satisfying
+from planner.study.rings import rings_of
 
 
 def resolve_effects(
@@ -29,6 +30,7 @@ def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Po
     # These name columns. The other keys are taken as they are.
     resolved = {
         "key": key_units(keys.key, inputs, population),
+        "rings": rings_of(keys, settings.network, inputs),
         "policy": _policy(keys.policy, inputs.treated_table),
         "versus_policy": _policy(keys.versus_policy, inputs.treated_table),
     }

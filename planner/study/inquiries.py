@@ -62,7 +62,7 @@ class Inquiries:
     def warnings(self) -> list[Notice]:
         of_baseline = []
         for source in self._sources:
-            if source.origin == "baseline":
+            if source.origin == "survey":
                 of_baseline = source.table.warnings
                 if (unknown := source.unit < 0).any():
                     table, rows = source.table, int(unknown.sum())

@@ -22,7 +22,7 @@ from planner.study.ids import match_ids
 
 MOST_SUBGROUPS = 10  # Of one column. With more, it is likelier a quantity than a grouping.
 
-Origin = Literal["listing", "baseline", "endline"]
+Origin = Literal["listing", "survey", "endline"]  # The survey is the file of [baseline].
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def sources_of(units: UnitTable, baseline: Table | None, endline: Table | None) 
     listing = replace(units.table, saved=False, faults=[], warnings=[])
     tables: dict[Origin, Table | None] = {
         "listing": listing,
-        "baseline": baseline,
+        "survey": baseline,
         "endline": endline,
     }
     return [Source(table, origin, units) for origin, table in tables.items() if table is not None]
@@ -126,7 +126,7 @@ class LaterColumns:
             notice("column_in_both", column=name, table=source.table.name)
             for name in names
             for source in self._sources
-            if source.origin == "baseline"
+            if source.origin == "survey"
             and source.table.matches(name)
             and self._units.table.matches(name)
         ]

@@ -4,24 +4,30 @@ from collections.abc import Iterable
 
 from planner.notices import Notice
 from planner.reports.notices import (
+    amending,
     analysis,
     defaults,
     estimation,
     outcomes,
     planning,
     reading,
+    sample,
+    scales,
     schedule,
     study,
 )
 from planner.reports.notices.registry import WORDINGS
 
 __all__ = [
+    "amending",
     "analysis",
     "defaults",
     "estimation",
     "outcomes",
     "planning",
     "reading",
+    "sample",
+    "scales",
     "schedule",
     "study",
     "word",
