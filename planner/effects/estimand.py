@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, Ints, divide
 from planner.designs.experiment import Experiment
+from planner.effects.averaging import own_clusters
 from planner.effects.effect import Effect
 from planner.effects.interference import Mean
 from planner.effects.narrowing import Narrowing
@@ -28,6 +29,8 @@ class Estimand:
         self.memo = Memo()  # Views and expected doses, which its estimators share.
         if effect.spillover_only and self.interference.own_is_self:
             self._require_neighbors()
+        if not experiment.population.listed:
+            self._require_no_own_treatment()
 
     def _require_neighbors(self) -> None:
         population = self.experiment.population
@@ -35,6 +38,17 @@ class Estimand:
             raise IdentificationError(
                 "No unit has a neighbor, so there is no spillover to estimate. Give a [network], "
                 "or a units.group that several units share."
+            )
+
+    def _require_no_own_treatment(self) -> None:
+        """People found after the draw have a treatment only if their whole cluster shares one."""
+        design = self.experiment.design
+        whole = design.clustered and design.require_arms("A cross-section").all_or_nothing
+        shared = whole and self.experiment.population.eligible.all()
+        if not shared and any(mean.own is not None for mean in self.means):
+            raise IdentificationError(
+                "People who were not in the listing have no assignment of their own, so the "
+                'treated cannot be told from the untreated. Ask for the kind "overall" or "global".'
             )
 
     @property
@@ -46,7 +60,9 @@ class Estimand:
             treats_eligible=not eligible.all(),
             treats_enrolled=bool((eligible & ~experiment.design.eligible).any()),
             among_eligible=self._of_the_eligible and not eligible.all(),
-            among_enrolled=not experiment.enrolled.all(),
+            among_enrolled=not experiment.ever_enrolled.all(),
+            withdrawn=int(experiment.withdrawn.sum()),
+            weighted=experiment.survey.weights is not None,
             conditions=self.effect.conditions,
             counts_equally=self._averaged_over,
             cores=int((self.surveyed & experiment.frame).sum()) if self.unmeasured.any() else None,
@@ -111,17 +127,18 @@ class Estimand:
             return group
         if arms.clusters == 1:
             raise IdentificationError('average = "clusters" needs clusters, or units.group.')
-        key = self.interference.key
-        return np.where(key >= 0, arms.cluster[key], -1)
+        return own_clusters(self.experiment, self.interference.key)
 
     def target(self, members: Bools) -> Floats:
         """Give each member's weight in the average."""
-        if not members.any():
+        weights: Floats = members.astype(float)
+        if self.experiment.survey.weights is not None:
+            weights = weights * self.experiment.survey.weights
+        if not weights.any():
             raise IdentificationError(
                 "No unit is left in the population of this effect. Check its subgroup, and any "
                 "design.measured or design.buffer."
             )
-        weights: Floats = members.astype(float)
         if self.effect.average == "clusters":
             cluster = self.averaged_in + 1
             weights = divide(weights, np.bincount(cluster, weights)[cluster])

@@ -28,16 +28,29 @@ class Mean:
     own: int | None = None
     cell: int | None = None
     share: Floats | None = None  # The cell's part in each unit's average over several cells.
+    follows_policy: bool = False  # Within its cell too, treatments are as the policy sets them.
+
+    @property
+    def heeds_policy(self) -> bool:
+        """Whether another policy would make it another mean."""
+        return self.cell is None or self.share is not None or self.follows_policy
 
 
 class Interference:
     """Each unit's neighborhood, its exposure, and the key unit whose treatment is its own."""
 
     def __init__(
-        self, experiment: Experiment, key: Ints | None = None, mapping: Mapping | None = None
+        self,
+        experiment: Experiment,
+        key: Ints | None = None,
+        mapping: Mapping | None = None,
+        *,
+        key_sets: Sets | None = None,
     ) -> None:
+        """With `key_sets` the mapping reads those slots, and others' treatments may matter too."""
         self.experiment = experiment
-        self.keyed = key is not None  # Whether the effect names its own key units.
+        self.keyed = key is not None or key_sets is not None  # The effect names its key units.
+        self.key_sets = key_sets
         self.key: Ints = experiment.population.key if key is None else key
         self.mapping = mapping
         self.memo = Memo()  # Laws and their probabilities, which the means share.
@@ -49,11 +62,11 @@ class Interference:
 
     @cached_property
     def neighborhoods(self) -> Sets:
-        """Each unit's neighborhood, with its key unit even if the network leaves that out."""
+        """Each unit's neighborhood, with its key units even if the network leaves them out."""
         sets = self.experiment.population.network.neighborhoods
         if not self.keyed:
             return sets
-        return sets.joined(Sets.singletons(self.key, sets.members.shape[1]))
+        return sets.joined(self.key_sets or Sets.singletons(self.key, sets.members.shape[1]))
 
     def key_treated(self, draws: Assignments) -> Bools:
         return draws.treated.take(self.key, axis=1) & (self.key >= 0)

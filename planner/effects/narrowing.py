@@ -17,6 +17,8 @@ class Narrowing:
     conditions: tuple[str, ...]  # That the units meet, in the study's own words.
     counts_equally: Literal["cluster", "group"] | None
     cores: int | None  # How many units are measured, if they are the clusters' cores.
+    withdrawn: int = 0
+    weighted: bool = False  # By survey weights that the user gave.
 
     def applied_to(self, comparison: str) -> str:
         return BETWEEN_CLAUSES.join([comparison, *self._clauses()])
@@ -31,6 +33,10 @@ class Narrowing:
             clauses.append(f"among {among} with {' and '.join(self.conditions)}")
         elif self.among_eligible or self.among_enrolled:
             clauses.append(f"among {among}")
+        if self.withdrawn:
+            clauses.append(f"without the {self.withdrawn:,} withdrawn")
+        if self.weighted:
+            clauses.append("weighted by the survey's weights")
         if self.counts_equally is not None:
             clauses.append(f"each {self.counts_equally} counts equally")
         if self.cores is not None:

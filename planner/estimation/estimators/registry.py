@@ -10,6 +10,7 @@ from planner.estimation.estimators.by_design import Assisted, Hajek, HorvitzThom
 from planner.estimation.estimators.cuped import AdjustedDifference
 from planner.estimation.estimators.difference import DifferenceInMeans
 from planner.estimation.estimators.regression import Regression
+from planner.estimation.recentering import Recentered
 from planner.estimation.variances.registry import VARIANCES
 
 # Where two give the same weights, the planner takes the earlier.
@@ -21,6 +22,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "horvitz_thompson": HorvitzThompson,
     "baseline": ChangeFromBaseline,
     "regression": Regression,
+    "recentered": Recentered,
 }
 DEFAULT_ESTIMATOR = "hajek"
 

@@ -57,8 +57,8 @@ class ClusterHac(Variance):
     @cached_property
     def overlaps(self) -> Overlaps | None:
         """None if every unit depends on its own cluster alone."""
-        interference = self.interference
-        if self.experiment.crossing or interference.mapping is not None or interference.keyed:
+        by_exposure = self.estimator.estimand.effect.by_exposure
+        if self.experiment.crossing or by_exposure or self.interference.keyed:
             budget = PAIRS_BY_DEFAULT if self.small_sample else PAIRS_AS_PUBLISHED
             return Overlaps(self.reach, budget)
         return None

@@ -1,0 +1,29 @@
+"""What an estimator says of itself, whatever the outcomes."""
+
+from planner.reports.notices.registry import words
+
+
+@words
+def policy_has_no_say(effect: str) -> str:
+    return (
+        f"{effect}: the policy does not change this effect, because its levels settle the whole "
+        "exposure. Leave a component out of the levels to average over it under the policy, or "
+        "use `key_set`."
+    )
+
+
+@words
+def others_held_fixed(effect: str) -> str:
+    return (
+        f"{effect}: from baselines, own treatment is changed with everyone else's held fixed. "
+        "Other estimators hold the cluster's count fixed, so that the treated have one treated "
+        "neighbor fewer. The two differ by about one neighbor's spillover."
+    )
+
+
+@words
+def variance_is_a_bound(effect: str) -> str:
+    return (
+        f"{effect}: the standard error is a bound that holds for any effects along the network, so "
+        "the interval is conservative. It is often several times too wide."
+    )
