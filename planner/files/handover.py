@@ -12,7 +12,8 @@ from planner.files.stata import Labelled
 from planner.files.writer import EXCEL_ROWS, write_frame
 
 MOST_LISTS = 5000  # With more clusters, no one carries a list for each.
-_FOR_THE_FIELD = ("id", "cluster", "treated", "measured", "reserve", "survey_class", "wave")
+_OF_THE_SURVEY = ("measured", "reserve", "survey_class")
+_FOR_THE_FIELD = ("id", "cluster", "treated", *_OF_THE_SURVEY, "wave", "amendment", "withdrawn")
 _TABLES = ("balance", "redraws", "reserves", "survey")
 
 
@@ -60,7 +61,7 @@ def write(
 def _reserves(units: pd.DataFrame) -> pd.DataFrame:
     """List the reserves in the order in which they are to be called on."""
     within = ("survey_class",) if "survey_class" in units else ("cluster", "treated")
-    columns = [name for name in (*within, "reserve", "id") if name in units]
+    columns = [name for name in (*within, "amendment", "reserve", "id") if name in units]
     return units.loc[units["reserve"] > 0, columns].sort_values(columns[:-1], kind="stable")
 
 

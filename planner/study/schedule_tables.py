@@ -18,7 +18,7 @@ MOST_REDRAWN = 500_000_000  # Cells, of a byte each.
 
 _ALWAYS = {"id", "cluster", "stratum", "saturation", "treated", "probability", "probability_in_arm"}
 _OF_THE_SURVEY = {"measured", "focal", "reserve", "survey_class", "sampling_weight"}
-_AT_MOST = _ALWAYS | _OF_THE_SURVEY | {"wave", "seed", "fingerprint"}
+_AT_MOST = _ALWAYS | _OF_THE_SURVEY | {"amendment", "withdrawn", "wave", "seed", "fingerprint"}
 SCHEDULE = table_kind("schedule", lambda columns: _ALWAYS <= set(columns) <= _AT_MOST)
 
 
@@ -60,13 +60,15 @@ def survey_table(randomization: Randomization) -> pd.DataFrame:
         }
     )
     experiment, draw = realization.experiment, realization.draw
+    if (withdrawn := experiment.survey.withdrawn) is not None:  # The plan was amended.
+        table = table.assign(amendment=experiment.batch, withdrawn=withdrawn.astype(int))
     if draw.sampling is None:
         return table
     if randomization.lottery is not None:
         table["reserve"] = experiment.reserves(draw, randomization.lottery)
     if experiment.survey.classes is not None:
         table["survey_class"] = experiment.survey_cells(draw).cell[0] + 1
-        table["sampling_weight"] = draw.sampling[0]
+        table["sampling_weight"] = draw.sampling[0] * realization.measured
     return table
 
 
