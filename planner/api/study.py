@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from planner.errors import InputError
-from planner.files.inputs import gather
+from planner.files.inputs import gather, path_in
+from planner.files.maps import with_places_from_maps
 from planner.files.study_file import read_settings
-from planner.keys.settings import validate
+from planner.keys.settings import Settings, validate
 from planner.study.resolved import ResolvedStudy
 
 _SECTIONS_WITH_DATA = ("units", "treatment_units", "network")
@@ -32,6 +33,7 @@ class Study:
     def _open(self, tables: dict[str, object], folder: Path, source: str) -> None:
         keys, data = _keys_and_data(tables)
         settings = validate(_with_units(keys, data), source)
+        settings = with_places_from_maps(settings, _unit_files(settings, data, folder))
         self._folder = folder
         self._source = source
         self._data = data
@@ -103,6 +105,15 @@ def _keys_and_data(tables: dict[str, object]) -> tuple[dict[str, object], dict[s
             if given.get("data") is not None:
                 data[section] = given["data"]
     return keys, data
+
+
+def _unit_files(settings: Settings, data: dict[str, object], folder: Path) -> dict[str, Path]:
+    sections = {"units": settings.units, "treatment_units": settings.treatment_units}
+    return {
+        section: path_in(folder, keys.file)
+        for section, keys in sections.items()
+        if keys is not None and keys.file and section not in data
+    }
 
 
 def _with_units(keys: dict[str, object], data: dict[str, object]) -> dict[str, object]:

@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from planner.effects import saturation
+from planner.effects.dose import DoseEffect
 from planner.effects.effect import Effect
 from planner.effects.exposure import ExposureEffect
 
@@ -18,6 +19,7 @@ EFFECTS: dict[str, type[Effect]] = {
         saturation.SlopeEffect,
         saturation.MeanOutcome,
         ExposureEffect,
+        DoseEffect,
     )
 }
 

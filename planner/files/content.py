@@ -69,6 +69,14 @@ def open_archive(path: Path, raw: bytes) -> zipfile.ZipFile:
     return archive
 
 
+def chosen_members(archive: zipfile.ZipFile, wanted: str | None) -> list[str]:
+    """List a zip file's own files, or those of one name."""
+    names = [name for name in archive.namelist() if not name.endswith("/") and not is_hidden(name)]
+    if len(names) < 2:  # A lone file may be a workbook, whose own sheet is meant.
+        return names
+    return [name for name in names if wanted in (None, name, PurePosixPath(name).name)]
+
+
 def is_hidden(name: str) -> bool:
     """Say whether a path holds what Spark or macOS leave beside the data."""
     return any(part.startswith((".", "_")) for part in PurePosixPath(name).parts)

@@ -3,14 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from planner.errors import InputError
-from planner.files import arrow, delimited, statistical, workbooks
-from planner.files.content import ZIP, damaged, decompressed, is_hidden, open_archive, read_bytes
+from planner.files import arrow, delimited, geojson, maps, shapefiles, statistical, workbooks
+from planner.files.content import (
+    ZIP,
+    chosen_members,
+    damaged,
+    decompressed,
+    open_archive,
+    read_bytes,
+)
 from planner.files.grid import Grid, fill_table
 from planner.files.rows import wanted_rows
 from planner.files.table import Table, plain_name
@@ -22,11 +29,12 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 @dataclass(frozen=True, eq=False)
 class Content:
-    """What a path holds: one file's bytes, or the parts of one Parquet table."""
+    """What a path holds: one file's bytes, or the parts of one Parquet table or shapefile."""
 
     path: Path
     raw: bytes = b""
     parts: dict[str, bytes] | None = None
+    shapefile: dict[str, bytes] | None = None  # By suffix.
 
 
 def open_content(path: Path, reading: Reading, section: str | None) -> Content:
@@ -34,22 +42,25 @@ def open_content(path: Path, reading: Reading, section: str | None) -> Content:
     if parts is not None:
         return Content(path, parts=parts)
     raw = read_bytes(path)
+    if raw.startswith(shapefiles.SHAPES):
+        return Content(path, shapefile=shapefiles.parts_beside(path))
     if not raw.startswith(ZIP):
         return Content(path, raw)
     archive = open_archive(path, raw)
     if workbooks.is_workbook(archive):
         return Content(path, raw)
-    names = [name for name in archive.namelist() if not name.endswith("/") and not is_hidden(name)]
-    # A lone file may be a workbook, whose own sheet is meant.
-    sheet = reading.sheet if len(names) > 1 else None
-    chosen = [name for name in names if sheet in (None, name, PurePosixPath(name).name)]
+    chosen = chosen_members(archive, reading.sheet)
+    if layers := shapefiles.layers(chosen):
+        if len(layers) > 1:
+            raise Table.empty(str(path), reading, section).several("shapefiles", layers)
+        return Content(path, shapefile=shapefiles.parts_within(path, archive, layers[0]))
     with damaged(path, "zip"):
         parts = {name: decompressed(path, archive.read(name)) for name in chosen}
     if len(parts) == 1:
         return Content(path, parts[chosen[0]])
     if parts and all(part.startswith(arrow.PARQUET) for part in parts.values()):
         return Content(path, parts=parts)
-    raise Table.empty(str(path), reading, section).several("files", names)
+    raise Table.empty(str(path), reading, section).several("files", chosen_members(archive, None))
 
 
 def read_table(
@@ -69,15 +80,17 @@ def read_table(
     content = open_content(source, reading, section) if isinstance(source, Path) else source
     path, raw = content.path, content.raw
     table = Table.empty(str(path), reading, section)
+    names = {plain_name(name) for name in wanted if name}
     if content.parts is not None:
         table.frame = arrow.read_parts(path, content.parts)
         table.notes.append(notice("parts_stacked", table=table.name, files=len(content.parts)))
     elif raw.startswith(arrow.PARQUET):
         table.frame = arrow.read_parts(path, {"": raw})
+    elif content.shapefile is not None or geojson.is_geojson(raw):
+        maps.read_map(table, raw, content.shapefile, needed=plain_name(maps.LATITUDE) in names)
     elif statistical.is_statistical(raw):
         statistical.read_statistical(table, raw)
     else:
-        names = {plain_name(name) for name in wanted if name}
         fill_table(table, _read_grid(table, content, names), names, header=header, ids=ids)
     if not len(table):
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")

@@ -33,6 +33,7 @@ class Units(Reading):
     x: str | None = None
     y: str | None = None
     distance_unit: DistanceUnit | None = None
+    crs: str | None = None  # A map's coordinate system, if its file lacks it or has it wrong.
 
     @model_validator(mode="after")
     def _coordinates(self) -> Self:

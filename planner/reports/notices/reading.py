@@ -35,6 +35,14 @@ def position_at_zero(*, table: str, where: str) -> str:
 
 
 @words
+def places_from_map(*, table: str, system: str, shapes: int) -> str:
+    text = f"{table}: the map was read in the coordinate system {system}."
+    if shapes:
+        text += f" For {count(shapes, 'unit')}, a point inside the shape stands for the whole."
+    return text
+
+
+@words
 def covariate_is_text(*, covariate: str, categories: int) -> str:
     return f"The covariate {covariate!r} is text, and is used as {categories} categories."
 
