@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.analysis.estimates import Estimate, estimate_effect
+from planner.analysis.estimates import Estimate
 from planner.analysis.hypothesis import Hypothesis
+from planner.effects.scales import RATIO_SCALES
 from planner.errors import IdentificationError
 from planner.estimation import joint
+from planner.estimation.functionals import LinearContrast
 from planner.estimation.procedure import Inference, Procedure
 from planner.estimation.variances.registry import FOR_ANY_SIZE
 from planner.notices import Notice
@@ -19,7 +21,8 @@ class DifferenceResult:
     first: str
     second: str
     registered: bool
-    interval: Interval  # Of the first less the second; between ratios, of their ratio.
+    is_ratio: bool  # Of two ratios. Otherwise it is the first effect less the second.
+    interval: Interval
     df: float
     p_value: float
     doubts: tuple[Notice, ...]
@@ -27,12 +30,17 @@ class DifferenceResult:
 
 def difference_between(first: Estimate, second: Estimate, *, registered: bool) -> DifferenceResult:
     """Test that two effects are equal, allowing for the clusters that they share."""
-    if type(first.inference.functional) is not type(second.inference.functional):
+    if first.scale != second.scale:
         raise IdentificationError("The two effects are on different scales. Give them one.")
+    if first.compliance is not None or second.compliance is not None:
+        raise IdentificationError(
+            "No interval for a difference between effects on compliers holds when take-up is "
+            "weak. Compare the effects of assignment."
+        )
     spread = _independent(first, second) if _apart(first, second) else _correlated(first, second)
     biases = [each.inference.bias for each in (first, second) if each.inference.bias is not None]
     inference = Inference(
-        functional=first.inference.functional,
+        functional=LinearContrast(np.ones((1, 1))),
         estimate=first.inference.estimate - second.inference.estimate,
         variance=np.array([[spread.variance]]),
         df=np.array([[spread.df]]),
@@ -40,12 +48,15 @@ def difference_between(first: Estimate, second: Estimate, *, registered: bool) -
         influence=np.empty(0),
         bias=np.sum(biases, axis=0) if biases else None,
     )
-    difference = replace(first, inference=inference, rounding=first.rounding + second.rounding)
+    rounding = first.rounding + second.rounding
+    difference = replace(first, scale="difference", inference=inference, rounding=rounding)
+    ratio = RATIO_SCALES.get(first.scale)
     return DifferenceResult(
         first=_name(first),
         second=_name(second),
         registered=registered,
-        interval=difference.interval,
+        is_ratio=ratio is not None,
+        interval=difference.interval if ratio is None else _as_ratio(difference, ratio.sign),
         df=spread.df,
         p_value=difference.p_value(Hypothesis()),
         doubts=tuple(dict.fromkeys([*first.doubts, *second.doubts])),
@@ -56,6 +67,16 @@ def difference_between(first: Estimate, second: Estimate, *, registered: bool) -
 class _Spread:
     variance: float
     df: float
+
+
+def _as_ratio(difference: Estimate, sign: int) -> Interval:
+    """The difference is one of logarithms. For an efficacy they have the opposite sign."""
+    logs = difference.inference.interval()
+    ratio = np.exp(sign * logs.estimate.item())
+    low, high = np.exp(np.sort([sign * logs.low.item(), sign * logs.high.item()]))
+    return Interval(
+        estimate=ratio, std_error=ratio * logs.std_error.item(), ci_low=low, ci_high=high
+    )
 
 
 def _name(estimate: Estimate) -> str:
@@ -93,5 +114,5 @@ def _by_clusters(estimate: Estimate) -> joint.Fitted:
     estimand = estimate.procedure.estimand
     method = replace(estimate.procedure.method, variance=FOR_ANY_SIZE)
     procedure = estimand.memo.get((_by_clusters, method), lambda: Procedure(estimand, method))
-    again = estimate_effect(procedure, estimate.observed, relative=estimate.relative)
+    again = estimate.again(procedure)
     return joint.Fitted(again.procedure, again.weighting, again.inference)

@@ -139,9 +139,10 @@ def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResul
         procedure = question.procedure
         effect = procedure.estimand.effect
         needed |= procedure.estimator.members
-        relative = setting.options.relative or effect.relative
         try:
-            estimate = estimate_effect(procedure, observed, relative=relative)
+            estimate = estimate_effect(
+                procedure, observed, relative=setting.options.relative, received=fieldwork.received
+            )
             concerns = _meant_for_another(procedure, inquiry, every)
         except IdentificationError as error:
             refusals.append(Refusal(effect=effect, error=error))
@@ -150,7 +151,8 @@ def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResul
         about_design = (*question.notices, *design_warnings(estimate, trial.labels))
         effects[effect.name] = replace(result, warnings=(*about_design, *result.warnings))
     differences, not_compared = _differences(inquiry, effects)
-    estimates = {name: result.estimate for name, result in effects.items()}
+    # An effect on compliers is zero if that of assignment is, whose test needs no strong take-up.
+    estimates = {name: result.estimate.by_assignment for name, result in effects.items()}
     return OutcomeResults(
         name=observed.name,
         inquiry=inquiry,

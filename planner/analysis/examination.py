@@ -46,14 +46,14 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
     forecast = None
     if setting.has_forecast and effect.name in inquiry.forecast_for:
         forecast = _forecast(inquiry, effect)
-    if forecast is not None and estimate.relative != (forecast.scale == "relative"):
+    if forecast is not None and estimate.scale != forecast.scale:
         forecast = None
     doubts = (*estimate.doubts, *_foreseen_doubts(trial, estimate))
     concerns = [*concerns, *_concerns(estimate, doubts, design_based), *about_fisher]
     bias = estimate.inference.bias
     return EffectResult(
         name=effect.name,
-        registered=effect.name in inquiry.registered and estimate.relative == effect.relative,
+        registered=effect.name in inquiry.registered and estimate.scale == effect.reported_as,
         estimate=estimate,
         meaning=leaving_out(procedure.estimand.meaning, estimator.left_out),
         method=procedure.method,
@@ -62,6 +62,7 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
         reach=reach_of(effect, procedure.experiment.population),
         bias_allowed=None if bias is None else float(bias[0, 0]),
         relative=estimate.relative,
+        scale=estimate.scale,
         interval=estimate.interval,
         df=float(estimate.inference.df[0, 0]),
         p_value=estimate.p_value(options.hypothesis),

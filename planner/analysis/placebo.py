@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from planner.analysis.hypothesis import Hypothesis
 from planner.analysis.observed import Observed
 from planner.analysis.trial import Realization
 from planner.arrays import Floats
+from planner.effects.estimand import Estimand
 from planner.errors import IdentificationError
 from planner.estimation.procedure import Procedure
 from planner.notices import Notice, notice
@@ -22,7 +24,7 @@ def moved_by_treatment(
 ) -> list[Notice]:
     """Estimate each effect on each column. The procedures must not adjust for these columns."""
     contrasts = [
-        each
+        _as_difference(each)
         for each in procedures
         if each.estimand.effect.is_contrast and not each.estimator.traits.from_baseline
     ]
@@ -36,6 +38,18 @@ def moved_by_treatment(
                 notice("column_moved", column=name, effect=clearest, p_value=p_values[clearest])
             )
     return warnings
+
+
+def _as_difference(procedure: Procedure) -> Procedure:
+    """A covariate need not suit the outcome's scale."""
+    effect = procedure.estimand.effect
+    if effect.reported_as == "difference" and not effect.compliers:
+        return procedure
+    plain = replace(effect, reported_as="difference", relative=False, compliers=False)
+    return procedure.estimand.memo.get(
+        (_as_difference, procedure.method),
+        lambda: Procedure(Estimand(plain, procedure.experiment), procedure.method),
+    )
 
 
 def _p_value(procedure: Procedure, column: Observed) -> float:

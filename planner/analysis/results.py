@@ -19,6 +19,7 @@ from planner.errors import IdentificationError
 from planner.notices import Notice
 from planner.records.plan import SpilloverReach, Validity
 from planner.records.results import EstimatedModel, Interval, JointTest, OutcomeCell
+from planner.records.scales import Scale
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,7 @@ class EffectResult:
     reach: SpilloverReach | None
     bias_allowed: float | None
     relative: bool
+    scale: Scale
     interval: Interval
     df: float
     p_value: float

@@ -51,7 +51,7 @@ class Analysis(Result[AnalysisRecord]):
     def to_frame(self) -> pd.DataFrame:
         """Give one row for each effect and outcome."""
         # These hold several values, and would pass for single ones where they are all None.
-        nested = ["bounds", "design_based", "precision", "fisher_test"]
+        nested = ["bounds", "design_based", "precision", "fisher_test", "first_stage"]
         frame = flat_frame(self._record.effects).drop(columns=nested, errors="ignore")
         return frame[["name", "outcome", *frame.columns.drop(["name", "outcome"])]]
 
@@ -96,8 +96,8 @@ def analyze(
     "numerator/denominator"; left out, it is the outcomes that the plan lists. `analysis` is an
     analysis file, or a dictionary of its tables: further outcomes, effects and subgroups.
 
-    `received` names a column that says who really got the treatment; it is
-    reported, and the analysis stays by assignment. `relative` gives every effect as a lift.
+    `received` names a column that says who really got the treatment. Only
+    effects on compliers rest on it; the others stay by assignment. `relative` gives every effect as a lift.
     `fisher` is the number of redraws for a randomization test, which `seed` seeds. `sensitivity`
     also says how the estimate moves if ties are missing, or spillover reaches less far or farther.
     Setting `cancel` stops the work. The p-values test that each effect is `null`, on the scale on

@@ -62,7 +62,7 @@ def analyze(
     ] = False,
     fisher: Annotated[int, Option(min=0, help="Redraws for a Fisher randomization test.")] = 0,
     null: Annotated[
-        float, Option(help="The effect that the p-values test. For a lift, 0.05 is 5%.")
+        float, Option(help="The effect that the p-values test, on its scale. 0 is no effect.")
     ] = 0.0,
     side: TestSide = "both",
     seed: Seed = 0,

@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from planner.effects.dose import RadiusRule
 from planner.effects.registry import EFFECTS, keys_of
+from planner.effects.scales import fault_in
 from planner.exposures.doses import Dose
 from planner.exposures.nearest import Assumption, Contrast
 from planner.keys.analysis import MethodKeys
@@ -22,8 +23,7 @@ from planner.keys.section import (
     one_of,
     require,
 )
-
-Scale = Literal["difference", "relative"]
+from planner.records.scales import Scale
 
 
 class PolicyKeys(Section):
@@ -53,6 +53,7 @@ class EffectKeys(MethodKeys):
     average: Literal["units", "clusters"] = "units"
     scope: Literal["everyone", "own_cluster"] = "everyone"
     scale: Scale = "difference"
+    compliers: bool = False
     subgroup: str | None = None
     key: str | None = None
     policy: PolicyKeys | None = None
@@ -78,6 +79,8 @@ class EffectKeys(MethodKeys):
         fields = type(self).model_fields
         stray = sorted(key for key in unused if getattr(self, key) != fields[key].default)
         require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
+        if fault := fault_in(self.scale, detect=self.detect, compliers=self.compliers):
+            raise ValueError(fault)
         if effect.by_exposure and not effect.by_dose:
             self._check_levels()
         else:

@@ -4,9 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from planner.keys.effects import Scale
 from planner.keys.model import ModelKeys
 from planner.keys.section import Section, Share, Size, Texts, one_of, require
+from planner.records.scales import Scale
 
 NO_BASELINE = "none"
 OF_THE_COLUMNS = ("baseline_r2", "covariates_r2")  # Guesses that go with particular columns.
@@ -49,6 +49,10 @@ class OutcomeKeys(Section):
         require(
             not (self.index and self.clip),
             "The columns of an index have different units, so `clip` fits none. Use `winsorize`.",
+        )
+        require(
+            not self.index or self.scale in (None, "difference"),
+            "An index is in standard deviations, so its effects are differences. Remove `scale`.",
         )
         require(self.effects != (), "`effects` is empty. Name some, or leave it out for all.")
         require(self.model or not self.denominator, "`denominator` goes with the `model`.")

@@ -4,6 +4,7 @@ from typing import Literal
 
 from planner.records.amendment import AmendmentRecord
 from planner.records.base import Figure, Record
+from planner.records.scales import FirstStageForecast, Scale
 
 # Where the clusters come from: there are none, the study gives them, plain METIS, or the search.
 PartitionKind = Literal["none", "own", "metis", "searched"]
@@ -75,7 +76,9 @@ class EffectForecast(Prediction):
     relative: bool = False  # The analysis will report it as a lift.
     detect: float | None = None  # If the study states this size, `power` is at it.
     # Of the forecast's figures. Without the outcome's level, a lift is forecast as a difference.
-    scale: Literal["difference", "relative"] = "difference"
+    scale: Scale = "difference"
+    reported_as: Scale | None = None  # By the analysis. None in plans of format 1.
+    first_stage: FirstStageForecast | None = None  # If the effect is on compliers.
     estimator: str
     weights: str | None
     variance: str

@@ -12,6 +12,7 @@ from planner.records.plan import (
     SpilloverReach,
     Validity,
 )
+from planner.records.scales import FirstStageEstimate, Scale
 
 CellsBy = Literal["saturation", "treated share of neighbors"]
 Side = Literal["both", "upper", "lower"]  # Of the null value, on which a test looks for the effect.
@@ -101,7 +102,8 @@ class EffectEstimate(Interval):
     registered: bool  # If not, it is exploratory.
     family: str | None
     meaning: str
-    scale: Literal["difference", "relative"]
+    scale: Scale
+    first_stage: FirstStageEstimate | None  # If the effect is on compliers.
     estimator: str
     weights: str | None
     cap: float | None
@@ -134,14 +136,14 @@ class EffectEstimate(Interval):
 
 
 class EffectDifference(Interval):
-    """The first effect less the second; between ratios, the first over the second, less one."""
+    """The first effect less the second; on any other scale, the ratio of their two ratios."""
 
     first: str
     second: str
     outcome: str
     registered: bool
     family: str | None
-    scale: Literal["difference", "relative"]
+    scale: Literal["difference", "ratio"]
     df: Figure
     p_value: Figure
     p_value_holm: Figure
@@ -261,7 +263,7 @@ class SimulatedEffect(Record):
 
     name: str
     scenario: str
-    scale: Literal["difference", "relative"]
+    scale: Scale
     truth: Figure
     bias: Figure
     bias_error: Figure

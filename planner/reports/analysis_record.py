@@ -146,7 +146,6 @@ def _adjusted_for(method: Method, inquiry: Inquiry) -> tuple[str, ...]:
 def _difference(
     difference: DifferenceResult, outcome: OutcomeResults, adjusted: Adjusted
 ) -> EffectDifference:
-    first = next(each for each in outcome.effects if each.name == difference.first)
     return EffectDifference(
         **difference.interval.model_dump(),
         first=difference.first,
@@ -154,7 +153,7 @@ def _difference(
         outcome=outcome.name,
         registered=difference.registered,
         family=outcome.inquiry.family,
-        scale="relative" if first.relative else "difference",
+        scale="ratio" if difference.is_ratio else "difference",
         df=difference.df,
         p_value=difference.p_value,
         p_value_holm=adjusted.holm,
@@ -199,7 +198,8 @@ def _effect(
         registered=effect.registered,
         family=outcome.inquiry.family,
         meaning=effect.meaning,
-        scale="relative" if effect.relative else "difference",
+        scale=effect.scale,
+        first_stage=effect.estimate.first_stage,
         estimator=effect.method.estimator or "",
         weights=effect.method.weights,
         cap=effect.method.cap,
@@ -210,7 +210,7 @@ def _effect(
         bias_allowed=effect.bias_allowed,
         covariates=_adjusted_for(effect.method, outcome.inquiry),
         df=effect.df,
-        null=hypothesis.null,
+        null=hypothesis.on(effect.scale).null,
         side=hypothesis.side,
         p_value=effect.p_value,
         p_value_rule=hypotheses.ordinary_rule(effect, hypothesis),

@@ -82,7 +82,7 @@ def for_outcome(settings: Settings, outcome: OutcomeKeys, source: str) -> Settin
     if outcome.model is not None and (outcome.denominator or not is_first(settings, outcome)):
         units = units.model_copy(update={"denominator": outcome.denominator})
     effects = tuple(
-        _on_scale(effect, outcome.scale, source)
+        _on_scale(effect, "difference" if outcome.index else outcome.scale, source)
         for effect in settings.effects
         if outcome.effects is None or effect.name in outcome.effects
     )
@@ -127,7 +127,7 @@ def _guesses(
 
 
 def _on_scale(effect: EffectKeys, scale: str | None, source: str) -> EffectKeys:
-    if scale is None or scale == effect.scale:
+    if scale is None or scale == effect.scale or effect.compliers:  # Those are differences.
         return effect
     # A size to detect is on the effect's own scale.
     return checked(EffectKeys, _stated(effect) | {"scale": scale, "detect": None}, source)

@@ -49,7 +49,8 @@ def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Po
         surveyed=surveyed,
         conditions=tuple(narrowing),
         narrow=keys.unreachable == "drop",
-        relative=keys.scale == "relative",
+        reported_as=keys.scale,
+        compliers=keys.compliers,
         method=_method(keys, settings.analysis),
         **of_its_kind,
     )
@@ -75,12 +76,12 @@ def expected_denominators(settings: Settings, units: UnitTable) -> Floats | None
     """Give the denominators with which the effects on a ratio outcome are forecast."""
     if not settings.effects:
         return None
-    is_ratio = settings.model is not None and settings.model.outcome == "ratio"
+    is_ratio = settings.model is not None and settings.model.outcome in ("ratio", "rate")
     column = units.keys.denominator
     if is_ratio != (column is not None):
         raise InputError(
-            'model.outcome = "ratio" and units.denominator, the denominator expected for each '
-            "unit, go together. Give both or neither."
+            'model.outcome = "ratio" or "rate" and units.denominator, the denominator or '
+            "person-time expected for each unit, go together. Give both or neither."
         )
     if column is None:
         return None

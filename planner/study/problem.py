@@ -16,6 +16,7 @@ from planner.population import geography
 from planner.study.columns import codes, satisfying
 from planner.study.features import balance_features
 from planner.study.resolved import ResolvedStudy
+from planner.study.scales import require_levels
 
 
 def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
@@ -23,7 +24,7 @@ def problem_of(study: ResolvedStudy, design: DesignKeys) -> Problem:
     settings = study.settings
     if settings.spillover_test and not study.population.network.degree.any():
         raise InputError("A test for spillover needs a network, or groups. Add [network].")
-    _require_levels(study)
+    require_levels(study.effects, study.model, settings.model)
     stated_limits = frozenset(settings.limits.model_fields_set)
     return Problem(
         population=study.population,
@@ -48,16 +49,6 @@ def problem_on_fixed_design(study: ResolvedStudy) -> Problem:
         stated=StatedDesign(saturations=settings.design.saturations),
         design_based=settings.analysis.design_based,
     )
-
-
-def _require_levels(study: ResolvedStudy) -> None:
-    for effect in study.effects:
-        size = study.model.size_to_detect(effect)
-        if effect.relative and size is not None and (size <= 0 or not study.model.mean_stated):
-            raise InputError(
-                f"The effect {effect.name!r} is a lift and states `detect`, which needs the level "
-                "that it is a lift of. State a positive model.mean."
-            )
 
 
 def candidates_of(study: ResolvedStudy) -> tuple[tuple[str, StatedDesign], ...]:

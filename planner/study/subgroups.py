@@ -25,7 +25,9 @@ class Subgroups:
 
     def _chosen(self, asked: Settings, keys: SubgroupKeys) -> list[EffectKeys]:
         if keys.effects is None:
-            whole = [effect for effect in asked.effects if effect.subgroup is None]
+            whole = [
+                effect for effect in asked.effects if not (effect.subgroup or effect.compliers)
+            ]
             return [effect for effect in whole if EFFECTS[effect.kind].is_contrast]
         effects = {effect.name: effect for effect in asked.effects}
         require_effects(list(effects), keys.effects, self._source)
