@@ -11,6 +11,7 @@ from planner.effects.averaging import own_clusters
 from planner.effects.effect import Effect
 from planner.effects.interference import Mean
 from planner.effects.narrowing import Narrowing
+from planner.effects.take_up import in_words
 from planner.errors import IdentificationError
 from planner.memo import Memo
 
@@ -67,7 +68,7 @@ class Estimand:
             counts_equally=self._averaged_over,
             cores=int((self.surveyed & experiment.frame).sum()) if self.unmeasured.any() else None,
         )
-        return narrowing.applied_to(self.effect.meaning(self.means))
+        return narrowing.applied_to(in_words(self.effect, self.interference, self.means))
 
     @property
     def scale(self) -> float:

@@ -55,7 +55,7 @@ class ExposureEffect(Effect):
         if self.contrast is not None and isinstance(mapping, NearestNeighbors):
             merged = mapping.coefficients(self.contrast, self.neighbor, self.assume)
             cells = np.flatnonzero(np.abs(merged) > 1e-12)[::-1]
-            if self.relative and len(cells) > 2:
+            if self.reported_as != "difference" and len(cells) > 2:
                 raise IdentificationError(
                     f"With assume = {self.assume!r} the effect pools comparisons that start from "
                     'different levels, so it has no lift. Set assume = "none", or report the '
