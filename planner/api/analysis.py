@@ -96,8 +96,8 @@ def analyze(
     "numerator/denominator"; left out, it is the outcomes that the plan lists. `analysis` is an
     analysis file, or a dictionary of its tables: further outcomes, effects and subgroups.
 
-    `received` names a column that says who really got the treatment. Only
-    effects on compliers rest on it; the others stay by assignment. `relative` gives every effect as a lift.
+    `received` names a column that says who really got the treatment. Only effects on compliers
+    rest on it; the others stay by assignment. `relative` gives every effect as a lift.
     `fisher` is the number of redraws for a randomization test, which `seed` seeds. `sensitivity`
     also says how the estimate moves if ties are missing, or spillover reaches less far or farther.
     Setting `cancel` stops the work. The p-values test that each effect is `null`, on the scale on

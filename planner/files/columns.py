@@ -69,6 +69,9 @@ def _of_outcome_units(settings: Settings) -> Iterator[_Naming]:
     for effect in settings.effects:
         if effect.key != "nearest":
             yield effect.key, "effects.key", "text"
+        for column in effect.key_set or ():
+            yield column, "effects.key_set", "text"
+        yield effect.cluster_weight, "effects.cluster_weight", "complete"
 
 
 def _of_treatment_units(settings: Settings) -> Iterator[_Naming]:

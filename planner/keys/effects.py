@@ -9,6 +9,7 @@ from planner.effects.registry import EFFECTS, keys_of
 from planner.effects.scales import fault_in
 from planner.exposures.doses import Dose
 from planner.exposures.nearest import Assumption, Contrast
+from planner.exposures.pooling import Pooling
 from planner.keys.analysis import MethodKeys
 from planner.keys.design import check_arm_shares
 from planner.keys.section import (
@@ -51,11 +52,13 @@ class EffectKeys(MethodKeys):
     versus: Share | dict[str, int] | None = None
     own: Literal[0, 1] | None = None
     average: Literal["units", "clusters"] = "units"
+    cluster_weight: str | None = None
     scope: Literal["everyone", "own_cluster"] = "everyone"
     scale: Scale = "difference"
     compliers: bool = False
     subgroup: str | None = None
     key: str | None = None
+    key_set: Annotated[tuple[str, ...], *Several] | None = None
     policy: PolicyKeys | None = None
     versus_policy: PolicyKeys | None = None
     unreachable: Literal["refuse", "drop"] = "refuse"
@@ -66,6 +69,7 @@ class EffectKeys(MethodKeys):
     contrast: Contrast | None = None
     neighbor: Count | None = None
     assume: Assumption = "none"
+    pooling: Pooling = "equal"
     given_arms: bool = False
     dose: Dose = "share"
     rings: Texts | None = None
@@ -81,6 +85,10 @@ class EffectKeys(MethodKeys):
         require(not stray, f"An effect of kind {self.kind!r} has no {', '.join(stray)}. Remove it.")
         if fault := fault_in(self.scale, detect=self.detect, compliers=self.compliers):
             raise ValueError(fault)
+        require(
+            self.cluster_weight is None or self.average == "clusters",
+            '`cluster_weight` needs average = "clusters".',
+        )
         if effect.by_exposure and not effect.by_dose:
             self._check_levels()
         else:
@@ -96,6 +104,11 @@ class EffectKeys(MethodKeys):
         require(
             not self.contrast or self.mapping == "nearest",
             "`contrast` is for the mapping 'nearest'.",
+        )
+        require(
+            self.pooling == "equal" or (self.contrast and self.assume != "none"),
+            "`pooling` weights the comparisons that `assume` makes alike. Give `contrast` and "
+            "`assume`, or remove it.",
         )
         require(
             not isinstance(self.versus, float), "Here `versus` is a level, such as { own = 0 }."

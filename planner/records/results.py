@@ -72,10 +72,20 @@ class MeanSeen(Record):
     units: int
     effective_units: float
     mean: Figure
+    std_error: Figure = None
+
+
+class RegressionTerm(Interval):
+    """A coefficient of the regression behind an exposure effect."""
+
+    term: str
+    p_value: Figure
 
 
 class Diagnostics(Record):
     means: tuple[MeanSeen, ...]
+    covariance: tuple[tuple[Figure, ...], ...] | None = None  # Of the means, in their order.
+    terms: tuple[RegressionTerm, ...] = ()
     largest_weight: Figure  # As a share of its side's.
     largest_cluster: Figure  # As a share of the variance.
     probabilities: str

@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from planner.arrays import Floats, Ints
+from planner.arrays import Floats
 from planner.designs.arms import Policy
 from planner.effects.effect import Effect
 from planner.effects.method import Method
 from planner.effects.registry import keys_of, make_effect
 from planner.errors import InputError
 from planner.files.inputs import Inputs
-from planner.files.table import locate
 from planner.files.units import UnitTable
 from planner.keys.analysis import AnalysisKeys
 from planner.keys.design import summing_to_one
 from planner.keys.effects import EffectKeys, PolicyKeys
 from planner.keys.settings import Settings
 from planner.population.population import Population
+from planner.study.cluster_weights import cluster_weights
 from planner.study.columns import satisfying
+from planner.study.key_units import key_ties, key_units
 from planner.study.rings import rings_of
 
 
@@ -31,6 +32,7 @@ def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Po
     resolved = {
         "key": key_units(keys.key, inputs, population),
         "rings": rings_of(keys, settings.network, inputs),
+        "key_set": key_ties(keys.key_set, inputs),
         "policy": _policy(keys.policy, inputs.treated_table),
         "versus_policy": _policy(keys.versus_policy, inputs.treated_table),
     }
@@ -45,6 +47,7 @@ def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Po
         weight=keys.weight,
         detect=keys.detect,
         average=keys.average,
+        cluster_weight=cluster_weights(keys.cluster_weight, inputs.units),
         subgroup=subgroup,
         surveyed=surveyed,
         conditions=tuple(narrowing),
@@ -91,24 +94,6 @@ def expected_denominators(settings: Settings, units: UnitTable) -> Floats | None
             f"{units.table.source}: the column {column!r} is negative for some units. Correct it."
         )
     return denominators
-
-
-def key_units(column: str | None, inputs: Inputs, population: Population) -> Ints | None:
-    if column is None:
-        return None
-    if column == "nearest":
-        return population.nearest_eligible
-    table = inputs.units.table
-    text = table.text(column, "effects.key")
-    key = locate(text, inputs.treated_table.ids).astype(np.int64)
-    unknown = (key < 0) & (text != "").to_numpy(bool)
-    if unknown.any():
-        raise InputError(
-            f"{table.source}: the column {column!r} names a key unit that is not in the "
-            f"study, such as {text[unknown].iloc[0]!r}, in {table.where(unknown)}. Correct "
-            "it, or leave it blank."
-        )
-    return key
 
 
 def _policy(keys: PolicyKeys | None, treatment_units: UnitTable) -> Policy | None:

@@ -20,7 +20,8 @@ from planner.keys.settings import Settings
 from planner.notices import Notice
 from planner.population.population import Population
 from planner.study.columns import codes, satisfying
-from planner.study.effects import expected_denominators, key_units, resolve_effects
+from planner.study.effects import expected_denominators, resolve_effects
+from planner.study.key_units import key_units
 from planner.study.scenarios import planning_model
 
 
