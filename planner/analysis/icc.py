@@ -50,7 +50,13 @@ def observed_icc(observed: Observed) -> ObservedIcc | None:
     seen = observed.seen
     cell = renumber((2 * observed.arm + observed.own_treatment)[seen])
     treatment = np.column_stack([np.eye(cell.max() + 1)[cell], observed.treated_share[seen]])
-    return icc_net_of(treatment, observed.linearized[seen], renumber(cluster[seen]), observed.name)
+    icc = icc_net_of(treatment, observed.linearized[seen], renumber(cluster[seen]), observed.name)
+    # A ratio's events are in its numerator.
+    return icc and icc.model_copy(update={"rare": _is_rare(observed.seen_values)})
+
+
+def _is_rare(values: Floats) -> bool:
+    return bool(np.mean(values != np.median(values)) < RARE)
 
 
 def icc_net_of(treatment: Floats, values: Floats, cluster: Ints, name: str) -> ObservedIcc | None:
@@ -74,7 +80,7 @@ def icc_net_of(treatment: Floats, values: Floats, cluster: Ints, name: str) -> O
         ci_high=high,
         clusters=int(cluster.max()) + 1,
         units=len(values),
-        rare=bool(np.mean(values != np.median(values)) < RARE),
+        rare=_is_rare(values),
     )
 
 

@@ -11,6 +11,7 @@ from planner.files.writer import write_frame
 from planner.records.results import AnalysisRecord, EstimatedModel
 
 MARKER = "analysis.json"
+PAPER = "paper"
 
 
 def _model_file(number: int) -> str:
@@ -42,8 +43,14 @@ def model_table(model: EstimatedModel) -> str:
 
 
 def write(
-    folder: Path, record: AnalysisRecord, effects: pd.DataFrame, report: str, force: bool
+    folder: Path,
+    record: AnalysisRecord,
+    effects: pd.DataFrame,
+    report: str,
+    force: bool,
+    paper: dict[str, bytes] | None = None,
 ) -> None:
+    """`paper` holds the files for a paper, by their paths."""
     with new_folder(folder, ANALYSIS_FOLDER, force) as draft:
         document = json.dumps(record.to_dict(), indent=1, ensure_ascii=False)
         (draft / MARKER).write_text(document, "utf-8")
@@ -51,3 +58,7 @@ def write(
         (draft / "report.html").write_text(report, "utf-8")
         for number, model in enumerate(record.models, start=1):
             (draft / _model_file(number)).write_text(model_table(model), "utf-8")
+        for name, content in (paper or {}).items():
+            file = draft / PAPER / name
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(content)

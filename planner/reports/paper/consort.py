@@ -1,0 +1,93 @@
+"""What the CONSORT diagram says."""
+
+from planner.analysis.consort import ArmSteps, Steps, Tally, Uptake, steps_of
+from planner.analysis.groups import Group
+from planner.analysis.results import TrialResults
+from planner.reports.blocks import count, listed
+from planner.reports.paper.diagram import Box, Diagram, Stage
+
+
+def diagrams(results: TrialResults) -> list[Diagram]:
+    """Give one for each set of outcomes that have the same numbers."""
+    outcomes: dict[Steps, list[str]] = {}
+    for outcome in results.outcomes:
+        outcomes.setdefault(steps_of(outcome.fieldwork), []).append(outcome.name)
+    return [_Wording(steps).diagram(names) for steps, names in outcomes.items()]
+
+
+def group_title(group: Group) -> str:
+    if group.saturation is None:
+        return "Treatment" if group.kind == "treated" else "Control"
+    whole = {0.0: "Control", 1.0: "Treatment"}
+    return whole.get(group.saturation, f"{100 * group.saturation:.3g}% treated")
+
+
+class _Wording:
+    def __init__(self, steps: Steps) -> None:
+        self._steps = steps
+
+    def diagram(self, outcomes: list[str]) -> Diagram:
+        steps = self._steps
+        noun = "treatment unit" if steps.bipartite else "unit"
+        listing = [self._inside(steps.listed, noun)]
+        if steps.added.units:
+            listing.append(f"Added by amendment: {self._moving(steps.added, noun)}")
+        aside = None
+        if steps.not_enrolled.units:
+            aside = Box("Not enrolled", [self._moving(steps.not_enrolled, noun)])
+        stages = [Stage("Allocation", [self._allocation(arm, noun) for arm in steps.arms])]
+        if any(arm.among_treated for arm in steps.arms):
+            stages.append(Stage("Take-up", [_take_up(arm) for arm in steps.arms]))
+        stages.append(Stage("Follow-up", [self._follow_up(arm) for arm in steps.arms]))
+        analyzed = [Box("Analyzed", [self._inside(arm.analyzed)]) for arm in steps.arms]
+        return Diagram(
+            title=f"Flow through the trial, for {listed(outcomes)}",
+            first=Box("Listed", listing),
+            aside=aside,
+            second=Box("Enrolled and randomized", [self._inside(steps.enrolled, noun)]),
+            stages=[*stages, Stage("Analysis", analyzed)],
+        )
+
+    def _allocation(self, arm: ArmSteps, noun: str) -> Box:
+        lines = [self._inside(arm.assigned, noun)]
+        if self._steps.clustered and arm.assigned.clusters:
+            lines.append(f"Mean cluster size: {arm.assigned.units / arm.assigned.clusters:,.1f}")
+        if 0 < arm.treated < arm.assigned.units:
+            lines.append(f"Assigned to treatment: {arm.treated:,}")
+        if arm.ineligible:
+            lines.append(f"Not eligible for treatment: {arm.ineligible:,}")
+        return Box(group_title(arm.group), lines)
+
+    def _follow_up(self, arm: ArmSteps) -> Box:
+        """A line that one arm needs is given for all, so that they can be read across."""
+        arms = self._steps.arms
+        lines = []
+        if self._steps.bipartite:
+            whose = "In these clusters" if self._steps.clustered else "Nearest to these"
+            lines.append(f"{whose}: {count(arm.followed.units, 'outcome unit')}")
+        if any(each.withdrawn.units for each in arms):
+            lines.append(f"Withdrawn by amendment: {self._moving(arm.withdrawn)}")
+        if any(each.not_surveyed.units for each in arms):
+            lines.append(f"Not in the survey's sample: {self._moving(arm.not_surveyed)}")
+        return Box("Follow-up", [*lines, f"Lost: {self._moving(arm.lost)}"])
+
+    def _inside(self, tally: Tally, noun: str = "unit") -> str:
+        units = count(tally.units, noun)
+        return f"{count(tally.clusters, 'cluster')}, {units}" if self._steps.clustered else units
+
+    def _moving(self, tally: Tally, noun: str = "unit") -> str:
+        units = count(tally.units, noun)
+        if not (self._steps.clustered and tally.clusters):
+            return units
+        return f"{units}, with {count(tally.clusters, 'whole cluster')}"
+
+
+def _take_up(arm: ArmSteps) -> Box:
+    groups = {"assigned to it": arm.among_treated, "not assigned to it": arm.among_untreated}
+    lines = [_share(uptake, who) for who, uptake in groups.items() if uptake is not None]
+    return Box("Received the treatment", lines)
+
+
+def _share(uptake: Uptake, who: str) -> str:
+    text = f"{uptake.received:,} of {sum(uptake):,} {who}"
+    return f"{text} (not known for {uptake.unknown:,})" if uptake.unknown else text
