@@ -108,6 +108,7 @@ class FisherTest(Record):
 
 class EffectEstimate(Interval):
     name: str
+    kind: str
     outcome: str
     registered: bool  # If not, it is exploratory.
     family: str | None

@@ -39,6 +39,7 @@ from planner.reports import hypotheses, prose
 from planner.reports.causes import REMAINDER, cause_detail, cause_name
 from planner.reports.groups import group_name
 from planner.reports.notices import word, word_all
+from planner.reports.repeats import said_once
 from planner.study.resolved import ResolvedStudy
 
 REACHES: dict[Reach, str] = {
@@ -96,8 +97,7 @@ def analysis_record(
         outcomes=tuple(cell for outcome in outcomes for cell in outcome.cells),
         models=tuple(outcome.model for outcome in outcomes),
         notes=tuple(dict.fromkeys([*plan.notes, *word_all(data_notes)])),
-        # What is said of a method comes up again with each outcome.
-        warnings=tuple(dict.fromkeys(word_all(warnings))),
+        warnings=said_once(warnings),
     )
 
 
@@ -194,6 +194,7 @@ def _effect(
     return EffectEstimate(
         **effect.interval.model_dump(),
         name=effect.name,
+        kind=effect.estimate.procedure.estimand.effect.kind,
         outcome=outcome.name,
         registered=effect.registered,
         family=outcome.inquiry.family,

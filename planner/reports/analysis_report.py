@@ -3,21 +3,12 @@
 from typing import TYPE_CHECKING
 
 from planner.analysis.unseen_spillover import USUALLY_MISSING
-from planner.records.results import (
-    Achieved,
-    AnalysisRecord,
-    Cause,
-    EffectEstimate,
-    FlowRow,
-    Interval,
-    JointTest,
-    Precision,
-)
-from planner.reports import causes, methods, plan_report, prose
+from planner.records.results import AnalysisRecord, EffectEstimate, JointTest
+from planner.reports import compliers, methods, plan_report, prose
+from planner.reports.achieved import main_cause, precision_tables
 from planner.reports.blocks import (
     SMALLEST_P_SHOWN,
     Block,
-    Column,
     Grid,
     Items,
     Paragraph,
@@ -27,57 +18,69 @@ from planner.reports.blocks import (
     p_value,
     percent,
     section,
-    table,
 )
+from planner.reports.estimates import ADJUSTMENTS, ends, label, shown
+from planner.reports.flow import flow_table
+from planner.reports.headline import headline
+from planner.reports.results_tables import results_tables
 from planner.reports.text import warning_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-NO_FACTOR = 0.005  # A factor this near to 1 is shown as 1.00.
 
 _ABOUT_PREDICTED = (
     "predicted is the std. error expected in this table; the plan shows the estimate's true spread."
 )
 
 
-def label(analysis: AnalysisRecord, effect: EffectEstimate) -> str:
-    several = len(analysis.models) > 1
-    return f"{effect.name} on {effect.outcome}" if several else effect.name
-
-
-def _shown(effect: EffectEstimate, value: float | None) -> str:
-    return percent(value, 1) if effect.scale == "relative" else number(value)
-
-
-def _interval(effect: EffectEstimate, interval: Interval) -> str:
-    if interval.ci_low is None:
-        return "n/a"
-    return f"{_shown(effect, interval.ci_low)} to {_shown(effect, interval.ci_high)}"
-
-
 def summary(analysis: AnalysisRecord) -> list[Block]:
     return [
-        Paragraph(f"{analysis.design} {_first_result(analysis)}", "lead"),
-        *plan_report.refusals([each for each in analysis.refused if each.outcome is None]),
-        _descriptions(analysis),
-        _effects(analysis),
+        *_opening(analysis),
+        *results_tables(analysis),
         _findings(analysis),
         *_sensitivity(analysis),
     ]
 
 
-def _first_result(analysis: AnalysisRecord) -> str:
-    first, *others = analysis.effects
-    interval = "no interval" if first.ci_low is None else f"95% interval {_interval(first, first)}"
-    result = (
-        f"The effect {first.name} on {first.outcome} is {_shown(first, first.estimate)} "
-        f"({interval}), by the {methods.title(first.estimator)} estimator."
+def _opening(analysis: AnalysisRecord) -> list[Block]:
+    return [
+        Paragraph(headline(analysis), "lead"),
+        *plan_report.refusals([each for each in analysis.refused if each.outcome is None]),
+        _descriptions(analysis),
+    ]
+
+
+def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
+    def charts(kind: str, caption: str) -> list[Block | None]:
+        return [chart(figures, name, caption) for name in figures if name.split()[0] == kind]
+
+    effects = charts("effects", "Estimates with their 95% intervals. Hollow ones are exploratory.")
+    outcomes = charts(
+        "outcomes", "Plain means, for description only: they are not weighted for the design."
     )
-    if any(each.estimator != first.estimator for each in others):
-        estimators = methods.titles(each.estimator for each in others)
-        result += f" The others are by the {estimators} estimator."
-    return result
+    precision = charts(
+        "precision", "The bar is the range that the plan predicted for nine draws out of ten."
+    )
+    how = (
+        f"{analysis.design} {_by_assignment(analysis)} {methods.described(analysis.effects, 'is')} "
+        f"The plan's fingerprint is {analysis.fingerprint}."
+    )
+    return [
+        *_opening(analysis),
+        *warning_blocks(analysis.warnings),
+        *section("Effects", *effects, *results_tables(analysis), _findings(analysis)),
+        *section("Outcomes", *outcomes),
+        *section("Achieved against predicted precision", *precision, *precision_tables(analysis)),
+        *section("Flow of clusters and units", flow_table(analysis)),
+        *section("Diagnostics", *_sensitivity(analysis), *_diagnostics(analysis)),
+        *section("Methods", Paragraph(how), Items(analysis.notes)),
+    ]
+
+
+def _by_assignment(analysis: AnalysisRecord) -> str:
+    if any(effect.first_stage is not None for effect in analysis.effects):
+        return "But for the effects on compliers, analysis is by assignment."
+    return "Analysis is by assignment."
 
 
 def _sensitivity(analysis: AnalysisRecord) -> list[Block]:
@@ -85,8 +88,8 @@ def _sensitivity(analysis: AnalysisRecord) -> list[Block]:
         [
             label(analysis, effect),
             other.label,
-            _shown(effect, other.estimate),
-            _interval(effect, other),
+            shown(effect, other.estimate),
+            ends(effect, other),
         ]
         for effect in analysis.effects
         for other in effect.sensitivity
@@ -102,65 +105,55 @@ def _sensitivity(analysis: AnalysisRecord) -> list[Block]:
 
 def _descriptions(analysis: AnalysisRecord) -> Items:
     """Say what each effect is, and what it rests on, before any number is read."""
-    descriptions = list(dict.fromkeys(_description(effect) for effect in analysis.effects))
+    meanings = {effect.name: effect.meaning for effect in analysis.effects}
+    # A long analysis has few ways to rest on something, so each is said once.
+    resting: dict[str, dict[str, None]] = {}
+    for effect in analysis.effects:
+        resting.setdefault(_rests_on(effect), {})[effect.name] = None
+    if len(meanings) == 1 and len(resting) == 1:
+        descriptions = [f"{name}: {it}. {next(iter(resting))}" for name, it in meanings.items()]
+    else:
+        descriptions = [f"{name}: {meaning}." for name, meaning in meanings.items()]
+        descriptions += [f"{_named(list(it), meanings)}: {words}" for words, it in resting.items()]
+    descriptions += _adjustments(analysis)
     if any(effect.missing for effect in analysis.effects):
         descriptions.append("Missing outcomes are assumed to be like those that were seen.")
-    return Items(tuple(descriptions))
+    return Items((*descriptions, analysis.design))
 
 
-def _description(effect: EffectEstimate) -> str:
+def _named(names: list[str], among: dict[str, str]) -> str:
+    return "Each effect" if len(names) == len(among) else listed(names)
+
+
+def _rests_on(effect: EffectEstimate) -> str:
     rests_on = {
         "design": f"Design-based: it {prose.design_assumes(effect)}",
         "assumption": f"It assumes: {effect.assumes}",
         "model": f"It rests on a model: {effect.assumes}",
     }[effect.validity]
-    adjusted = f" Adjusted for {listed(list(effect.covariates))}." if effect.covariates else ""
-    return f"{effect.name}: {effect.meaning}. {rests_on}.{adjusted}"
+    return f"{rests_on}."
 
 
-def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
-    effects = chart(figures, "effects", "Estimates with their 95% intervals.")
-    outcomes = chart(
-        figures,
-        "outcomes",
-        "Plain means, for description only: they are not weighted for the design.",
-    )
-    precision = chart(
-        figures,
-        "precision",
-        "The bar is the range that the plan predicted for nine draws out of ten.",
-    )
-    how = (
-        f"{analysis.design} Analysis is by assignment. {methods.described(analysis.effects, 'is')} "
-        f"The plan's fingerprint is {analysis.fingerprint}."
-    )
-    return [
-        *summary(analysis),
-        *warning_blocks(analysis.warnings),
-        *section("Effects", effects),
-        *section("Outcomes", outcomes),
-        *section("Achieved against predicted precision", precision, *_precision(analysis)),
-        *section("Flow of clusters and units", _flow(analysis)),
-        *section("Diagnostics", *_diagnostics(analysis)),
-        *section("Methods", Paragraph(how), Items(analysis.notes)),
-    ]
+def _adjustments(analysis: AnalysisRecord) -> list[str]:
+    """Name the estimator and the covariates, and for which results if they differ."""
+    ways: dict[str, list[EffectEstimate]] = {}
+    for effect in analysis.effects:
+        adjusted = f" Adjusted for {listed(list(effect.covariates))}." if effect.covariates else ""
+        way = f"by the {methods.title(effect.estimator)} estimator.{adjusted}"
+        ways.setdefault(way, []).append(effect)
+    return [f"{_these(analysis, effects)}: {way}" for way, effects in ways.items()]
 
 
-def _effects(analysis: AnalysisRecord) -> Grid:
-    effects = analysis.effects
-    has_fisher = any(each.fisher_p_value is not None for each in effects)
-    has_forecast = any(each.predicted_std_error is not None for each in effects)
-    predicted = [_shown(each, each.predicted_std_error) for each in effects]
-    return table(
-        Column("effect", [label(analysis, each) for each in effects], "l"),
-        Column("estimate", [_shown(each, each.estimate) for each in effects]),
-        Column("95% interval", [_interval(each, each) for each in effects]),
-        Column("std. error", [_shown(each, each.std_error) for each in effects]),
-        Column("predicted", predicted, shown=has_forecast),
-        Column("p", [p_value(each.p_value) for each in effects]),
-        Column("Holm p", [p_value(each.p_value_holm) for each in effects], shown=len(effects) > 1),
-        Column("Fisher p", [p_value(each.fisher_p_value) for each in effects], shown=has_fisher),
-    )
+def _these(analysis: AnalysisRecord, effects: list[EffectEstimate]) -> str:
+    """Name some results, by their outcomes alone where that says the same."""
+    if len(effects) == len(analysis.effects):
+        return "All results" if len(effects) > 1 else effects[0].name
+    names = []
+    for outcome in dict.fromkeys(effect.outcome for effect in effects):
+        its = [effect for effect in effects if effect.outcome == outcome]
+        whole = len(its) == sum(effect.outcome == outcome for effect in analysis.effects)
+        names += [f"all on {outcome}"] if whole else [label(analysis, effect) for effect in its]
+    return listed(names)
 
 
 def _findings(analysis: AnalysisRecord) -> Items:
@@ -174,31 +167,43 @@ def _findings(analysis: AnalysisRecord) -> Items:
         findings.append(_ABOUT_PREDICTED)
     if analysis.about_forecast is not None:
         findings.append(analysis.about_forecast)
-    return Items((*findings, *_test_rules(analysis)))
+    return Items((*findings, *_about_families(analysis), *_test_rules(analysis)))
+
+
+def _about_families(analysis: AnalysisRecord) -> list[str]:
+    explores = not all(effect.registered for effect in analysis.effects)
+    has_families = any(effect.family for effect in analysis.effects)
+    sentences = []
+    if explores:
+        sentences.append(
+            "A result is exploratory unless the plan stated its effect, outcome and method."
+        )
+    if explores or has_families or analysis.adjustment != "holm":
+        what = "the chance of any" if analysis.adjustment == "holm" else "the expected share of"
+        within = "each family" if has_families else "all outcomes"
+        apart = ", with the registered and the exploratory apart" if explores else ""
+        sentences.append(
+            f"{ADJUSTMENTS[analysis.adjustment]} limits {what} false findings over {within}{apart}."
+        )
+    return sentences
 
 
 def _test_rules(analysis: AnalysisRecord) -> list[str]:
-    ordinary = {label(analysis, each): each.p_value_rule for each in analysis.effects}
-    fisher = {
-        label(analysis, each): f"tests that {test.hypothesis}. {test.procedure}"
-        for each in analysis.effects
-        if (test := each.fisher_test) is not None
-    }
-    return _each_rule_once("p", ordinary) + _each_rule_once("Fisher p", fisher)
-
-
-def _each_rule_once(subject: str, rule_of: dict[str, str]) -> list[str]:
-    rules = list(dict.fromkeys(rule_of.values()))
-    if len(rules) == 1:
-        return [f"{subject} {rules[0]}"]
+    ordinary: dict[str, list[EffectEstimate]] = {}
+    fisher: dict[str, list[EffectEstimate]] = {}
+    for effect in analysis.effects:
+        ordinary.setdefault(effect.p_value_rule, []).append(effect)
+        if (test := effect.fisher_test) is not None:
+            fisher.setdefault(f"tests that {test.hypothesis}. {test.procedure}", []).append(effect)
     return [
-        f"{subject} for {listed([name for name in rule_of if rule_of[name] == rule])} {rule}"
-        for rule in rules
+        f"{subject} {rule}" if len(rules) == 1 else f"{subject} for {_these(analysis, its)} {rule}"
+        for subject, rules in (("p", ordinary), ("Fisher p", fisher))
+        for rule, its in rules.items()
     ]
 
 
 def _findings_on(effect: EffectEstimate) -> list[str]:
-    findings = []
+    findings = compliers.findings(effect.first_stage)
     if effect.bias_allowed:
         findings.append(
             "the interval is widened, and p raised, to allow for a bias of up to "
@@ -208,11 +213,11 @@ def _findings_on(effect: EffectEstimate) -> list[str]:
         ratio = effect.std_error / effect.predicted_std_error
         findings.append(
             f"the standard error is {ratio:.2f} times the predicted one"
-            f"{_main_cause(effect.precision)}."
+            f"{main_cause(effect.precision)}."
         )
     if effect.design_based is not None:
-        estimate = _shown(effect, effect.design_based.estimate)
-        interval = _interval(effect, effect.design_based)
+        estimate = shown(effect, effect.design_based.estimate)
+        interval = ends(effect, effect.design_based)
         findings.append(f"the design-based estimate is {estimate} ({interval}).")
     if effect.bounds is not None:
         low, high = effect.bounds
@@ -223,114 +228,11 @@ def _findings_on(effect: EffectEstimate) -> list[str]:
     return findings
 
 
-def _main_cause(precision: Achieved) -> str:
-    cause = _cause_named(precision, precision.main_cause)
-    if cause is None:
-        return ""
-    if _mostly_unexplained(precision):
-        return f"; most of the gap is unexplained, and part is {cause.cause} ({cause.detail})"
-    return f"; the main cause is {cause.cause} ({cause.detail})"
-
-
-def _cause_named(precision: Achieved, name: str | None) -> Cause | None:
-    return next((cause for cause in precision.causes if cause.cause == name), None)
-
-
-def _mostly_unexplained(precision: Achieved) -> bool:
-    """Say whether the remainder pushes the same way as the largest step, and harder."""
-    step = _cause_named(precision, precision.main_cause)
-    remainder = _cause_named(precision, causes.REMAINDER)
-    if step is None or remainder is None:
-        return False
-    return remainder.factor > step.factor if step.factor > 1 else remainder.factor < step.factor
-
-
 def _joint_test(test: JointTest) -> str:
     result = p_value(test.p_value)
     if test.p_value is not None and test.p_value >= SMALLEST_P_SHOWN:
         result = f"= {result}"
     return f"Joint test that {', '.join(test.effects)} are all zero on {test.outcome}: p {result}."
-
-
-def _precision(analysis: AnalysisRecord) -> list[Grid]:
-    rows = []
-    steps = []
-    for effect in analysis.effects:
-        precision = effect.precision
-        if precision is None:
-            continue
-        name = label(analysis, effect)
-        low, high = precision.predicted_range
-        predicted = f"{number(precision.predicted.std_error)} ({number(low)} to {number(high)})"
-        achieved = number(precision.achieved.std_error)
-        rows.append([name, "predicted", predicted, *_precision_cells(precision.predicted)])
-        rows.append([name, "achieved", achieved, *_precision_cells(precision.achieved)])
-        steps += [[name, *cells] for cells in _cause_cells(effect, precision)]
-    columns = [
-        "effect",
-        "",
-        "std. error (range over draws)",
-        "interval width",
-        "detectable",
-        "effective sample",
-        "design effect",
-    ]
-    return [
-        Grid(columns, "llrrrrr", rows),
-        Grid(["effect", "cause", "on the std. error", "detail"], "llrl", steps),
-    ]
-
-
-def _precision_cells(precision: Precision) -> list[str]:
-    return [
-        number(precision.interval_width),
-        number(precision.mde),
-        number(precision.effective_sample_size),
-        number(precision.design_effect),
-    ]
-
-
-def _cause_cells(effect: EffectEstimate, precision: Achieved) -> list[list[str]]:
-    main = causes.REMAINDER if _mostly_unexplained(precision) else precision.main_cause
-    rows = []
-    for cause in precision.causes:
-        # A factor that moves the standard error stays, so that the rows multiply to the gap.
-        idle = cause.cause == causes.NAMES["network_share"] and abs(cause.factor - 1) < NO_FACTOR
-        if idle and effect.reach not in ("ties", "nearby"):
-            continue
-        name = f"{cause.cause} (main)" if cause.cause == main else cause.cause
-        rows.append([name, f"× {cause.factor:.2f}", cause.detail])
-    if precision.take_up_factor is not None:
-        detail = "on the detectable effect of receiving treatment; not on the standard error"
-        rows.append(["take-up", f"× {precision.take_up_factor:.2f}", detail])
-    return rows
-
-
-def _flow(analysis: AnalysisRecord) -> Grid:
-    rows = analysis.flow
-    has_gaps = any(row.analyzed < row.measured for row in rows)
-    has_take_up = any(row.take_up is not None for row in rows)
-    return table(
-        Column("outcome", [row.outcome for row in rows], "l"),
-        Column("arm", [row.arm for row in rows], "l"),
-        Column("clusters", [f"{row.clusters:,}" for row in rows]),
-        Column("clusters analyzed", [f"{row.clusters_analyzed:,}" for row in rows]),
-        Column("units assigned", [f"{row.units:,}" for row in rows]),
-        Column("treated", [f"{row.treated:,}" for row in rows]),
-        Column("to be measured", [f"{row.measured:,}" for row in rows]),
-        Column("analyzed", [f"{row.analyzed:,}" for row in rows]),
-        Column("treated missing", [_missing(row, treated=True) for row in rows], shown=has_gaps),
-        Column("untreated missing", [_missing(row, treated=False) for row in rows], shown=has_gaps),
-        Column("take-up", [percent(row.take_up) for row in rows], shown=has_take_up),
-        Column("untreated who got it", [percent(row.crossover) for row in rows], shown=has_take_up),
-    )
-
-
-def _missing(row: FlowRow, *, treated: bool) -> str:
-    measured, analyzed = row.treated_measured, row.treated_analyzed
-    if not treated:
-        measured, analyzed = row.measured - measured, row.analyzed - analyzed
-    return percent(1 - analyzed / measured) if measured else ""
 
 
 def _diagnostics(analysis: AnalysisRecord) -> list[Block]:
@@ -344,8 +246,8 @@ def _diagnostics(analysis: AnalysisRecord) -> list[Block]:
             effective = f"{mean.effective_units:,.0f}"
             means.append([name, mean.label, f"{mean.units:,}", effective, number(mean.mean)])
         for other in effect.diagnostics.neighborhoods:
-            estimate = _shown(effect, other.estimate)
-            neighborhoods.append([name, other.label, estimate, _interval(effect, other)])
+            estimate = shown(effect, other.estimate)
+            neighborhoods.append([name, other.label, estimate, ends(effect, other)])
     return [
         Items(tuple(summaries)),
         Grid(["effect", "condition", "units", "effective units", "mean"], "llrrr", means),

@@ -18,7 +18,7 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    style: Literal["plain", "lead", "small"] = "plain"
+    style: Literal["plain", "lead", "small", "title"] = "plain"
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -85,10 +86,18 @@ def series(place: int) -> SeriesStyle:
     }
 
 
+def _printable(name: str) -> str:
+    return "".join(each if each.isprintable() or each in _JOINERS else " " for each in name)
+
+
+def wrapped(name: str, width: int = 34) -> str:
+    """Give a whole name, over as many lines as it needs."""
+    return textwrap.fill(_printable(name), width)
+
+
 def short(name: str, most: int = 32) -> str:
     """Fit a name to a label. A legend would skip one that starts with an underscore."""
-    letters = [each if each.isprintable() or each in _JOINERS else " " for each in name]
-    name = "".join(letters).lstrip("_")
+    name = _printable(name).lstrip("_")
     return name if len(name) <= most else name[: most - 1] + "…"
 
 

@@ -1,0 +1,47 @@
+"""The table of clusters and units, from assignment to analysis."""
+
+from planner.records.results import AnalysisRecord, FlowRow
+from planner.reports.blocks import Column, Grid, listed, percent, table
+
+
+def flow_table(analysis: AnalysisRecord) -> Grid:
+    names, rows = _distinct(analysis)
+    has_gaps = any(row.analyzed < row.measured for row in rows)
+    has_take_up = any(row.take_up is not None for row in rows)
+    return table(
+        Column("outcome", names, "l", shown=len(set(names)) > 1),
+        Column("arm", [row.arm for row in rows], "l"),
+        Column("clusters", [f"{row.clusters:,}" for row in rows]),
+        Column("clusters analyzed", [f"{row.clusters_analyzed:,}" for row in rows]),
+        Column("units assigned", [f"{row.units:,}" for row in rows]),
+        Column("added", [f"{row.added:,}" for row in rows], shown=bool(analysis.amendments)),
+        Column(
+            "withdrawn", [f"{row.withdrawn:,}" for row in rows], shown=bool(analysis.amendments)
+        ),
+        Column("treated", [f"{row.treated:,}" for row in rows]),
+        Column("to be measured", [f"{row.measured:,}" for row in rows]),
+        Column("analyzed", [f"{row.analyzed:,}" for row in rows]),
+        Column("treated missing", [_missing(row, treated=True) for row in rows], shown=has_gaps),
+        Column("untreated missing", [_missing(row, treated=False) for row in rows], shown=has_gaps),
+        Column("take-up", [percent(row.take_up) for row in rows], shown=has_take_up),
+        Column("untreated who got it", [percent(row.crossover) for row in rows], shown=has_take_up),
+    )
+
+
+def _distinct(analysis: AnalysisRecord) -> tuple[list[str], list[FlowRow]]:
+    """Outcomes that the same units have share their rows."""
+    by_outcome: dict[str, list[FlowRow]] = {}
+    for row in analysis.flow:
+        by_outcome.setdefault(row.outcome, []).append(row.model_copy(update={"outcome": ""}))
+    alike: dict[tuple[FlowRow, ...], list[str]] = {}
+    for outcome, rows in by_outcome.items():
+        alike.setdefault(tuple(rows), []).append(outcome)
+    names = [listed(outcomes) for rows, outcomes in alike.items() for _ in rows]
+    return names, [row for rows in alike for row in rows]
+
+
+def _missing(row: FlowRow, *, treated: bool) -> str:
+    measured, analyzed = row.treated_measured, row.treated_analyzed
+    if not treated:
+        measured, analyzed = row.measured - measured, row.analyzed - analyzed
+    return percent(1 - analyzed / measured) if measured else ""

@@ -1,0 +1,80 @@
+"""What an analysis found, in words: the first lines of its report."""
+
+from planner.effects.registry import EFFECTS
+from planner.estimation.power import LEVEL
+from planner.records.results import AnalysisRecord, EffectEstimate
+from planner.reports import scales
+from planner.reports.blocks import count
+from planner.reports.estimates import adjusted_p, ends, outcomes_of, shown
+
+MOST_STATED = 3  # Results. The others are counted, and left to the tables.
+
+
+def headline(analysis: AnalysisRecord) -> str:
+    """State the first outcome's registered results, or else its first ones."""
+    registered = [effect for effect in analysis.effects if effect.registered]
+    first = (registered or list(analysis.effects))[0]
+    peers = [it for it in outcomes_of(analysis)[first.outcome] if it.registered == first.registered]
+    stated = peers[:MOST_STATED]
+    sentences = [_finding(analysis, effect) for effect in stated]
+    if not first.registered:
+        sentences.append("No result here was registered: all are exploratory.")
+    others = [effect for effect in analysis.effects if effect not in stated]
+    if others:
+        sentences.append(_the_rest(analysis, others))
+    return " ".join(sentences)
+
+
+def _is_clear(effect: EffectEstimate) -> bool:
+    return EFFECTS[effect.kind].is_contrast and effect.excludes(scales.no_effect(effect.scale))
+
+
+def _survives(analysis: AnalysisRecord, effect: EffectEstimate) -> bool:
+    adjusted = adjusted_p(analysis, effect)
+    return adjusted is not None and adjusted <= LEVEL
+
+
+def _tests_no_effect(effect: EffectEstimate) -> bool:
+    return effect.side == "both" and effect.null == scales.no_effect(effect.scale)
+
+
+def _finding(analysis: AnalysisRecord, effect: EffectEstimate) -> str:
+    interval = f"95% interval {ends(effect, effect)}"
+    if effect.ci_low is None:
+        unbounded = effect.first_stage is not None and effect.first_stage.unbounded
+        interval = "its interval has no ends" if unbounded else "no interval"
+    size = shown(effect, effect.estimate)
+    if effect.scale != "difference":
+        size = f"{scales.with_article(effect.scale)} of {size}"
+    figures = f"is {size} ({interval})"
+    if not EFFECTS[effect.kind].is_contrast:
+        return f"The mean {effect.name} of {effect.outcome} {figures}."
+    caveats = []
+    if _is_clear(effect) and _tests_no_effect(effect) and not _survives(analysis, effect):
+        caveats.append("chance could explain it once the other tests are allowed for")
+    if effect.interval_warnings:
+        caveats.append("the interval may be too narrow")
+    but = f", but {' and '.join(caveats)}" if caveats else ""
+    return f"{_verdict(effect)}: the effect {effect.name} {figures}{but}."
+
+
+def _verdict(effect: EffectEstimate) -> str:
+    if effect.estimate is None or not _is_clear(effect):
+        return f"No change in {effect.outcome} is established"
+    above = effect.estimate > scales.no_effect(effect.scale)
+    raises = not above if effect.scale == "efficacy" else above
+    return f"Treatment {'raises' if raises else 'lowers'} {effect.outcome}"
+
+
+def _the_rest(analysis: AnalysisRecord, others: list[EffectEstimate]) -> str:
+    parts = []
+    for registered, kind in ((True, "registered"), (False, "exploratory")):
+        results = [effect for effect in others if effect.registered == registered]
+        if not results:
+            continue
+        part = count(len(results), f"further {kind} result")
+        if all(map(_tests_no_effect, results)):
+            clear = sum(_is_clear(it) and _survives(analysis, it) for it in results)
+            part += f" ({clear or 'none'} clear after allowing for the number of tests)"
+        parts.append(part)
+    return f"The tables give {' and '.join(parts)}."
