@@ -12,6 +12,7 @@ from planner.analysis.differences import DifferenceResult, difference_between
 from planner.analysis.estimates import Estimate, estimate_effect
 from planner.analysis.examination import Setting, examine
 from planner.analysis.fieldwork import Fieldwork, outcome_cells
+from planner.analysis.icc import observed_icc
 from planner.analysis.inquiry import Inquiry, Options
 from planner.analysis.multiplicity import Adjusted, adjust_within
 from planner.analysis.observed import Observed
@@ -165,6 +166,7 @@ def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResul
         flow=fieldwork.flow,
         cells=outcome_cells(observed),
         model=setting.fitted.summary(),
+        icc=observed_icc(observed),
         warnings=(*warnings, *fieldwork.warnings(needed), *not_compared),
     )
 

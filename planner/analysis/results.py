@@ -17,6 +17,7 @@ from planner.effects.effect import Effect
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.notices import Notice
+from planner.records.icc import ObservedIcc
 from planner.records.plan import SpilloverReach, Validity
 from planner.records.results import EstimatedModel, Interval, JointTest, OutcomeCell
 from planner.records.scales import Scale
@@ -78,6 +79,7 @@ class OutcomeResults:
     flow: tuple[Flow, ...]
     cells: tuple[OutcomeCell, ...]
     model: EstimatedModel
+    icc: ObservedIcc | None
     warnings: tuple[Notice, ...]  # Each effect has its own as well.
 
 

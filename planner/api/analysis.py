@@ -66,9 +66,21 @@ class Analysis(Result[AnalysisRecord]):
         blocks = analysis_report.full(self._record, self.figures())
         return pages.page("Analysis", self._record.name, blocks)
 
-    def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
-        """Write analysis.json, effects.csv, model.toml and report.html."""
-        analysis_folder.write(Path(folder), self._record, self.to_frame(), self.report(), force)
+    def save(
+        self, folder: str | PathLike[str], *, force: bool = False, paper: bool = False
+    ) -> None:
+        """Write analysis.json, effects.csv, model.toml and report.html.
+
+        `paper` adds a folder of that name: tables, a CONSORT diagram, and replication files that
+        hold ids and outcomes.
+        """
+        files = None
+        if paper:
+            from planner.reports.paper.folder import paper_files
+
+            files = paper_files(self._record, self._results, self._randomization)
+        effects = self.to_frame()
+        analysis_folder.write(Path(folder), self._record, effects, self.report(), force, files)
 
     def _summary(self) -> list[Block]:
         return analysis_report.summary(self._record)

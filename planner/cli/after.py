@@ -67,6 +67,12 @@ def analyze(
     side: TestSide = "both",
     seed: Seed = 0,
     out: Annotated[Path | None, Option(help="A folder for the report and tables.")] = None,
+    paper: Annotated[
+        bool,
+        Option(
+            "--paper", help="Add a paper's tables, CONSORT diagram and replication data to --out."
+        ),
+    ] = False,
     sheet: Sheet = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -85,6 +91,8 @@ def analyze(
         from planner.cli.sources import open_sources
         from planner.files.analysis_folder import ANALYSIS_FOLDER
 
+        if paper and out is None:
+            raise InputError("--paper needs --out FOLDER to put the files in.")
         if out is not None:
             ANALYSIS_FOLDER.require_free(out, force)
         reading = reading_options(sheet, decimal, encoding, missing, where)
@@ -103,7 +111,7 @@ def analyze(
             side=side,
         )
         if out is not None:
-            analysis.save(out, force=force)
+            analysis.save(out, force=force, paper=paper)
     inputs = [source, *assigned.as_words(), "--data", data, *reading_words(reading)]
     if out is None:
         asked = [word for name in outcome for word in ("--outcome", name)]
@@ -116,7 +124,10 @@ def analyze(
         step = f"Next: to plan another study, take its [model] from {out / 'model.toml'}."
         if outcome and can_be_tested(trial_of(sources.plan)):
             step = next_step("detect", *inputs, "--outcome", outcome[0])
-        show(analysis, as_json, f"The report is {out / 'report.html'}.", step)
+        written = f"The report is {out / 'report.html'}."
+        if paper:
+            written += f" The paper's files are in {out / 'paper'}; some hold ids and outcomes."
+        show(analysis, as_json, written, step)
 
 
 @app.command(

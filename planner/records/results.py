@@ -4,6 +4,7 @@ from typing import Literal
 
 from planner.records.amendment import AmendmentRecord
 from planner.records.base import Figure, Record
+from planner.records.icc import ObservedIcc
 from planner.records.plan import (
     DesignSummary,
     EffectForecast,
@@ -226,6 +227,7 @@ class AnalysisRecord(Record):
     flow: tuple[FlowRow, ...]
     outcomes: tuple[OutcomeCell, ...]
     models: tuple[EstimatedModel, ...]
+    iccs: tuple[ObservedIcc, ...]  # Of the outcomes that have one.
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 

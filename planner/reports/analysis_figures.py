@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from planner.records.results import AnalysisRecord, EffectEstimate, OutcomeCell
@@ -113,13 +114,13 @@ def _outcomes(panels: Sequence[list[OutcomeCell]]) -> Figure:
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = new_figure(0.5 + 2.2 * rows)
-    legend = {}
+    legend: dict[str, Line2D] = {}
     for place, cells in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, place)
         _outcome_panel(axes, cells)
         axes.set_xlim(-0.04, 1.04)
         axes.set_title(wrapped(cells[0].outcome, 36), loc="left", fontsize=10, fontweight="bold")
-        legend |= {line.get_label(): line for line in axes.get_lines()}
+        legend |= {str(line.get_label()): line for line in axes.get_lines()}
     figure.legend(handles=list(legend.values()), loc="outside upper right", ncols=2)
     return figure
 

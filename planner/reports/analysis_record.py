@@ -96,6 +96,7 @@ def analysis_record(
         flow=tuple(_flow(row, outcome.name) for outcome in outcomes for row in outcome.flow),
         outcomes=tuple(cell for outcome in outcomes for cell in outcome.cells),
         models=tuple(outcome.model for outcome in outcomes),
+        iccs=tuple(outcome.icc for outcome in outcomes if outcome.icc is not None),
         notes=tuple(dict.fromkeys([*plan.notes, *word_all(data_notes)])),
         warnings=said_once(warnings),
     )

@@ -69,7 +69,7 @@ def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
         *_opening(analysis),
         *warning_blocks(analysis.warnings),
         *section("Effects", *effects, *results_tables(analysis), _findings(analysis)),
-        *section("Outcomes", *outcomes),
+        *section("Outcomes", *outcomes, *_iccs(analysis)),
         *section("Achieved against predicted precision", *precision, *precision_tables(analysis)),
         *section("Flow of clusters and units", flow_table(analysis)),
         *section("Diagnostics", *_sensitivity(analysis), *_diagnostics(analysis)),
@@ -81,6 +81,18 @@ def _by_assignment(analysis: AnalysisRecord) -> str:
     if any(effect.first_stage is not None for effect in analysis.effects):
         return "But for the effects on compliers, analysis is by assignment."
     return "Analysis is by assignment."
+
+
+def _iccs(analysis: AnalysisRecord) -> list[Block]:
+    rows = []
+    for icc in analysis.iccs:
+        interval = "n/a" if icc.ci_low is None else f"{icc.ci_low:.3f} to {icc.ci_high:.3f}"
+        rows.append([icc.outcome, f"{icc.estimate:.3f}", interval])
+    blocks: list[Block] = [Grid(["outcome", "ICC, net of treatment", "95% interval"], "lrr", rows)]
+    if rare := [icc.outcome for icc in analysis.iccs if icc.rare]:
+        few = f"With so few events in {listed(rare)}, the ICC may be above its interval."
+        blocks.append(Paragraph(few, "small"))
+    return blocks
 
 
 def _sensitivity(analysis: AnalysisRecord) -> list[Block]:

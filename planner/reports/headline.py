@@ -55,15 +55,15 @@ def _finding(analysis: AnalysisRecord, effect: EffectEstimate) -> str:
     if effect.interval_warnings:
         caveats.append("the interval may be too narrow")
     but = f", but {' and '.join(caveats)}" if caveats else ""
-    return f"{_verdict(effect)}: the effect {effect.name} {figures}{but}."
+    return f"The effect {effect.name} {_verdict(effect)}: it {figures}{but}."
 
 
 def _verdict(effect: EffectEstimate) -> str:
     if effect.estimate is None or not _is_clear(effect):
-        return f"No change in {effect.outcome} is established"
+        return f"on {effect.outcome} cannot be told from none"
     above = effect.estimate > scales.no_effect(effect.scale)
     raises = not above if effect.scale == "efficacy" else above
-    return f"Treatment {'raises' if raises else 'lowers'} {effect.outcome}"
+    return f"{'raises' if raises else 'lowers'} {effect.outcome}"
 
 
 def _the_rest(analysis: AnalysisRecord, others: list[EffectEstimate]) -> str:
