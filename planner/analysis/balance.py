@@ -129,5 +129,5 @@ def _compared(characteristic: Characteristic, weights: Floats, p_value: float) -
         sds=sds,
         counts=(weights > 0).sum(axis=1),
         gap=float(divide(_range(means), pooled, np.nan)) if comparable else np.nan,
-        p_value=p_value if comparable else np.nan,
+        p_value=p_value if comparable and np.nanstd(values) > 0 else np.nan,
     )

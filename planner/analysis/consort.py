@@ -17,7 +17,7 @@ class Tally(NamedTuple):
 
 class Uptake(NamedTuple):
     received: int
-    did_not: int
+    known: int
     unknown: int
 
 
@@ -109,4 +109,5 @@ def _uptake(received: Floats | None, among: Bools) -> Uptake | None:
     if received is None or not among.any():
         return None
     values = received[among]
-    return Uptake(int((values > 0).sum()), int((values == 0).sum()), int(np.isnan(values).sum()))
+    unknown = int(np.isnan(values).sum())
+    return Uptake(int((values > 0).sum()), len(values) - unknown, unknown)

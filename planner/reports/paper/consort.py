@@ -1,6 +1,6 @@
 """What the CONSORT diagram says."""
 
-from planner.analysis.consort import ArmSteps, Steps, Tally, Uptake, steps_of
+from planner.analysis.consort import ArmSteps, Steps, Tally, steps_of
 from planner.analysis.groups import Group
 from planner.analysis.results import TrialResults
 from planner.reports.blocks import count, listed
@@ -68,7 +68,7 @@ class _Wording:
         if any(each.withdrawn.units for each in arms):
             lines.append(f"Withdrawn by amendment: {self._moving(arm.withdrawn)}")
         if any(each.not_surveyed.units for each in arms):
-            lines.append(f"Not in the survey's sample: {self._moving(arm.not_surveyed)}")
+            lines.append(f"Not sampled: {self._moving(arm.not_surveyed)}")
         return Box("Follow-up", [*lines, f"Lost: {self._moving(arm.lost)}"])
 
     def _inside(self, tally: Tally, noun: str = "unit") -> str:
@@ -79,15 +79,13 @@ class _Wording:
         units = count(tally.units, noun)
         if not (self._steps.clustered and tally.clusters):
             return units
-        return f"{units}, with {count(tally.clusters, 'whole cluster')}"
+        return f"{units}, including {count(tally.clusters, 'whole cluster')}"
 
 
 def _take_up(arm: ArmSteps) -> Box:
-    groups = {"assigned to it": arm.among_treated, "not assigned to it": arm.among_untreated}
-    lines = [_share(uptake, who) for who, uptake in groups.items() if uptake is not None]
-    return Box("Received the treatment", lines)
-
-
-def _share(uptake: Uptake, who: str) -> str:
-    text = f"{uptake.received:,} of {sum(uptake):,} {who}"
-    return f"{text} (not known for {uptake.unknown:,})" if uptake.unknown else text
+    groups = {"Assigned to it": arm.among_treated, "Not assigned": arm.among_untreated}
+    given = {who: uptake for who, uptake in groups.items() if uptake is not None}
+    lines = [f"{who}: {each.received:,} of {each.known:,}" for who, each in given.items()]
+    if unknown := sum(each.unknown for each in given.values()):
+        lines.append(f"Not known: {unknown:,} more")
+    return Box("Received treatment", lines)

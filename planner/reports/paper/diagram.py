@@ -1,8 +1,8 @@
-"""A flow diagram: a trunk of boxes that splits into a column for each arm. Lengths are in points."""
+"""A flow diagram: a trunk of boxes that splits into a column for each arm. Lengths are points."""
 
 import io
+import re
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -136,9 +136,9 @@ class _Sheet:
         return top
 
     def _wrapped(self, line: str, room: float, bold: bool) -> list[str]:
-        line = unicodedata.normalize("NFC", line)
+        line = re.sub(r"(?<=\d) ", "\N{NO-BREAK SPACE}", line)  # A count stays with its noun.
         for letters in range(int(1.15 * room / LETTER), 1, -1):
-            pieces = textwrap.wrap(line, letters)
+            pieces = [" ".join(each.split()) for each in textwrap.wrap(line, letters)]
             if all(self._width_of(piece, bold) <= room for piece in pieces):
                 return pieces
         return list(line)

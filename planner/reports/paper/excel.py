@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from openpyxl import Workbook
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Alignment, Border, Font, Side
 
 from planner.reports.paper.table import Cell, Number, PaperTable, one_line
@@ -41,17 +43,21 @@ def _fill(sheet: Any, table: PaperTable) -> None:
             place += 1
             _put(sheet.cell(place, 1), panel.title).font = Font(italic=True)
         for row in panel.rows:
-            for label, line in zip((row.label + row.marks, ""), row.lines, strict=False):
-                place += 1
-                _line(sheet, place, label, line)
+            _line(sheet, place + 1, row.label, row.cells)
+            if row.marks:
+                raised = TextBlock(InlineFont(vertAlign="superscript"), row.marks)
+                sheet.cell(place + 1, 1).value = CellRichText(one_line(row.label), raised)
+            if any(row.below):
+                _line(sheet, place + 2, "", row.below)
+            place += len(row.lines)
     for ruled in (1, head, place):
         for column in range(1, len(widths) + 1):
             sheet.cell(ruled, column).border = Border(bottom=RULE)
-    for row, note in enumerate(table.notes, place + 1):
-        _put(sheet.cell(row, 1), note).alignment = WRAPPED
-        sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=len(widths))
+    for below, note in enumerate(table.notes, place + 1):
+        _put(sheet.cell(below, 1), note).alignment = WRAPPED
+        sheet.merge_cells(start_row=below, end_row=below, start_column=1, end_column=len(widths))
         # Excel does not fit a row to a merged cell.
-        sheet.row_dimensions[row].height = LINE_HEIGHT * math.ceil(len(note) / sum(widths))
+        sheet.row_dimensions[below].height = LINE_HEIGHT * math.ceil(len(note) / sum(widths))
     for column, width in enumerate(widths, 1):
         sheet.column_dimensions[sheet.cell(head, column).column_letter].width = width
     sheet.freeze_panes = sheet.cell(head + 1, 2)

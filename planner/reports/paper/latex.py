@@ -28,7 +28,7 @@ _ESCAPES = str.maketrans(
         "‡": r"\ddag{}",
     }
 )
-EM_PER_CHARACTER = 0.52  # A digit is half an em, and a heading's letters a little more.
+EM_PER_CHARACTER = 0.54  # A digit is half an em, and a heading's letters a little more.
 EM_BETWEEN_COLUMNS = 0.8
 WIDEST_FIGURES = 38  # In em. Beyond it, smaller type leaves the labels room on a page.
 
@@ -54,7 +54,9 @@ def document(tables: Sequence[PaperTable]) -> str:
 def fragment(table: PaperTable) -> str:
     count = len(table.columns)
     figures = EM_PER_CHARACTER * sum(table.widths) + EM_BETWEEN_COLUMNS * count
-    label = rf"\dimexpr\linewidth-{figures:.1f}em\relax"
+    room = rf"\dimexpr\linewidth-{figures:.1f}em\relax"
+    needed = f"{EM_PER_CHARACTER * (table.label_width + 3):.1f}em"
+    labels = r">{\raggedright\arraybackslash}p{\labelroom}"
     lines = [
         r"% Needs \usepackage{array, booktabs, longtable} and \usepackage[T1]{fontenc}.",
         r"\begingroup",
@@ -62,7 +64,9 @@ def fragment(table: PaperTable) -> str:
         rf"\setlength{{\tabcolsep}}{{{EM_BETWEEN_COLUMNS / 2}em}}",
         r"\setlength{\LTpost}{0.5em}",
         r"\setlength{\LTcapwidth}{\linewidth}",
-        rf"\begin{{longtable}}{{@{{}}>{{\raggedright\arraybackslash}}p{{{label}}}*{{{count}}}{{c}}@{{}}}}",
+        r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}",
+        rf"\edef\labelroom{{\ifdim{room}>{needed} {needed}\else\the{room}\fi}}",
+        rf"\begin{{longtable}}{{@{{\extracolsep{{\fill}}}}{labels}*{{{count}}}{{c}}@{{}}}}",
         rf"\caption{{{escaped(table.title)}}}\label{{tab:{table.name}}}\\",
         *_head(table),
         r"\endfirsthead",

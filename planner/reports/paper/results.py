@@ -34,8 +34,8 @@ _COLUMNS = [
     Column("Effect"),
     Column("Lower", "95% interval"),
     Column("Upper", "95% interval"),
-    Column("Plain", "p-value"),
-    Column("Adjusted", "p-value"),
+    Column("Unadj.", "p-value"),
+    Column("Adj.", "p-value"),
 ]
 _ADJUSTMENTS = {
     "holm": "by Holm's method",
@@ -154,14 +154,14 @@ class _ResultsTable:
         ]
         if self._has_ratio:
             notes.append("A ratio's mean is its numerator's over its denominator's.")
-        meanings = dict.fromkeys(f"{each.name}: {each.meaning}" for each in self._record.effects)
-        notes.append(f"Each effect sets treatment against control ({'; '.join(meanings)}).")
-        stages = [each.first_stage for each in self._record.effects if each.first_stage]
-        notes += dict.fromkeys(
-            f"An effect on compliers is divided by its first stage, the effect on {each.of}, and "
-            f"has the Anderson-Rubin interval. {each.assumes}."
-            for each in stages
-        )
+        meanings = dict.fromkeys(f"{each.name} ({each.meaning})" for each in self._record.effects)
+        notes.append(f"The comparisons, with treatment first, are {'; '.join(meanings)}.")
+        if any(each.first_stage for each in self._record.effects):
+            notes.append(
+                "An effect on compliers is divided by its first stage, and has the Anderson-Rubin "
+                "interval. It assumes that assignment acts only through take-up, and keeps no one "
+                "from taking the treatment up."
+            )
         return notes
 
     def _how_estimated(self) -> list[str]:
@@ -227,7 +227,7 @@ def _first_stage_row(stage: FirstStageEstimate) -> Row:
     estimate, std_error = _interval(interval, "difference", decimals=3)
     strength = "" if stage.f_statistic is None else f" (F = {stage.f_statistic:,.1f})"
     return Row(
-        f"Its first stage{strength}",
+        f"First stage{strength}",
         [*NO_GROUP, *NO_GROUP, *estimate, "", ""],
         [*NO_GROUP, *NO_GROUP, *std_error, "", ""],
     )

@@ -81,10 +81,19 @@ class PaperTable:
     def widths(self) -> list[int]:
         """The characters that each column of figures needs."""
         lines = [line for panel in self.panels for row in panel.rows for line in row.lines]
-        return [
+        widths = [
             max([len(column.title), *(len(text_of(line[place])) for line in lines)])
             for place, column in enumerate(self.columns)
         ]
+        for heading, first, last in self.spans:
+            widths[last - 1] += max(len(heading) - 1 - sum(widths[first - 1 : last]), 0)
+        return widths
+
+    @property
+    def label_width(self) -> int:
+        """The characters of the longest label."""
+        labels = [row.label + row.marks for panel in self.panels for row in panel.rows]
+        return max(map(len, [self.stub, *labels]))
 
     @property
     def note(self) -> str:

@@ -16,9 +16,9 @@ from planner.reports.paper.table import PaperTable, Row, one_line, text_of
 MARGIN = Cm(2)
 FONT = "Times New Roman"
 TYPE_SIZE = Pt(9)
-CHARACTER = Pt(4.8)  # The width of a digit, and a little to spare.
+CHARACTER = Pt(6)  # A digit's width, even in the font that stands in where this one is missing.
 PADDING = Pt(11)  # Word's own, at both sides of a cell.
-NARROWEST_LABEL = Cm(2.5)
+NARROWEST_LABEL = Cm(3)
 
 
 def document(tables: Sequence[PaperTable]) -> bytes:
@@ -47,9 +47,7 @@ def document(tables: Sequence[PaperTable]) -> bytes:
 def _add_table(word: Document, table: PaperTable, room: int) -> None:
     grid = word.add_table(rows=0, cols=len(table.columns) + 1)
     grid.autofit = False
-    widths = [CHARACTER * width + PADDING for width in table.widths]
-    widths.insert(0, max(room - sum(widths), NARROWEST_LABEL))
-    for column, width in zip(grid.columns, widths, strict=True):
+    for column, width in zip(grid.columns, _widths(table, room), strict=True):
         column.width = width
     if table.spans:
         cells = _new_row(grid, "tblHeader")
@@ -71,6 +69,14 @@ def _add_table(word: Document, table: PaperTable, room: int) -> None:
             _fill(_new_row(grid, "cantSplit"), row)
     _rule(grid.rows[0].cells, "top")
     _rule(grid.rows[-1].cells, "bottom")
+
+
+def _widths(table: PaperTable, room: int) -> list[int]:
+    """Give the labels what the figures leave, and share out whatever is over or short."""
+    figures = [CHARACTER * width + PADDING for width in table.widths]
+    needed = CHARACTER * table.label_width + PADDING
+    label = min(needed, max(room - sum(figures), NARROWEST_LABEL))
+    return [label, *(width * (room - label) // sum(figures) for width in figures)]
 
 
 def _fill(cells: Sequence[Any], row: Row) -> None:
