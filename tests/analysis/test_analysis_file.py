@@ -81,7 +81,7 @@ def test_the_lack_of_a_row_is_no_covariate():
 
 def test_a_ratio_adjusts_on_its_own_past():
     rng = np.random.default_rng(0)
-    visits, past_visits = rng.integers(1, 30, (2, SIZE))
+    visits, past_visits = 1 + rng.poisson(rng.integers(1, 30, SIZE), (2, SIZE))
     rate = 5 + EARLIER
     columns = {"spend": (rate + 0.1 * noise(5)) * visits, "visits": visits}
     columns |= {"spend0": rate * past_visits, "visits0": past_visits}
@@ -90,7 +90,7 @@ def test_a_ratio_adjusts_on_its_own_past():
         file = {"outcomes": [{"name": "spend/visits"} | keys]}
         return analyzed(adjusting(), file, **columns).effects[0].std_error
 
-    assert error(baseline="spend0/visits0") < 0.8 * min(error(), error(baseline="spend0"))
+    assert error(baseline="spend0/visits0") < 0.6 * min(error(), error(baseline="spend0"))
 
 
 def test_a_unit_with_no_row_is_zero_on_request_and_a_blank_stays_missing():
@@ -172,7 +172,7 @@ def test_a_column_that_treatment_moved_is_warned_of_by_name(use):
         file = outcome() | {"subgroups": [{"by": "assets"}]}
     moved = analyzed(plain(), file, assets=1.0 * (noise(8) + 1.5 * treated > 0.75))
     assert any(text.startswith("assets") and "should precede" in text for text in moved.warnings)
-    assert not says(analyzed(plain(), file, assets=1.0 * (noise(8) > 0)), "should precede")
+    assert not says(analyzed(plain(), file, assets=UNITS["poor"]), "should precede")
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_p_values_are_adjusted_within_families():
     assert spent.p_value_holm == pytest.approx(2 * spent.p_value)
 
 
-def test_a_saved_plan_keeps_its_outcomes_and_their_methods(tmp_path, blank_figures, monkeypatch):
+def test_a_saved_plan_keeps_its_outcomes_and_their_methods(tmp_path, monkeypatch):
     expected = analysis(plan()).to_dict()
     plan().save(tmp_path / "plan")
     monkeypatch.delattr("planner.optimization.on_design.method_on")
