@@ -35,7 +35,7 @@ def too_few_events(scale: Scale, observed: Observed, weighting: Weighting) -> li
     """Doubt a ratio of counts that rests on a handful of events on one side."""
     events = observed.filled[0]
     of_events = scale in RATIO_SCALES and RATIO_SCALES[scale].of_events
-    if not (of_events and np.array_equal(events, np.round(events))):
+    if not (of_events and np.allclose(events, np.round(events))):
         return []
     sides = weighting.sides[0]
     effective = divide(sides @ events, sides.sum(axis=1)) * effective_count(sides)

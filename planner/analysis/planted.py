@@ -62,6 +62,10 @@ class RealColumn:
     def is_binary(self) -> bool:
         return not self.is_ratio and bool(np.isin(self.filled, (0, 1)).all())
 
+    def weighted(self, values: Floats) -> Floats:
+        """Weigh values by unit as the outcome is: by its denominator, if it is a ratio."""
+        return values * self.filled[1] if self.is_ratio else values
+
     def expected(self, planted: Planted, own: Floats, dose: Floats, both: Floats) -> Floats:
         """Give the outcome, or its numerator; for a binary one, the chance that it is 1.
 

@@ -5,15 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from planner.analysis.conversion import conversion_of
 from planner.analysis.estimates import Estimate
 from planner.analysis.fieldwork import Fieldwork
 from planner.analysis.trial import Trial
 from planner.arrays import Floats
+from planner.effects.scales import RATIO_SCALES
 from planner.forecast.calibration import calibrate
 from planner.forecast.gap import Step, trace
 from planner.forecast.model import PlanningModel
 from planner.forecast.noise import Noise
-from planner.records.plan import EffectForecast
+from planner.records.plan import EffectForecast, Prediction
 from planner.records.results import EstimatedModel, Precision
 
 NOTABLE = 1.05  # A smaller factor on the standard error is not called a cause.
@@ -98,15 +100,18 @@ def fit_model(fieldwork: Fieldwork, planned: PlanningModel) -> FittedModel:
 def precision_gap(
     trial: Trial, forecast: EffectForecast, estimate: Estimate, fitted: FittedModel
 ) -> PrecisionGap | None:
-    """Set achieved precision beside predicted, and trace the gap. Not for a lift."""
+    """Set achieved precision beside predicted, on the scale that is reported, and trace the gap."""
     achieved, predicted = estimate.interval.std_error, forecast.reported_std_error
-    if estimate.relative or not achieved or not predicted or not forecast.std_error:
+    if not achieved or not predicted or not forecast.std_error:
         return None
     observed = estimate.observed
     # By place, since a forecast that is made again may label the saved scenarios in another way.
     place = [each.scenario for each in forecast.scenarios].index(forecast.scenario)
     scenario = trial.model.scenarios[place]
     planned_noise = scenario.noise
+    conversion = conversion_of(estimate, trial.model, place)
+    if conversion is None:
+        return None
     steps = trace(
         estimate.procedure,
         fitted.planned,
@@ -115,35 +120,56 @@ def precision_gap(
         drawn=observed.draw,
         weights=estimate.weighting.weights[0],
         # The forecast for a real column does not follow from the noise, so no step starts from it.
-        predicted=None if scenario.replays else forecast.std_error,
+        predicted=None if scenario.replays else forecast.std_error / conversion.planned,
         lost=observed.attrition,
     )
+    steps += conversion.steps
     explained = float(np.prod([step.factor for step in steps]))
     worst = forecast.scenarios[place]
     expected_respondents = trial.expected_measured * (1 - trial.model.attrition)
     share_in_effect = observed.due.sum() / fitted.fieldwork.observed.due.sum()
     compliers = fitted.fieldwork.take_up - np.nan_to_num(fitted.fieldwork.crossover)
+    # For an effect on compliers, take-up is one of the steps.
+    shows_take_up = compliers > 0 and estimate.compliance is None
     return PrecisionGap(
         predicted=_precision(
             std_error=predicted,
             width=worst.interval_width,
             mde=worst.mde,
-            sd=planned_noise.sd,
+            sd=planned_noise.sd * conversion.planned,
             units=float(expected_respondents * share_in_effect),
         ),
         predicted_range=(forecast.reported_std_error_low, forecast.reported_std_error_high),
         achieved=_precision(
             std_error=achieved,
-            width=2 * estimate.inference.half_width[0, 0],
-            mde=estimate.inference.detectable[0, 0],
-            sd=fitted.noise.sd,
+            width=_width(estimate),
+            mde=_detectable(estimate, worst),
+            sd=fitted.noise.sd * conversion.achieved,
             units=estimate.units,
         ),
         steps=tuple(steps),
         remainder=achieved / predicted / (explained or 1),
         main_step=_main_step(steps, achieved / predicted),
-        take_up_factor=trial.model.take_up / compliers if compliers > 0 else None,
+        take_up_factor=trial.model.take_up / compliers if shows_take_up else None,
     )
+
+
+def _width(estimate: Estimate) -> float:
+    if estimate.scale not in RATIO_SCALES:
+        return 2 * estimate.inference.half_width.item()
+    interval = estimate.inference.interval()
+    return (interval.high - interval.low).item()
+
+
+def _detectable(estimate: Estimate, predicted: Prediction) -> float:
+    """Give it at the standard error achieved; a ratio's, on the side that was planned for."""
+    size = estimate.inference.detectable.item()
+    ratio = RATIO_SCALES.get(estimate.scale)
+    if ratio is None:
+        return size
+    planned = predicted.truth if estimate.relative or predicted.mde is None else predicted.mde
+    falls = planned is not None and planned < ratio.no_effect
+    return abs(ratio.reported(np.array(-size if falls else size))[0].item())
 
 
 def _main_step(steps: list[Step], gap: float) -> Step | None:

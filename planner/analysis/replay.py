@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner import streams
+from planner.analysis.events import require_suited
 from planner.analysis.planned_outcome import on_model_scale, resembles_baseline
 from planner.analysis.planted import Planted, RealColumn, planted_effects
 from planner.analysis.runs import Runs
@@ -15,12 +16,14 @@ from planner.designs.assignments import Assignments
 from planner.designs.lottery import simulated
 from planner.effects.effect import Effect
 from planner.effects.method import Method
+from planner.effects.scales import no_effect
 from planner.errors import IdentificationError
 from planner.estimation.expectations import expect
 from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure, Reported
 from planner.execution import fan_out, stop_if_cancelled
 from planner.exposures.shapes import doses
+from planner.forecast.take_up import expected_take_up
 from planner.notices import Notice, notice
 from planner.streams import block_sizes
 
@@ -88,8 +91,9 @@ def replay_trial(
     effects = []
     for place, ((effect, _), truth) in enumerate(truths.items()):
         intervals = _joined([task[place] for task in by_task])
-        margin = ROUNDING * (1 if effect.relative else column.sd)
-        effects.append(ReplayedEffect(effect, _verdicts(intervals, truth, margin)))
+        margin = ROUNDING * (column.sd if effect.reported_as == "difference" else 1)
+        verdicts = _verdicts(intervals, truth, margin, no_effect(effect.reported_as))
+        effects.append(ReplayedEffect(effect, verdicts))
     return ReplayResults(
         worlds=worlds,
         effects=tuple(effects),
@@ -101,8 +105,8 @@ def replay_trial(
 def _procedure(
     simulator: Simulator, effect: Effect, method: Method, column: RealColumn
 ) -> Procedure:
-    procedure = simulator.procedure(effect, method)
-    return procedure.with_functional(ratio=column.is_ratio, relative=effect.relative)
+    require_suited(effect.reported_as, column.filled)
+    return simulator.procedure(effect, method).as_reported(ratio=column.is_ratio)
 
 
 def _truths(
@@ -127,6 +131,10 @@ def _truths(
                 world, seen.own, seen.dose[world.shape], seen.both[world.shape]
             )
             means[row, place, 0] = outcome @ weights[place]
+    if procedure.take_up is not None:
+        take_up = column.weighted(expected_take_up(estimator, procedure.take_up, model))
+        by_mean = np.broadcast_to(np.vecdot(weights, take_up), means.shape[:2])
+        means = np.dstack([means, by_mean])
     functional = procedure.functional
     contrasts = functional.contrasts @ means
     functional.require_defined(contrasts)
@@ -181,20 +189,27 @@ def _run(replay: _Replay, task: tuple[streams.Seed, int]) -> list[Reported]:
         for size in block_sizes(runs, experiment.population.size):
             stop_if_cancelled()
             drawn = experiment.draw(simulated(rng, size))
-            variables = _outcomes(replay, drawn, rng)
+            received = drawn.as_received(simulator.model.take_up, rng)
+            variables = _outcomes(replay, received, rng)
             responded = column.has_value & (rng.random((size, len(column.has_value))) < staying)
             for procedure, parts in zip(procedures, batches, strict=True):
                 if procedure.experiment is experiment:
                     members = procedure.estimator.members
                     answered = among_respondents(experiment, drawn, responded, members)
-                    parts.append(_analyzed(procedure, answered, variables))
+                    take_up = _take_up(procedure, column, received)
+                    parts.append(_analyzed(procedure, answered, [*variables, *take_up]))
     return [_joined(parts) for parts in batches]
 
 
-def _outcomes(replay: _Replay, drawn: Assignments, rng: np.random.Generator) -> list[Floats]:
+def _take_up(procedure: Procedure, column: RealColumn, received: Assignments) -> list[Floats]:
+    if procedure.take_up is None:
+        return []
+    return [column.weighted(procedure.take_up.values(received.treated.astype(float)))[:, None]]
+
+
+def _outcomes(replay: _Replay, received: Assignments, rng: np.random.Generator) -> list[Floats]:
     """Give what would be measured, each as draws x worlds x units."""
     model, column = replay.simulator.model, replay.column
-    received = drawn.as_received(model.take_up, rng)
     own = model.population.own_treatment(received.treated).astype(float)
     dose = doses(model.network, received, {world.shape for world in replay.worlds})
     by_world = [
@@ -220,7 +235,7 @@ def _joined(parts: list[Reported]) -> Reported:
     return Reported(*(np.concatenate(figure) for figure in zip(*parts, strict=True)))
 
 
-def _verdicts(intervals: Reported, truths: Floats, margin: float) -> tuple[Runs, ...]:
+def _verdicts(intervals: Reported, truths: Floats, margin: float, null: float) -> tuple[Runs, ...]:
     low, high = intervals.low - margin, intervals.high + margin
     return tuple(
         Runs(
@@ -228,7 +243,7 @@ def _verdicts(intervals: Reported, truths: Floats, margin: float) -> tuple[Runs,
             error=intervals.estimate[:, world] - truth,
             std_error=intervals.std_error[:, world],
             covers=(low[:, world] <= truth) & (truth <= high[:, world]),
-            rejects=(low[:, world] > 0) | (high[:, world] < 0),
+            rejects=(low[:, world] > null) | (high[:, world] < null),
         )
         for world, truth in enumerate(truths)
     )

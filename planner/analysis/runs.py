@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -12,6 +11,7 @@ from planner.estimation.power import LEVEL
 from planner.notices import Notice, notice
 from planner.records.plan import Prediction
 from planner.records.results import SimulatedEffect
+from planner.records.scales import Scale
 
 FEWEST_RUNS = 100  # With fewer, a coverage of 95% cannot be told from one of 90%.
 # Coverage is called short only if it matters, and honest intervals would rarely do so badly.
@@ -34,7 +34,7 @@ class Runs:
         name: str,
         scenario: str,
         *,
-        scale: Literal["difference", "relative"] = "difference",
+        scale: Scale = "difference",
         predicted: Prediction | None = None,
     ) -> SimulatedEffect:
         """A run without an estimate, or without an interval, neither covers nor rejects."""

@@ -7,7 +7,7 @@ import numpy as np
 from planner import streams
 from planner.analysis.runs import FEWEST_RUNS, Runs, run_warnings
 from planner.analysis.trial import Realization, Trial
-from planner.arrays import Floats
+from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
 from planner.effects.effect import Effect
 from planner.effects.method import Method
@@ -93,7 +93,7 @@ def summarize_runs(forecast: EffectForecast, simulated: Forecast, scenario: int)
         covers=simulated.verdicts.covers[:, scenario],
         rejects=simulated.verdicts.rejects[:, scenario],
     )
-    if reported.is_lift != (forecast.scale == "relative"):
+    if reported.scale != forecast.scale:
         # An earlier release forecast a lift's error as that of the difference.
         difference = simulated.require_intervals()
         runs = replace(
@@ -115,9 +115,11 @@ def _contradicts(simulated: SimulatedEffect, predicted: Prediction) -> bool:
     return gap > max(NOTABLE_SHARE * simulated.rmse, NOTABLE_STD_ERRORS * std_error)
 
 
-def simulate_outcomes(trial: Trial, realization: Realization, seed: int) -> Floats:
-    """Give one outcome for each unit in the first scenario; NaN if unmeasured or lost."""
+def simulate_outcomes(trial: Trial, realization: Realization, seed: int) -> tuple[Floats, Bools]:
+    """Give the first scenario's outcomes, NaN if unmeasured or lost, and who got the treatment."""
     rng = streams.SIMULATED_ENDLINE.rng(seed)
     model = replace(trial.model, scenarios=trial.model.scenarios[:1])
-    outcomes = model.outcomes(model.signals(realization.draw, rng), rng)[0, 0]
-    return np.where(realization.measured & model.stays(1, rng)[0], outcomes, np.nan)
+    received = realization.draw.as_received(model.take_up, rng)
+    outcomes = model.outcomes(model.signals_of(received), rng)[0, 0]
+    seen = realization.measured & model.stays(1, rng)[0]
+    return np.where(seen, outcomes, np.nan), received.treated[0]

@@ -89,8 +89,13 @@ def simulate_endline(plan: Plan, schedule: ScheduleSource, seed: int = 0) -> pd.
     """Give simulated outcomes for a schedule, in the plan's first scenario.
 
     The columns are the id and `outcome`; a ratio outcome has `numerator` and `denominator` too.
+    If an effect is on compliers, `received` says who took the treatment up.
     """
     require_seed(seed)
     realization = randomization_of(load_schedule(plan, schedule)).realization
-    outcomes = simulate_outcomes(trial_of(plan), realization, seed)
-    return endline_table(registration_of(plan).study.units, outcomes)
+    trial = trial_of(plan)
+    outcomes, received = simulate_outcomes(trial, realization, seed)
+    table = endline_table(registration_of(plan).study.units, outcomes)
+    if any(effect.compliers for effect, _ in trial.analyses):
+        return table.assign(received=received.astype(int))
+    return table

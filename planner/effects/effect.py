@@ -8,8 +8,10 @@ from typing import ClassVar, Literal
 from planner.arrays import Bools, Floats
 from planner.designs.experiment import Experiment
 from planner.designs.law import Law
+from planner.effects.averaging import ClusterWeights
 from planner.effects.interference import Interference, Mean
 from planner.effects.method import Method
+from planner.effects.scales import RATIO_SCALES
 from planner.records.scales import Scale
 
 
@@ -30,6 +32,7 @@ class Effect(ABC):
     weight: float = 1.0  # In the objective.
     detect: float | None = None  # The size that matters, on the scale that is reported.
     average: Literal["units", "clusters"] = "units"
+    cluster_weight: ClusterWeights | None = None  # None: clusters that are averaged count equally.
     subgroup: Bools | None = None
     surveyed: Bools | None = None  # The only units that the study will measure.
     conditions: tuple[str, ...] = ()  # What picks those two sets, in the study's own words.
@@ -54,6 +57,14 @@ class Effect(ABC):
     @abstractmethod
     def meaning(self, means: Sequence[Mean]) -> str:
         """Say in words what is compared."""
+
+    @property
+    def expects_a_fall(self) -> bool:
+        """Whether its scale, or the size to detect, says that treatment lowers the outcome."""
+        ratio = RATIO_SCALES.get(self.reported_as)
+        if ratio is None:
+            return False
+        return ratio.sign < 0 or (self.detect is not None and self.detect < ratio.no_effect)
 
     @property
     def needed_saturations(self) -> frozenset[float]:

@@ -3,8 +3,7 @@
 A new family is one class and one line in `FAMILIES`.
 """
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,64 +11,12 @@ from scipy import integrate, optimize, special
 
 from planner.arrays import Floats, divide, standardized
 from planner.errors import InputError
+from planner.forecast.counts import Count
+from planner.forecast.family import Family, StatedGuesses
 from planner.forecast.noise import Covariance, Noise
 
 SAME_ODDS = 1.5  # A ratio. At a rate that is further off, a guessed effect means something else.
 STEEPEST = 10.0  # A probit slope at which nearly every chance is 0 or 1.
-
-
-@dataclass(frozen=True)
-class StatedGuesses:
-    """The guesses in a study that a family may have no room for; None if left out."""
-
-    mean: float | None = None
-    sd: tuple[float, ...] | None = None
-    effect_variation: float = 0.0
-
-
-class Family(ABC):
-    """Signals are expected outcomes. They, shocks and weights are draws x scenarios x units."""
-
-    additive: bool  # Whether an outcome is its signal plus normal noise.
-
-    def fault_in(self, guesses: StatedGuesses) -> str | None:
-        """Give the message that refuses these guesses, if they cannot hold for the family."""
-        return None
-
-    def noise_at(self, mean: float, guess: Noise) -> Noise:
-        """Give the noise that outcomes with this mean can have."""
-        return guess
-
-    def can_replay(self, column: Floats, mean: float) -> bool:
-        """Say whether a real column, which may have gaps, could be this outcome."""
-        return bool(np.nanstd(column) > 0) and not self.is_another_outcome(column, mean)
-
-    def is_another_outcome(self, column: Floats, mean: float) -> bool:
-        """Say whether a column is of this family, but cannot be brought to the outcome's mean."""
-        return False
-
-    @abstractmethod
-    def replayed(self, column: Floats, mean: float, sd: float) -> Floats:
-        """Give the signals without treatment, if a real column is the outcome."""
-
-    @abstractmethod
-    def untreated(self, mean: float, explained: Floats | float) -> Floats | float:
-        """Give the signals without treatment, with this mean and the variance of `explained`."""
-
-    @abstractmethod
-    def signals(self, untreated: Floats | float, effects: Floats) -> Floats:
-        """Give the expected outcomes, under effects that are in the outcome's units."""
-
-    @abstractmethod
-    def variance_of(self, weights: Floats, signals: Floats, covariance: Covariance) -> Floats:
-        """Give the variance of a weighted sum of outcomes, as draws x scenarios."""
-
-    @abstractmethod
-    def shock_variances(self, mean: float, noise: Noise) -> Floats:
-        """Give, by source, the variances of the normal shocks that `outcomes` takes."""
-
-    @abstractmethod
-    def outcomes(self, signals: Floats, shocks: Floats) -> Floats: ...
 
 
 class Continuous(Family):
@@ -91,7 +38,9 @@ class Continuous(Family):
     def shock_variances(self, mean: float, noise: Noise) -> Floats:
         return noise.variances
 
-    def outcomes(self, signals: Floats, shocks: Floats) -> Floats:
+    def outcomes(
+        self, signals: Floats, shocks: Floats, variance: Floats, rng: np.random.Generator
+    ) -> Floats:
         return signals + shocks
 
 
@@ -99,6 +48,8 @@ class Binary(Family):
     """An outcome is 1 when a latent standard normal falls below the quantile of its signal."""
 
     additive = False
+    counts_events = True
+    highest = 1.0
 
     def fault_in(self, guesses: StatedGuesses) -> str | None:
         if guesses.effect_variation:
@@ -162,7 +113,9 @@ class Binary(Family):
         latent = np.array(shares) * divide(latent_correlation(shared, mean), shared)
         return np.array([1 - latent.sum(), *latent])
 
-    def outcomes(self, signals: Floats, shocks: Floats) -> Floats:
+    def outcomes(
+        self, signals: Floats, shocks: Floats, variance: Floats, rng: np.random.Generator
+    ) -> Floats:
         return (special.ndtr(shocks) < signals).astype(float)
 
 
@@ -194,4 +147,6 @@ FAMILIES: dict[str, Family] = {
     "continuous": CONTINUOUS,
     "binary": Binary(),
     "ratio": CONTINUOUS,  # A unit's rate is continuous; its denominator weights the unit.
+    "count": Count(),
+    "rate": Count(),  # Its denominator is the person-time.
 }

@@ -20,7 +20,7 @@ from planner.streams import block_sizes
 
 TYPICAL_LOSSES = 8  # Patterns of attrition to average over; each costs one set of weights.
 
-GapCause = Literal["draw", "attrition", "variance", "icc", "network_share"]
+GapCause = Literal["draw", "attrition", "variance", "icc", "network_share", "levels", "first_stage"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,8 @@ class Step:
     """One planned figure replaced by the observed one.
 
     The figures are: for the draw, the estimate's sd in the average draw and in this one; for
-    attrition, the share missing; for the variance, the outcome's sd; and else the named share.
+    attrition, the share missing; for the variance, the outcome's sd; for the levels, the mean
+    that a ratio is over; and else the named figure.
     """
 
     cause: GapCause

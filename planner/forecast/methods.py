@@ -13,6 +13,7 @@ from planner.designs.lottery import simulated
 from planner.effects.effect import Effect
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
+from planner.effects.take_up import TakeUp
 from planner.errors import IdentificationError
 from planner.estimation.power import noncentrality
 from planner.estimation.procedure import Procedure
@@ -20,6 +21,7 @@ from planner.estimation.variances.forms import Forms, forms_for
 from planner.forecast.model import PlanningModel
 from planner.forecast.prediction import predict
 from planner.forecast.results import Forecast
+from planner.forecast.targets import reported_target
 from planner.memo import Memo
 from planner.records.plan import Validity
 from planner.streams import Seed
@@ -47,6 +49,7 @@ class MethodForecast:
     left_out: int
     scale: float
     forecast: Forecast
+    take_up: TakeUp | None = None  # What it is divided by, if it is on compliers.
     detect: float | None = None  # The size that matters, as a normal test of equal power has it.
     vouched_for: bool = False  # Its only model is no spillover, and the study says there is none.
     luck: Floats | float = (
@@ -154,8 +157,7 @@ def forecast_methods(
             try:
                 procedure = memo.get((estimand, method), partial(_built, estimand, method))
                 if on_reported_scale:
-                    is_ratio = model.denominator is not None
-                    procedure.with_functional(ratio=is_ratio, relative=effect.relative)
+                    procedure.as_reported(ratio=model.denominator is not None)
                 built.append((effect, procedure))
             except IdentificationError as error:
                 refusals.append(error.about(effect.name))
@@ -187,7 +189,7 @@ def _described(
     variance = procedure.method.variance or ""
     replayed = np.array([scenario.replays is not None for scenario in model.scenarios])
     ignores_spillover = procedure.validity == "model" and not estimator.traits.models_outcomes
-    size = model.size_to_detect(effect)
+    size = _size_to_detect(procedure, model)
     is_open = estimator.method.variance is None
     return MethodForecast(
         effect=effect,
@@ -201,10 +203,19 @@ def _described(
         left_out=procedure.estimator.left_out,
         scale=procedure.estimand.scale,
         forecast=forecast,
+        take_up=procedure.take_up,
         detect=None if size is None else size / _cost_of_few_clusters(procedure),
         vouched_for=ignores_spillover and not model.has_spillover,
         luck=replayed * (ONE_SET_OF_REDRAWS if procedure.variance.inverts_test else 0.0),
     )
+
+
+def _size_to_detect(procedure: Procedure, model: PlanningModel) -> float | None:
+    """Give it as an effect of assignment. With a design, the first stage is known."""
+    effect = procedure.estimand.effect
+    if effect.compliers and effect.detect and (target := reported_target(procedure, model)):
+        return effect.detect * float(np.abs(target.first_stage).min())
+    return model.size_to_detect(effect)
 
 
 def _cost_of_few_clusters(procedure: Procedure) -> float:

@@ -1,6 +1,6 @@
 """The planning model: guesses about outcomes, from which precision is predicted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,11 +10,13 @@ from planner.arrays import Bools, Floats, Ints, divide, standardized
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 from planner.effects.effect import Effect
+from planner.effects.scales import RATIO_SCALES
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.expectations import expect
 from planner.exposures.shapes import Shape, doses
 from planner.forecast import structure
-from planner.forecast.families import CONTINUOUS, Family
+from planner.forecast.families import CONTINUOUS
+from planner.forecast.family import Family
 from planner.forecast.noise import Covariance, Noise, factors_of
 from planner.memo import Memo
 from planner.population.network import Network
@@ -111,7 +113,10 @@ class PlanningModel:
 
     def signals(self, draws: Assignments, rng: np.random.Generator) -> Floats:
         """Give expected outcomes for a batch, after simulating who takes the treatment up."""
-        draws = draws.as_received(self.take_up, rng)
+        return self.signals_of(draws.as_received(self.take_up, rng))
+
+    def signals_of(self, draws: Assignments) -> Floats:
+        """Give expected outcomes under the treatments that were received."""
         own = self.population.own_treatment(draws.treated, self.key)
         dose = doses(self.network, draws, self.shapes)
         signals = np.empty((len(draws), len(self.scenarios), self.population.size))
@@ -120,10 +125,18 @@ class PlanningModel:
         return signals
 
     def size_to_detect(self, effect: Effect) -> float | None:
-        """Give the size that matters in the outcome's units, also if the effect is a lift."""
-        if effect.detect is None or not effect.relative:
-            return effect.detect
-        return effect.detect * self.scenarios[0].mean
+        """Give the size that matters as an effect of assignment, in the outcome's units.
+
+        For compliers it is rough, since their first stage also depends on the design.
+        """
+        if effect.detect is None:
+            return None
+        mean = self.scenarios[0].mean
+        if effect.relative:
+            return effect.detect * mean
+        if (ratio := RATIO_SCALES.get(effect.reported_as)) is not None:
+            return abs(float(ratio.level(mean, ratio.working(effect.detect))) - mean)
+        return effect.detect * self.take_up if effect.compliers else effect.detect
 
     def true_means(self, estimator: Estimator, weights: Floats) -> Floats:
         """Give the means that an estimator is after, as scenarios x means.
@@ -149,7 +162,7 @@ class PlanningModel:
 
         `weights` is draws x scenarios x units, or has one row for all the scenarios.
         """
-        variance = self.family.variance_of(weights, signals, self.covariance)
+        variance = self.family.variance_of(weights, signals, self._source_covariance)
         if self.effects_vary:
             variance += self.covariance.correlation.variance_of(weights * self._effect_sd(signals))
         return variance
@@ -161,7 +174,7 @@ class PlanningModel:
             # Effects are correlated between units as the noise is, and independent of it.
             standard = self.covariance.correlation.sample(len(signals), rng)
             shocks += self._effect_sd(signals) * standard
-        return self.family.outcomes(signals, shocks)
+        return self.family.outcomes(signals, shocks, self._shock_covariance.total, rng)
 
     def stressed(
         self, signals: Floats, outcomes: Floats, weights: Floats, change: Floats
@@ -182,13 +195,17 @@ class PlanningModel:
         return rng.random((draws, self.population.size)) >= self.attrition
 
     @cached_property
+    def _source_covariance(self) -> Covariance:
+        return self._covariance_with(self.family.source_variances)
+
+    @cached_property
     def _shock_covariance(self) -> Covariance:
+        return self._covariance_with(self.family.shock_variances)
+
+    def _covariance_with(self, variances_of: Callable[[float, Noise], Floats]) -> Covariance:
         if self.family.additive:
             return self.covariance
-        variances = [
-            self.family.shock_variances(scenario.mean, scenario.noise)
-            for scenario in self.scenarios
-        ]
+        variances = [variances_of(scenario.mean, scenario.noise) for scenario in self.scenarios]
         return replace(self.covariance, variances=np.array(variances))
 
     def _signal(self, scenario: Scenario, effects: Floats) -> Floats:

@@ -13,9 +13,11 @@ from planner.estimation.missing import among_respondents
 from planner.estimation.procedure import Procedure
 from planner.estimation.weighting import Weighting
 from planner.execution import stop_if_cancelled
+from planner.forecast.compliers import forecast_compliers
 from planner.forecast.model import PlanningModel
+from planner.forecast.ratios import forecast_ratio
 from planner.forecast.results import Forecast, IntervalForecast, Verdicts
-from planner.forecast.targets import Target, lift_of, target_of
+from planner.forecast.targets import Target, reported_target, target_of
 from planner.streams import Seed, block_sizes
 
 EDGE = 2  # About where a 95% interval ends, in standard deviations of the noise.
@@ -26,6 +28,7 @@ class _Batch:
     """Simulated experiments. Signals and outcomes are draws x scenarios x units."""
 
     draws: Assignments
+    received: Assignments
     signals: Floats
     outcomes: Floats | None  # None when no intervals are forecast.
 
@@ -45,7 +48,7 @@ def predict(
     Without `stress`, coverage is left to be counted from the simulated errors.
     """
     targets = [target_of(procedure, model) for procedure in procedures]
-    lifts = [lift_of(procedure, model) for procedure in procedures]
+    as_reported = [reported_target(each, model) if intervals else None for each in procedures]
     parts: list[list[Forecast]] = [[] for _ in procedures]
     for experiment in dict.fromkeys(procedure.experiment for procedure in procedures):
         # Streams are kept apart, so that the assignments do not depend on `intervals`.
@@ -54,12 +57,13 @@ def predict(
         for size in block_sizes(draws, model.population.size):
             stop_if_cancelled()
             drawn = draw_fieldwork(experiment, model, design_rng, size)
-            signals = world.signals(drawn, design_rng)
+            received = drawn.as_received(model.take_up, design_rng)
+            signals = world.signals_of(received)
             outcomes = world.outcomes(signals, noise_rng) if intervals else None
-            batch = _Batch(drawn, signals, outcomes)
-            for target, lift, batches in zip(targets, lifts, parts, strict=True):
+            batch = _Batch(drawn, received, signals, outcomes)
+            for target, reported, batches in zip(targets, as_reported, parts, strict=True):
                 if target.procedure.experiment is experiment:
-                    batches.append(_one_batch(target, lift, world, batch, stress=stress))
+                    batches.append(_one_batch(target, reported, world, batch, stress=stress))
     return [Forecast.joined(batches) for batches in parts]
 
 
@@ -74,7 +78,7 @@ def draw_fieldwork(
 
 
 def _one_batch(
-    target: Target, lift: Target | None, model: PlanningModel, batch: _Batch, *, stress: bool
+    target: Target, reported: Target | None, model: PlanningModel, batch: _Batch, *, stress: bool
 ) -> Forecast:
     procedure = target.procedure
     weighting = procedure.estimator.weigh(batch.draws)
@@ -108,10 +112,22 @@ def _one_batch(
         half_width=inference.half_width[:, :scenarios],
         detectable=inference.detectable[:, :scenarios],
         edge=inference.half_width[:, -scenarios:],
-        lift=None if lift is None else _verdicts(lift, weighting, batch.outcomes),
         lopsided=lopsided,
     )
-    return replace(forecast, intervals=intervals)
+    forecast = replace(forecast, intervals=intervals)
+    if reported is None:
+        return forecast
+    effect = procedure.estimand.effect
+    if effect.relative:
+        lift = _verdicts(reported, weighting, batch.outcomes)
+        return replace(forecast, intervals=replace(intervals, lift=lift))
+    if effect.compliers:
+        rescaled = forecast_compliers(
+            reported, model, weighting, batch.received, batch.outcomes, forecast
+        )
+    else:
+        rescaled = forecast_ratio(reported, model, weighting, batch.signals, batch.outcomes)
+    return replace(forecast, rescaled=rescaled)
 
 
 def _verdicts(lift: Target, weighting: Weighting, outcomes: Floats) -> Verdicts:

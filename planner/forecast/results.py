@@ -8,7 +8,10 @@ import numpy as np
 from scipy import special
 
 from planner.arrays import Bools, Floats, divide
+from planner.effects.scales import no_effect
 from planner.estimation.power import POWER
+from planner.forecast.rescaled import Rescaled
+from planner.records.scales import Scale
 
 TINY = 1e-150  # Stands for the sd of an estimate without noise, whose chances are then 0 or 1.
 SURE_TO_REJECT = 8  # Standard deviations of the noise beyond an interval's edge.
@@ -62,7 +65,7 @@ class Verdicts:
 class AsReported:
     """A forecast on the scale that the analysis will report. Arrays are draws x scenarios."""
 
-    is_lift: bool
+    scale: Scale
     truth: Floats  # By scenario.
     unit: Floats  # By scenario: an effect of one on this scale, in the outcome's units, or NaN.
     error: Floats  # Of one simulated outcome.
@@ -120,6 +123,7 @@ class Forecast:
     miss: Floats  # Draws x scenarios: the estimate's error before noise.
     noise: Floats  # Draws x scenarios: the variance that noise adds, integrated exactly.
     intervals: IntervalForecast | None = None
+    rescaled: Rescaled | None = None  # With intervals, for a ratio of means or for compliers.
 
     @classmethod
     def joined(cls, parts: Sequence["Forecast"]) -> "Forecast":
@@ -127,7 +131,9 @@ class Forecast:
         intervals = None
         if parts[0].intervals is not None:
             intervals = IntervalForecast.joined([part.require_intervals() for part in parts])
+        rescaled = [part.rescaled for part in parts if part.rescaled is not None]
         return cls(
+            rescaled=Rescaled.joined(rescaled) if rescaled else None,
             truth=parts[0].truth,
             failed=np.concatenate([part.failed for part in parts]),
             miss=np.concatenate([part.miss for part in parts]),
@@ -144,6 +150,8 @@ class Forecast:
     def verdicts(self) -> Verdicts:
         """Of the intervals that the analysis would report."""
         intervals = self.require_intervals()
+        if self.rescaled is not None:
+            return Verdicts(self.rescaled.simulations.covers, self.rescaled.simulations.rejects)
         return intervals.lift or intervals.lopsided or self._on_difference
 
     @cached_property
@@ -155,10 +163,22 @@ class Forecast:
     @cached_property
     def as_reported(self) -> AsReported:
         intervals = self.require_intervals()
+        if self.rescaled is not None:
+            simulations = self.rescaled.simulations
+            return AsReported(
+                scale=self.rescaled.scale,
+                truth=self.rescaled.truth,
+                unit=np.ones(len(self.truth)),
+                error=simulations.error,
+                expected_error=simulations.expected_error,
+                expected_square=simulations.expected_square,
+                std_error=simulations.std_error,
+                width=simulations.width,
+            )
         if intervals.lift is not None and intervals.lift.judged is not None:
             return self._as_lift(intervals, intervals.lift.judged)
         return AsReported(
-            is_lift=False,
+            scale="difference",
             truth=self.truth,
             unit=np.ones(len(self.truth)),
             error=intervals.error,
@@ -185,7 +205,7 @@ class Forecast:
         with np.errstate(over="ignore"):
             width = 2 * (1 + lift) * np.sinh(log_lift.half_width)
         return AsReported(
-            is_lift=True,
+            scale="relative",
             truth=truth,
             unit=np.where(is_steady, level, np.nan),
             error=error,
@@ -250,11 +270,22 @@ class Forecast:
 
         The bias belongs to the guessed effect, and says nothing of an effect of another size.
         """
+        if self.rescaled is not None:
+            size = self.rescaled.in_std_errors(size, ~self.failed) * self.std_error
+        return self._power_at(size)
+
+    def _power_at(self, size: Floats | float) -> Floats:
         effect = np.where(self.truth < 0, -1, 1) * size * self.as_reported.unit
         return self.power(effect - self.bias)
 
-    @cached_property
+    @property
     def mde(self) -> Floats:
+        """How far the detectable effect is from no effect, which for a ratio is one."""
+        origin = 0.0 if self.rescaled is None else no_effect(self.rescaled.scale)
+        return np.abs(self.detectable - origin)
+
+    @cached_property
+    def detectable(self) -> Floats:
         """The size at which `power_to_detect` is the usual power; NaN if there is none.
 
         For a t interval on normal outcomes, this inverts the noncentral t distribution.
@@ -266,12 +297,15 @@ class Forecast:
         low = np.zeros(len(self.truth))
         high = 2 * np.where(np.isfinite(reach), reach, 0).max(axis=0) / self.as_reported.unit
         # A test that rejects with no effect at all detects nothing.
-        exists = (self.power_to_detect(low) < POWER) & (self.power_to_detect(high) >= POWER)
+        exists = (self._power_at(low) < POWER) & (self._power_at(high) >= POWER)
         for _ in range(HALVINGS):
             middle = (low + high) / 2
-            found = self.power_to_detect(middle) >= POWER
+            found = self._power_at(middle) >= POWER
             low, high = np.where(found, low, middle), np.where(found, middle, high)
-        return np.where(exists, high, np.nan)
+        size = np.where(exists, high, np.nan)
+        if self.rescaled is None:
+            return size
+        return self.rescaled.value_at(size / self.std_error, ~self.failed)
 
     def _unknown(self) -> Floats:
         return np.full(len(self.truth), np.nan)

@@ -1,6 +1,7 @@
 """Forecasts as the records that a plan or an analysis reports."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from planner.designs.experiment import Experiment
 from planner.effects.effect import Effect
 from planner.effects.method import Method
 from planner.effects.narrowing import leaving_out
+from planner.effects.scales import RATIO_SCALES, no_effect
 from planner.errors import IdentificationError
 from planner.forecast.methods import QUICK_DRAWS, MethodForecast, draws_for, forecast_methods
 from planner.forecast.model import PlanningModel
 from planner.forecast.results import Forecast
 from planner.forecast.scenario_records import scenario_records
 from planner.records.plan import EffectForecast, Prediction
+from planner.records.scales import FirstStageForecast
 
 CURVE_POINTS = 25
+LEAST_RATIO = 0.05  # Where the curve of a falling ratio ends, if not before.
 CURVE_REACH = 1.6  # In detectable effects: by there, power is above 99%.
 
 
@@ -52,7 +56,9 @@ def effect_forecast(
     by_scenario = predictions(forecast, labels, estimated.effect.detect)
     # A scenario with an interval but no detectable effect is the worst.
     sizes = [each.mde for each in by_scenario if each.interval_width is not None]
-    detectable = None if None in sizes else _extreme(max, sizes)
+    scale = forecast.as_reported.scale
+    farthest = partial(max, key=lambda size: abs(size - no_effect(scale)))
+    detectable = None if None in sizes else _extreme(farthest, sizes)
     at_their_worst = {
         "coverage": _extreme(min, (each.coverage for each in by_scenario)),
         "power": _extreme(min, (each.power for each in by_scenario)),
@@ -66,7 +72,9 @@ def effect_forecast(
         meaning=leaving_out(estimated.meaning, estimated.left_out),
         relative=estimated.effect.relative,
         detect=estimated.effect.detect,
-        scale="relative" if forecast.as_reported.is_lift else "difference",
+        scale=scale,
+        reported_as=estimated.effect.reported_as,
+        first_stage=_first_stage(estimated),
         estimator=method.estimator or "",
         weights=method.weights,
         variance=method.variance or "",
@@ -85,6 +93,21 @@ def effect_forecast(
     )
 
 
+def _first_stage(estimated: MethodForecast) -> FirstStageForecast | None:
+    forecast, take_up = estimated.forecast, estimated.take_up
+    stages = None if forecast.rescaled is None else forecast.rescaled.first_stages
+    if stages is None or take_up is None:
+        return None
+    expected = min(stages.expected[0], key=abs)
+    return FirstStageForecast(
+        of=take_up.words,
+        assumes=take_up.assumes,
+        expected=expected,
+        f_statistic=float(divide(expected**2, forecast.mean(stages.variance).max(), np.nan)),
+        unbounded_share=forecast.mean(stages.unbounded.astype(float)).max(),
+    )
+
+
 def _extreme(
     choose: Callable[[list[float]], float], values: Iterable[float | None]
 ) -> float | None:
@@ -93,7 +116,12 @@ def _extreme(
 
 
 def _power_curve(forecast: Forecast, detectable: float) -> tuple[tuple[float, float], ...]:
-    sizes = np.linspace(0, CURVE_REACH * detectable, CURVE_POINTS)
+    scale = forecast.as_reported.scale
+    start = no_effect(scale)
+    end = start + CURVE_REACH * (detectable - start)
+    if scale in RATIO_SCALES and not RATIO_SCALES[scale].allows(end):
+        end = start - RATIO_SCALES[scale].sign * (1 - LEAST_RATIO)
+    sizes = np.linspace(start, end, CURVE_POINTS)
     return tuple((size, float(forecast.power_to_detect(size).min())) for size in sizes)
 
 
@@ -124,7 +152,7 @@ def predictions(
         "coverage": np.where(no_interval, np.nan, forecast.coverage),
         "coverage_error": np.where(no_interval, np.nan, forecast.coverage_error),
         "interval_width": np.where(no_interval, np.nan, forecast.mean(shown.width)),
-        "mde": forecast.mde,
+        "mde": forecast.detectable,
         "power": np.where(no_interval, np.nan, power),
         "reported_std_error": forecast.mean(reported),
         "reported_std_error_low": low,

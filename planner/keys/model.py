@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from planner.exposures.shapes import SHAPES, Shape
-from planner.forecast.families import FAMILIES, StatedGuesses
+from planner.forecast.families import FAMILIES
+from planner.forecast.family import StatedGuesses
 from planner.keys.section import (
     LARGEST_SIZE,
     Correlation,
@@ -34,6 +35,7 @@ class ModelKeys(Section):
     mean: Size = 0.0
     sd: Annotated[tuple[Spread, ...], *Several] = (1.0,)
     icc: Annotated[tuple[Correlation, ...], *Several] = (0.0,)
+    cluster_cv: Annotated[tuple[Price, ...], *Several] | None = None
     network_variance_share: Annotated[tuple[Correlation, ...], *Several] = (0.0,)
     baseline_r2: Annotated[tuple[Correlation, ...], *Several] = (0.0,)
     covariates_r2: Annotated[tuple[Correlation, ...], *Several] = (0.0,)
@@ -81,10 +83,18 @@ class ModelKeys(Section):
             "baseline_r2, covariates_r2 and degree_r2 are shares of one variance: keep their sum "
             "below 1.",
         )
+        if self.cluster_cv is not None:
+            require(
+                FAMILIES[self.outcome].counts_events,
+                'cluster_cv is for the outcome "binary", "count" or "rate". Use icc.',
+            )
+            require(not self.has("icc"), "icc and cluster_cv say the same thing. Keep one.")
+        falls = (min(self.direct), min(self.spillover), min(self.interaction))
         guesses = StatedGuesses(
             mean=self.mean if self.has("mean") else None,
             sd=self.sd if self.has("sd") else None,
             effect_variation=self.effect_variation,
+            largest_fall=-min(falls[0], falls[1], sum(falls)),
         )
         if fault := FAMILIES[self.outcome].fault_in(guesses):
             raise ValueError(fault)

@@ -82,8 +82,10 @@ def _lift_warnings(tried: MethodForecast) -> list[Notice]:
     forecast = tried.forecast
     undefined = np.isnan(forecast.as_reported.error) & ~forecast.failed[:, None]
     share = float(undefined.mean(axis=0).max())
-    if not forecast.as_reported.is_lift or share <= MOST_FAILURES:
+    if forecast.as_reported.scale == "difference" or share <= MOST_FAILURES:
         return []
+    if not tried.effect.relative:
+        return [notice("ratio_often_undefined", effect=tried.effect.name, share=share)]
     return [notice("lift_often_undefined", effect=tried.effect.name, share=share)]
 
 

@@ -9,6 +9,8 @@ NAMES: dict[GapCause, str] = {
     "variance": "outcome variance",
     "icc": "correlation within clusters",
     "network_share": "correlation along the network",
+    "levels": "the means that are compared",
+    "first_stage": "take-up",
 }
 DETAILS: dict[GapCause, str] = {
     "draw": "this draw against the average one",
@@ -16,6 +18,8 @@ DETAILS: dict[GapCause, str] = {
     "variance": "sd {observed:.3g}, against {planned:.3g} planned",
     "icc": "icc {observed:.3f}, against {planned:.3f} planned",
     "network_share": "share {observed:.3f}, against {planned:.3f} planned",
+    "levels": "their ratio, over a mean of {observed:.3g}, against {planned:.3g} planned",
+    "first_stage": "a first stage of {observed:.3g}, against {planned:.3g} planned",
 }
 
 

@@ -43,6 +43,6 @@ def forecast(stage: FirstStageForecast) -> str:
 
 def registered(name: str, stage: FirstStageForecast) -> str:
     return (
-        f"For {name}, we will divide the effect of assignment by its effect on {stage.of}, and give "
-        f"the Anderson-Rubin interval, which may be unbounded. {stage.assumes}."
+        f"For {name}, we will divide the effect of assignment by its effect on {stage.of}, and "
+        f"give the Anderson-Rubin interval, which may be unbounded. {stage.assumes}."
     )

@@ -7,6 +7,7 @@ from planner.analysis.hypothesis import Hypothesis, SharpNull
 from planner.analysis.results import EffectResult
 from planner.analysis.spillover import SpilloverResult
 from planner.records.results import Side
+from planner.reports import scales
 from planner.reports.blocks import count
 
 AS_EXTREME: dict[Side, str] = {
@@ -18,14 +19,15 @@ AS_EXTREME: dict[Side, str] = {
 
 def ordinary_rule(effect: EffectResult, hypothesis: Hypothesis) -> str:
     """Give the words that follow "p"."""
-    null = f"{hypothesis.null:.4g}"
-    if effect.relative and hypothesis.null:
-        null = f"{hypothesis.null * 100:.4g}%"
+    value = hypothesis.on(effect.scale).null
+    null = f"{value * 100:.4g}%" if value and scales.in_percent(effect.scale) else f"{value:.4g}"
     tested = {
         "both": f"tests that the effect is {null} (two-sided)",
         "upper": f"tests that the effect is at most {null}",
         "lower": f"tests that the effect is at least {null}",
     }[hypothesis.side]
+    if effect.first_stage is not None:
+        tested += ", as Anderson and Rubin do"
     if not effect.redraws:
         return f"{tested}, by a {'normal' if math.isinf(effect.df) else 't'} test."
     rule = f"{tested}. It ranks the studentized estimate among {effect.redraws:,} redraws"

@@ -17,7 +17,7 @@ from planner.arrays import Floats, Ints
 from planner.estimation.estimators.registry import traits_of
 from planner.estimation.power import POWER
 from planner.records.plan import FrontierPoint, PlanRecord
-from planner.reports import methods
+from planner.reports import methods, scales
 from planner.reports.cluster_picture import MOST_POINTS, Picture
 from planner.reports.figure_style import (
     COLORS,
@@ -29,12 +29,12 @@ from planner.reports.figure_style import (
     styled,
 )
 from planner.reports.plan_report import FLOWS
+from planner.reports.prose import scale_asked
 
 WITH_COMMAS = "{x:,.0f}"
 MOST_BARS = 40
 FEW_DECADES = 30  # A shorter range may hold no power of ten to label.
 LARGEST_ERROR = 6  # Times the least. One hopeless estimator must not flatten the others.
-_SIZES = {"difference": "size of the true effect", "relative": "size of the true lift"}
 
 
 def all_figures(plan: PlanRecord, picture: Picture) -> dict[str, Figure]:
@@ -143,7 +143,8 @@ def _error(plan: PlanRecord) -> Figure:
     std_errors = [point.std_error for point in lines[split]]
     right.plot(clusters, biases, label="bias", **series(4))
     right.plot(clusters, std_errors, label="standard error", **series(5))
-    rmse = "RMSE of the difference" if any(each.relative for each in plan.effects) else "RMSE"
+    rescaled = any(each.first_stage or scale_asked(each) != "difference" for each in plan.effects)
+    rmse = "RMSE of the difference" if rescaled else "RMSE"
     for axes, title in ((left, rmse), (right, f"Parts: {methods.title(split)}")):
         if plan.design.randomizes == "clusters":
             axes.axvline(plan.design.clusters, color=GRAY, linestyle=":", label="the plan")
@@ -165,11 +166,11 @@ def _error(plan: PlanRecord) -> Figure:
 
 
 def _power(plan: PlanRecord) -> Figure:
-    """Lifts and differences are not on one scale, so each kind has its own panel."""
+    """Each scale has its own panel."""
     figure = new_figure(2.9)
     with_curves = [effect for effect in plan.effects if effect.power_curve]
-    scales = list(dict.fromkeys(effect.scale for effect in with_curves))
-    panels = dict(zip(scales, figure.subplots(1, len(scales), squeeze=False)[0], strict=True))
+    used = list(dict.fromkeys(effect.scale for effect in with_curves))
+    panels = dict(zip(used, figure.subplots(1, len(used), squeeze=False)[0], strict=True))
     for place, effect in enumerate(with_curves):
         sizes, powers = np.transpose(effect.power_curve)
         panels[effect.scale].plot(
@@ -177,9 +178,12 @@ def _power(plan: PlanRecord) -> Figure:
         )
     for scale, axes in panels.items():
         axes.axhline(POWER, color=GRAY, linestyle=":")
-        axes.set(xlabel=_SIZES[scale], ylabel="power", ylim=(0, 1.02), xlim=(0, None))
+        noun = "effect" if scale == "difference" else scales.name(scale)
+        axes.set(xlabel=f"size of the true {noun}", ylabel="power", ylim=(0, 1.02))
+        if not scales.is_ratio(scale):
+            axes.set_xlim(0, None)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        if scale == "relative":
+        if scales.in_percent(scale):
             axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right upper")
     return figure
@@ -206,8 +210,11 @@ def _cost(plan: PlanRecord) -> Figure:
         ylim=(0, 1.15 * axes.get_ylim()[1]),
     )
     axes.xaxis.set_major_formatter(StrMethodFormatter(WITH_COMMAS))
-    if all(effect.scale == "relative" for effect in plan.effects):
-        axes.set(ylabel="largest detectable lift")
+    first, *others = dict.fromkeys(effect.scale for effect in plan.effects)
+    if scales.in_percent(first) and not others:
+        axes.set(ylabel=f"largest detectable {scales.name(first)}")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
+    elif any(map(scales.is_ratio, (first, *others))):
+        axes.set(ylabel="largest detectable effect\n(for a ratio, its distance from 1)")
     axes.legend(loc="lower left")
     return figure

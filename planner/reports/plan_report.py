@@ -14,7 +14,7 @@ from planner.records.plan import (
     ScenarioRecord,
     SolverRecord,
 )
-from planner.reports import methods, prose
+from planner.reports import compliers, methods, prose, scales
 from planner.reports.blocks import (
     Block,
     Column,
@@ -174,11 +174,16 @@ def _about_effect(effect: EffectForecast) -> list[str]:
         sentences.append(f"its power is for a size of {prose.size(effect, effect.detect)}")
     if effect.max_spillover:
         sentences.append(prose.widened(effect.max_spillover))
-    if effect.relative and effect.scale == "difference":
+    if (asked := prose.scale_asked(effect)) != effect.scale:
         sentences.append(
-            "the analysis gives a lift, but these figures are for the difference. To forecast the "
-            "lift, state a model.mean that keeps both sides above zero"
+            f"the analysis gives {scales.with_article(asked)}, but these figures are for the "
+            f"difference. To forecast the {scales.name(asked)}, state a model.mean that keeps both "
+            "sides above zero"
         )
+    elif asked != "difference" and not effect.relative:
+        sentences.append(f"its figures are for the {scales.name(asked)}")
+    if effect.first_stage is not None:
+        sentences.append(compliers.forecast(effect.first_stage))
     return sentences
 
 
@@ -328,7 +333,7 @@ def _rmse_with_error(effect: EffectForecast, prediction: Prediction) -> str:
     rmse, error = prose.size(effect, prediction.rmse), prediction.rmse_error
     if error is None:
         return rmse
-    if effect.scale == "relative":
+    if scales.in_percent(effect.scale):
         return f"{rmse} ± {percent(error, 2)}"
     return f"{rmse} ± {float(f'{error:.2g}'):g}"
 
@@ -343,6 +348,11 @@ def _assumptions(plan: PlanRecord) -> Items:
         f"covers {percent(coverage)}."
         for effect in plan.effects
         for shape, coverage in unlisted_coverage(plan, effect).items()
+    ]
+    assumptions += [
+        f"{effect.name}: {effect.first_stage.assumes}."
+        for effect in plan.effects
+        if effect.first_stage is not None
     ]
     first = plan.scenarios[0]
     assumptions.append(

@@ -4,7 +4,7 @@ from planner.estimation.estimators.registry import traits_of
 from planner.estimation.variances.registry import VARIANCES
 from planner.keys.settings import Settings
 from planner.records.plan import DesignSummary, EffectForecast, PlanRecord, TestForecast
-from planner.reports import methods, prose
+from planner.reports import compliers, methods, prose, scales
 from planner.reports.blocks import listed
 
 _ROUNDED = {"random": "at random", "nearest": "to the nearest", "down": "down"}
@@ -58,6 +58,11 @@ def _analysis(plan: PlanRecord, settings: Settings) -> list[str]:
             f"We will report {listed(lifts)} as a lift: the change as a share of the mean that it "
             "is compared with."
         )
+    for effect in plan.effects:
+        if (scale := prose.scale_asked(effect)) != "difference" and not effect.relative:
+            sentences.append(f"We will report {effect.name} as {scales.defined(scale)}.")
+        if effect.first_stage is not None:
+            sentences.append(compliers.registered(effect.name, effect.first_stage))
     if plan.refused:
         names = listed([effect.name for effect in plan.refused])
         sentences.append(f"The design cannot identify {names}, which we will not estimate.")
@@ -66,7 +71,9 @@ def _analysis(plan: PlanRecord, settings: Settings) -> list[str]:
         for effect in plan.effects
         if effect.max_spillover
     ]
-    sentences.append(f"Analysis is by assignment{_inference(plan, settings)}.")
+    on_compliers = any(effect.first_stage for effect in plan.effects)
+    subject = "Otherwise analysis" if on_compliers else "Analysis"
+    sentences.append(f"{subject} is by assignment{_inference(plan, settings)}.")
     return sentences
 
 

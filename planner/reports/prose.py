@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from planner.records.plan import DesignSummary, EffectForecast, PlanRecord, SpilloverReach, Validity
 from planner.records.results import EffectEstimate, ScheduleRecord
-from planner.reports import methods
+from planner.records.scales import Scale
+from planner.reports import methods, scales
 from planner.reports.blocks import count, listed, number, percent
 
 UNEQUAL = 2 / 3  # With fewer effective clusters than this share of them, their count misleads.
@@ -77,22 +78,27 @@ def _measuring(design: DesignSummary) -> str:
 
 
 def size(effect: EffectForecast, value: float | None) -> str:
-    """Show a figure of an effect's forecast. A lift's is a percentage."""
-    if value is None or effect.scale == "difference":
-        return number(value)
-    return f"{number(100 * value)}%"
+    return scales.size(effect.scale, value)
+
+
+def scale_asked(effect: EffectForecast) -> Scale:
+    """Give the scale of the analysis, which a forecast without the outcome's level is not on."""
+    return effect.reported_as or ("relative" if effect.relative else "difference")
 
 
 def _detectable(effect: EffectForecast) -> str:
-    if effect.scale == "relative":
-        return f"a lift of {size(effect, effect.mde)} for {effect.name}"
-    if effect.relative:
+    if effect.scale != "difference":
+        sized = f"{scales.with_article(effect.scale)} of {size(effect, effect.mde)}"
+        return f"{sized} for {effect.name}"
+    if effect.first_stage is not None:
+        return f"an effect on compliers of {number(effect.mde)} for {effect.name}"
+    if scale_asked(effect) != "difference":
         return f"a difference of {number(effect.mde)}, in the outcome's units, for {effect.name}"
     return f"an effect of {number(effect.mde)} for {effect.name}"
 
 
 def _detectable_sizes(effects: Sequence[EffectForecast]) -> str:
-    if any(effect.relative for effect in effects):
+    if any(effect.first_stage or scale_asked(effect) != "difference" for effect in effects):
         return listed([_detectable(effect) for effect in effects])
     return "an effect of " + listed([f"{number(each.mde)} for {each.name}" for each in effects])
 

@@ -23,7 +23,7 @@ def replay_record(
         in_world.summary(
             each.effect.name,
             _label(world),
-            scale="relative" if each.effect.relative else "difference",
+            scale=each.effect.reported_as,
         )
         for each in results.effects
         for world, in_world in zip(results.worlds, each.by_world, strict=True)

@@ -4,7 +4,16 @@ from planner.effects.scales import no_effect
 from planner.records.scales import Scale
 from planner.reports.blocks import number, percent
 
-__all__ = ["in_percent", "is_ratio", "name", "no_effect", "shown", "with_article"]
+__all__ = [
+    "defined",
+    "in_percent",
+    "is_ratio",
+    "name",
+    "no_effect",
+    "shown",
+    "size",
+    "with_article",
+]
 
 _NAMES: dict[Scale, tuple[str, str]] = {
     "difference": ("a", "difference"),
@@ -14,6 +23,18 @@ _NAMES: dict[Scale, tuple[str, str]] = {
     "odds_ratio": ("an", "odds ratio"),
     "efficacy": ("an", "efficacy"),
 }
+_DEFINITIONS: dict[Scale, str] = {
+    "difference": "one mean less the other",
+    "relative": "the change as a share of the mean that it is compared with",
+    "risk_ratio": "one side's risk over the other's",
+    "rate_ratio": "one side's rate over the other's",
+    "odds_ratio": "the odds of one side's average risk over those of the other's",
+    "efficacy": "one less the ratio of the two sides' risks or rates",
+}
+
+
+def defined(scale: Scale) -> str:
+    return f"{with_article(scale)}: {_DEFINITIONS[scale]}"
 
 
 def name(scale: Scale) -> str:
@@ -37,3 +58,8 @@ def is_ratio(scale: Scale) -> bool:
 def shown(scale: Scale, value: float | None) -> str:
     """Show an estimate, an end of its interval, or its standard error."""
     return percent(value, 1) if in_percent(scale) else number(value)
+
+
+def size(scale: Scale, value: float | None) -> str:
+    """Show a figure of a forecast or a simulation, which may be tiny, to three digits."""
+    return f"{number(100 * value)}%" if value is not None and in_percent(scale) else number(value)

@@ -9,7 +9,7 @@ from planner.records.results import (
     TestRecord,
     VerifyRecord,
 )
-from planner.reports import methods, prose
+from planner.reports import methods, prose, scales
 from planner.reports.blocks import (
     Block,
     Column,
@@ -135,16 +135,13 @@ def simulation(record: SimulationRecord) -> list[Block]:
 
 
 def _size(row: SimulatedEffect, value: float | None) -> str:
-    """A lift's figures are percentages."""
-    if value is None or row.scale == "difference":
-        return number(value)
-    return f"{number(100 * value)}%"
+    return scales.size(row.scale, value)
 
 
 def _rmse(row: SimulatedEffect) -> str:
     text = _size(row, row.rmse)
     if row.rmse_error is not None:
-        error = row.rmse_error * (100 if row.scale == "relative" else 1)
+        error = row.rmse_error * (100 if scales.in_percent(row.scale) else 1)
         text += f" ± {float(f'{error:.2g}'):g}"
     return text if row.predicted_rmse is None else f"{text} ({_size(row, row.predicted_rmse)})"
 

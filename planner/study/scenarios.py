@@ -1,5 +1,6 @@
 """From a study's guesses, or its pilot data, to the planning model's scenarios."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from planner import streams
 from planner.arrays import Floats, Ints
+from planner.effects.effect import Effect
 from planner.errors import InputError
 from planner.forecast.calibration import MOST_EXPLAINED, calibrate
 from planner.forecast.families import FAMILIES
+from planner.forecast.family import Family
 from planner.forecast.model import BASELINE, EFFECT_IN_SD, PILOT, PlanningModel, Scenario
 from planner.forecast.noise import Noise
 from planner.keys.model import MOST_SCENARIOS, ModelKeys
@@ -27,6 +30,7 @@ def planning_model(
     denominator: Floats | None,
     baseline: Floats | None = None,
     strata: Ints | None = None,
+    effects: Sequence[Effect] = (),
 ) -> tuple[PlanningModel, list[Notice]]:
     """Build the scenarios, and say where any value that was not stated came from.
 
@@ -44,7 +48,8 @@ def planning_model(
         )
     earlier = population.baseline if pilot is None else pilot
     mean = keys.mean if keys.has("mean") or earlier is None else float(np.nanmean(earlier))
-    noises, noise_notes = _noises(stated, population, pilot, mean)
+    family = FAMILIES[keys.outcome].over(denominator)
+    noises, noise_notes = _noises(stated, population, pilot, mean, family)
     notes += noise_notes
     direct, spillover = keys.direct, keys.spillover
     if stated is None:
@@ -63,11 +68,10 @@ def planning_model(
             )
         )
     network = stand_in or population.network
-    family = FAMILIES[keys.outcome]
     own = _scenarios(keys, mean, noises, direct, spillover, bool(network.degree.any()))
     community = None if unknowns.follows_ties(network) else strata
     realistic = unknowns.realistic(
-        keys, own, population, network, family, has_strata=community is not None
+        keys, own, population, network, family, has_strata=community is not None, effects=effects
     )
     columns = _real_columns(pilot, baseline)
     replays = unknowns.replayed(keys, own[0], realistic[0], columns, family)
@@ -123,7 +127,11 @@ def _real_columns(pilot: Floats | None, baseline: Floats | None) -> dict[str, Fl
 
 
 def _noises(
-    stated: ModelKeys | None, population: Population, pilot: Floats | None, mean: float
+    stated: ModelKeys | None,
+    population: Population,
+    pilot: Floats | None,
+    mean: float,
+    family: Family,
 ) -> tuple[list[Noise], list[Notice]]:
     keys = stated or ModelKeys()
     notes = []
@@ -156,7 +164,12 @@ def _noises(
         )
     elif stated is None:
         noises = [_assumed_noise(population)]
-    noises = [FAMILIES[keys.outcome].noise_at(mean, noise) for noise in noises]
+    elif family.counts_events and not keys.has("sd"):
+        noises = [replace(noise, sd=0.0) for noise in noises]  # It follows from the mean.
+    noises = _of_family(keys, family, mean, noises)
+    if keys.cluster_cv is not None:
+        cv, icc = max(keys.cluster_cv), max(noise.icc for noise in noises)
+        notes.append(notice("cluster_cv_as_icc", key="model.cluster_cv", cv=cv, icc=icc))
     if population.baseline is None and any(noise.baseline_r2 for noise in noises):
         raise InputError(
             "model.baseline_r2 needs units.baseline. Name that column, or remove the key."
@@ -170,6 +183,20 @@ def _noises(
     if any(keys.icc) and any(keys.baseline_r2):
         notes += _icc_beside_baseline(population, max(keys.icc))
     return noises, notes
+
+
+def _of_family(keys: ModelKeys, family: Family, mean: float, guesses: list[Noise]) -> list[Noise]:
+    """Give the noise that the family can have, with each stated variation between clusters."""
+    noises = [family.noise_at(mean, guess) for guess in guesses]
+    if keys.cluster_cv is not None:
+        pairs = product(noises, keys.cluster_cv)
+        noises = [family.with_cluster_cv(mean, noise, cv) for noise, cv in pairs]
+    if keys.has("sd") and (raised := [each.sd for each in noises if each.sd not in keys.sd]):
+        raise InputError(
+            f"model.sd is too small: events with a mean of {mean:g}, and the stated correlation, "
+            f"have an sd of {max(raised):.3g} by chance alone. Raise it, or leave it out."
+        )
+    return noises
 
 
 def _icc_beside_baseline(population: Population, icc: float) -> list[Notice]:

@@ -3,13 +3,16 @@
 Its own scenarios take what is left out as zero. These take it as real outcomes tend to have it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from planner.arrays import Floats
+from planner.effects.effect import Effect
+from planner.effects.scales import RATIO_SCALES
 from planner.exposures.shapes import Shape
-from planner.forecast.families import Family
+from planner.forecast.family import Family
 from planner.forecast.model import EFFECT_IN_SD, Scenario
 from planner.forecast.noise import Noise
 from planner.forecast.scenario_records import values_of
@@ -26,6 +29,7 @@ BASELINE_R2 = 0.25
 COVARIATES_R2 = 0.1
 EFFECT_BY_DEGREE = 0.5  # Halfway between an effect of the share of neighbors and of their count.
 EFFECT_VARIATION = 0.3
+EFFECT_ON_EVENTS = 0.2  # Of their rate. For rare events, a small effect in sd would exceed it all.
 MOST_SHARED = 0.95  # Of the noise, so that each unit keeps some of its own.
 # Between them, the slowest and the quickest way for spillover to set in.
 SHAPES: tuple[Shape, ...] = ("linear", "threshold", "any")
@@ -39,6 +43,7 @@ def realistic(
     family: Family,
     *,
     has_strata: bool = False,
+    effects: Sequence[Effect] = (),
 ) -> tuple[Scenario, ...]:
     """Give the hardest of the study's scenarios again, with typical values for what it leaves out.
 
@@ -46,12 +51,18 @@ def realistic(
     """
     hardest = max(scenarios, key=_difficulty)
     has_ties = bool(network.degree.any())
-    noise = _typical_noise(keys, hardest.noise, population, network, has_strata)
+    noise = _with_typical_sd(keys, hardest, population, family)
+    # Typical shares are of the variance that Poisson chance leaves, which may be very little.
+    beyond_chance = 1 - family.chance_variance(hardest.mean) / noise.sd**2
+    noise = _typical_noise(keys, noise, population, network, has_strata, beyond_chance)
     noise = family.noise_at(hardest.mean, noise)
-    small = three_digits(EFFECT_IN_SD * noise.sd)
-    direct = hardest.direct if keys.has("direct") else small
+    direct = hardest.direct
+    if not keys.has("direct"):
+        direct = _small_effect(hardest.mean, noise, family, effects)
+        direct *= -1 if any(effect.expects_a_fall for effect in effects) else 1
     spillover = hardest.spillover
     if has_ties and not keys.has("spillover"):
+        small = _small_effect(hardest.mean + direct, noise, family, effects)
         spillover = float(np.copysign(small, direct))
     by_degree = hardest.effect_by_degree
     if np.ptp(network.degree) > 0 and not keys.has("effect_by_degree"):
@@ -93,8 +104,37 @@ def _has_large_effects(scenario: Scenario) -> bool:
     return largest > scenario.noise.sd
 
 
+def _small_effect(level: float, noise: Noise, family: Family, effects: Sequence[Effect]) -> float:
+    """Give an effect for a guess that is left out. On events, it leaves their ratio defined."""
+    small = EFFECT_IN_SD * noise.sd
+    ratios = [RATIO_SCALES.get(effect.reported_as) for effect in effects]
+    of_events = any(ratio is not None and ratio.of_events for ratio in ratios)
+    room = min(level, family.highest - level)
+    if room > 0 and (of_events or family.chance_variance(level)):
+        small = min(small, EFFECT_ON_EVENTS * room)
+    return three_digits(small)
+
+
+def _with_typical_sd(
+    keys: ModelKeys, scenario: Scenario, population: Population, family: Family
+) -> Noise:
+    mean, noise = scenario.mean, scenario.noise
+    if keys.has("sd") or keys.pilot or not keys.model_fields_set:  # It was stated, or estimated.
+        return noise
+    sd = three_digits(population.baseline_sd) or family.typical_sd(mean, noise.sd)
+    typical = family.noise_at(mean, replace(noise, sd=sd))
+    if keys.cluster_cv is None:
+        return typical
+    return family.with_cluster_cv(mean, typical, float(np.sqrt(noise.icc)) * noise.sd / mean)
+
+
 def _typical_noise(
-    keys: ModelKeys, noise: Noise, population: Population, network: Network, has_strata: bool
+    keys: ModelKeys,
+    noise: Noise,
+    population: Population,
+    network: Network,
+    has_strata: bool,
+    beyond_chance: float,
 ) -> Noise:
     """A value that was estimated from a pilot or a baseline is raised to these, never lowered."""
     has_baseline = population.baseline is not None
@@ -102,16 +142,19 @@ def _typical_noise(
 
     def share(key: str, value: float, typical: float) -> float:
         room = MOST_SHARED - noise.icc - noise.network_share - noise.community_share
-        return value if keys.has(key) else max(value, min(typical, round(value + room, 3)))
+        return (
+            value
+            if keys.has(key)
+            else max(value, min(typical * beyond_chance, round(value + room, 3)))
+        )
 
     def explained(key: str, value: float, typical: float) -> float:
-        return value if keys.has(key) or value else round(typical * (1 - noise.explained), 3)
+        left = beyond_chance * (1 - noise.explained)
+        return value if keys.has(key) or value else round(typical * left, 3)
 
-    sd_is_known = keys.has("sd") or keys.pilot or not keys.model_fields_set  # Or was estimated.
-    if population.baseline_sd and not sd_is_known:
-        noise = replace(noise, sd=three_digits(population.baseline_sd))
-    icc = IN_CLUSTERS if population.group is None else CORRELATION
-    noise = replace(noise, icc=share("icc", noise.icc, icc))
+    if keys.cluster_cv is None:
+        icc = IN_CLUSTERS if population.group is None else CORRELATION
+        noise = replace(noise, icc=share("icc", noise.icc, icc))
     if follows_ties(network):
         along_ties = share("network_variance_share", noise.network_share, CORRELATION)
         noise = replace(noise, network_share=along_ties)

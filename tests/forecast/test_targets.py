@@ -8,7 +8,7 @@ from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.forecast.model import PlanningModel, Scenario
 from planner.forecast.prediction import predict
-from planner.forecast.targets import lift_of, target_of
+from planner.forecast.targets import reported_target, target_of
 from planner.population.network import Network
 from tests.brute import HALVES, Recipe
 from tests.helpers import procedure
@@ -34,14 +34,14 @@ def test_the_truth_is_that_of_the_effect_as_analyzed(weighted, difference):
     denominator = np.repeat([3.0, 1.0], 4) if weighted else None
     of_lift = trial(Scenario(4, 1, 2), denominator, relative=True)
     assert_allclose(target_of(*of_lift).truth, [difference])
-    assert_allclose(lift_of(*of_lift).truth, [np.log((4 + difference) / 4)])
-    assert lift_of(*trial(Scenario(4, 1, 2), denominator, relative=False)) is None
+    assert_allclose(reported_target(*of_lift).truth, [np.log((4 + difference) / 4)])
+    assert reported_target(*trial(Scenario(4, 1, 2), denominator, relative=False)) is None
 
 
 def test_a_method_that_cannot_take_a_ratio_is_forecast_on_the_rates():
     study = trial(Scenario(4, 1, 2), np.repeat([3.0, 1.0], 4), relative=True, outcome_slack=1)
     assert_allclose(target_of(*study).truth, [2])
-    assert lift_of(*study) is None
+    assert reported_target(*study) is None
 
 
 def test_a_ratio_with_no_denominator_is_refused():

@@ -5,6 +5,20 @@ from planner.reports.notices.registry import words
 
 
 @words
+def cluster_cv_as_icc(*, cv: float, icc: float) -> str:
+    return f"model.cluster_cv of {cv:g} is an icc of {icc:.2g} at this mean."
+
+
+@words
+def ratio_often_undefined(*, effect: str, share: float) -> str:
+    return (
+        f"{effect}: in up to {share:.0%} of the simulated trials one side has no events, or "
+        "nothing else, and the analysis can give no ratio. Follow more units, or for longer, or "
+        'set scale = "difference".'
+    )
+
+
+@words
 def interval_unbounded(*, of: str, excluded: tuple[float, float] | None) -> str:
     rules_out = "no size at all"
     if excluded is not None:
