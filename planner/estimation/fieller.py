@@ -45,7 +45,8 @@ class Fieller:
         return self._without(np.nan_to_num(self.estimate))
 
     def _without(self, size: Floats | float) -> Floats:
-        return self.outcome - np.expand_dims(size, -1) * self.take_up
+        left: Floats = self.outcome - np.expand_dims(size, -1) * self.take_up
+        return left
 
     @cached_property
     def at_estimate(self) -> "Inference":

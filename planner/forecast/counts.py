@@ -99,7 +99,7 @@ class Count(Family):
         """An effect multiplies each unit's rate."""
         time = np.broadcast_to(self.person_time, np.shape(untreated) or np.shape(self.person_time))
         mean = np.sum(untreated * time) / np.sum(time)
-        return untreated * np.maximum(1 + effects / mean, 0)
+        return np.asarray(untreated * np.maximum(1 + effects / mean, 0))
 
     def source_variances(self, mean: float, noise: Noise) -> Floats:
         """Give the variances of the rate over its signal."""

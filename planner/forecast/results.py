@@ -282,7 +282,8 @@ class Forecast:
     def mde(self) -> Floats:
         """How far the detectable effect is from no effect, which for a ratio is one."""
         origin = 0.0 if self.rescaled is None else no_effect(self.rescaled.scale)
-        return np.abs(self.detectable - origin)
+        distance: Floats = np.abs(self.detectable - origin)
+        return distance
 
     @cached_property
     def detectable(self) -> Floats:
