@@ -26,7 +26,7 @@ def ordinary_rule(effect: EffectResult, hypothesis: Hypothesis) -> str:
         "upper": f"tests that the effect is at most {null}",
         "lower": f"tests that the effect is at least {null}",
     }[hypothesis.side]
-    if effect.first_stage is not None:
+    if effect.estimate.compliance is not None:
         tested += ", as Anderson and Rubin do"
     if not effect.redraws:
         return f"{tested}, by a {'normal' if math.isinf(effect.df) else 't'} test."

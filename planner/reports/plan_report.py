@@ -37,6 +37,7 @@ from planner.reports.plan_alternatives import (
     side_by_side,
     unlisted_coverage,
 )
+from planner.reports.plan_outcomes import outcome_blocks
 from planner.reports.summaries import LOW_POWER
 from planner.reports.text import fitting, warning_blocks
 
@@ -89,7 +90,7 @@ def summary(plan: PlanRecord) -> list[Block]:
         notes.append("The planner built these clusters. Set design.clusters to use your own.")
     if any(each.relative_mse and each.relative_mse < NOTABLE_GAIN for each in others):
         notes.append("Alternatives with less error assume more, cover less or break a limit.")
-    blocks = [*_first_lines(plan), fitting(_effects(plan), "RMSE")]
+    blocks = [*_first_lines(plan), fitting(_effects(plan), "RMSE"), *outcome_blocks(plan)]
     if plan.design.measure == "sample_by_arm":
         blocks.append(_arms(plan.design))
     return [
@@ -117,6 +118,7 @@ def full(plan: PlanRecord, figures: dict[str, "Figure"], preanalysis: str) -> li
     return [
         *blocks,
         *warning_blocks(plan.warnings),
+        *section("Registered outcomes", *outcome_blocks(plan)),
         *section("The design", _design_facts(plan), _arms(plan.design), *pictures),
         *section("Error against the number of clusters", charts["error"]),
         *section("Power", charts["power"]),

@@ -6,6 +6,7 @@ from planner.keys.settings import Settings
 from planner.records.plan import DesignSummary, EffectForecast, PlanRecord, TestForecast
 from planner.reports import compliers, methods, prose, scales
 from planner.reports.blocks import listed
+from planner.reports.plan_outcomes import adjustment, registered_sentences
 
 _ROUNDED = {"random": "at random", "nearest": "to the nearest", "down": "down"}
 
@@ -71,6 +72,7 @@ def _analysis(plan: PlanRecord, settings: Settings) -> list[str]:
         for effect in plan.effects
         if effect.max_spillover
     ]
+    sentences += registered_sentences(plan, settings)
     on_compliers = any(effect.first_stage for effect in plan.effects)
     subject = "Otherwise analysis" if on_compliers else "Analysis"
     sentences.append(f"{subject} is by assignment{_inference(plan, settings)}.")
@@ -89,7 +91,7 @@ def _inference(plan: PlanRecord, settings: Settings) -> str:
         f"95% {kind}" if len(names) == len(plan.effects) else f"95% {kind} for {listed(names)}"
         for kind, names in kinds.items()
     ]
-    return f", with {', '.join(intervals)}, and Holm's adjustment across effects and outcomes"
+    return f", with {', '.join(intervals)}, and {adjustment(settings)}"
 
 
 def _interval_kind(effect: EffectForecast, settings: Settings) -> str:

@@ -12,7 +12,8 @@ import planner
 from planner.designs.assignments import Assignments
 from planner.errors import InputError
 from planner.exposures.shapes import SHAPES, ResponseShape, dose_within, doses
-from planner.forecast.families import FAMILIES, StatedGuesses, latent_correlation
+from planner.forecast.families import FAMILIES, latent_correlation
+from planner.forecast.family import StatedGuesses
 from planner.forecast.model import PlanningModel, Scenario
 from planner.forecast.noise import Noise
 from planner.population.network import Network
@@ -171,7 +172,11 @@ def test_a_binary_outcome_takes_its_sd_from_its_rate():
         ({"outcome": "binary", "mean": 1}, "needs a mean between 0 and 1"),
         ({"outcome": "binary", "sd": 1}, "sd follows from its mean"),
         ({"outcome": "binary", "effect_variation": 1}, "has no effect_variation"),
-        ({"outcome": 3}, "model.outcome: This should be 'continuous', 'binary' or 'ratio', not 3."),
+        (
+            {"outcome": 3},
+            "model.outcome: This should be 'continuous', 'binary', 'ratio', 'count' or 'rate', "
+            "not 3.",
+        ),
         (
             {"shape": ["any", "step"]},
             "model.shape[2]: This should be 'linear', 'convex', 'concave', 'threshold', 'any' or "
