@@ -11,6 +11,7 @@ from planner.errors import CancelledError, IdentificationError, InputError, Limi
 from planner.version import __version__
 
 if TYPE_CHECKING:
+    from planner.api.amending import amend
     from planner.api.analysis import Analysis, analyze
     from planner.api.audit import Verification, load_schedule, verify
     from planner.api.comparison import Comparison, what_if
@@ -37,6 +38,7 @@ __all__ = [
     "Study",
     "Verification",
     "__version__",
+    "amend",
     "analyze",
     "detect_spillover",
     "load_plan",
@@ -53,6 +55,7 @@ __all__ = [
 
 _HOMES = {
     "exposures.registry": ("register_mapping",),
+    "api.amending": ("amend",),
     "api.analysis": ("Analysis", "analyze"),
     "api.audit": ("Verification", "load_schedule", "verify"),
     "api.comparison": ("Comparison", "what_if"),

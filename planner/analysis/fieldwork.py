@@ -9,6 +9,8 @@ from planner.analysis.attrition import attrition_warnings
 from planner.analysis.groups import Group, by_arm, by_treatment
 from planner.analysis.observed import Observed
 from planner.arrays import Bools, Floats
+from planner.designs.assignments import Assignments
+from planner.designs.experiment import Experiment
 from planner.notices import Notice, notice
 from planner.records.results import CellsBy, OutcomeCell
 
@@ -37,6 +39,17 @@ class Flow:
     clusters_withdrawn: int = 0
 
 
+def groups_of(experiment: Experiment, draw: Assignments) -> dict[Group, Bools]:
+    """Split all who were ever enrolled by arm, or else by treatment."""
+    arms = experiment.design.arms
+    if arms is not None and experiment.design.clustered:
+        groups = by_arm(arms.saturations, experiment.home_arms(draw)[0])
+        return {group: inside & experiment.ever_enrolled for group, inside in groups.items()}
+    if experiment.population.network.bipartite:
+        return {Group("all"): experiment.ever_enrolled}
+    return by_treatment(draw.treated[0])
+
+
 @dataclass(frozen=True, eq=False)
 class Fieldwork:
     observed: Observed
@@ -55,16 +68,6 @@ class Fieldwork:
             return np.nan
         known = self.received[among & ~np.isnan(self.received)]
         return float(known.mean()) if len(known) else np.nan
-
-    def _groups(self) -> dict[Group, Bools]:
-        experiment = self.observed.experiment
-        arms = experiment.design.arms
-        if arms is not None and experiment.design.clustered:
-            groups = by_arm(arms.saturations, self.observed.arm)
-            return {group: inside & experiment.ever_enrolled for group, inside in groups.items()}
-        if experiment.population.network.bipartite:
-            return {Group("all"): experiment.ever_enrolled}
-        return by_treatment(self.observed.own_treatment)
 
     @cached_property
     def flow(self) -> tuple[Flow, ...]:
@@ -90,7 +93,7 @@ class Fieldwork:
                 withdrawn=int((inside & withdrawn).sum()),
                 clusters_withdrawn=len(np.setdiff1d(home[inside], home[~withdrawn])),
             )
-            for group, inside in self._groups().items()
+            for group, inside in groups_of(observed.experiment, observed.draw).items()
         )
 
     def warnings(self, needed: Bools) -> list[Notice]:

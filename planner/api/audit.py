@@ -73,7 +73,7 @@ def load_schedule(plan: Plan, schedule: ScheduleSource) -> Schedule:
     audit = audit_schedule(registration_of(plan), table)
     if audit.redone is None or audit.assignment_differences or not table.matches("treated"):
         raise InputError.listing(table.source, word_all(audit.reasons_to_refuse()))
-    return Schedule(audit.redone)
+    return Schedule(audit.redone.as_scheduled(table))
 
 
 def _as_table(source: ScheduleSource) -> Table:

@@ -12,17 +12,19 @@ from planner.api.study import Study, open_study, resolved
 from planner.files import plan_folder
 from planner.files.declaration import Declaration
 from planner.records.plan import PlanRecord
-from planner.reports import pages, plan_report, preanalysis
+from planner.reports import amendment, pages, plan_report, preanalysis
 from planner.reports.blocks import Block
 from planner.reports.cluster_picture import Picture
+from planner.study.randomization import amended_draw
 from planner.study.registration import Registration
+from planner.study.schedule_tables import schedule_table, survey_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Plan(Result[PlanRecord]):
-    """Made by `optimize` or `load_plan`."""
+    """Made by `optimize`, `amend` or `load_plan`."""
 
     _registration: Registration
 
@@ -40,7 +42,8 @@ class Plan(Result[PlanRecord]):
 
     def preanalysis(self) -> str:
         """Give a paragraph for a pre-analysis plan: the design, the effects and the estimators."""
-        return preanalysis.paragraph(self._record, self._registration.study.settings)
+        paragraph = preanalysis.paragraph(self._record, self._registration.study.settings)
+        return " ".join([paragraph, *map(amendment.described, self._record.amendments)])
 
     def figures(self, *, locations: bool = False) -> dict[str, "Figure"]:
         """Give the report's figures by name, as matplotlib figures."""
@@ -54,7 +57,7 @@ class Plan(Result[PlanRecord]):
         blocks = plan_report.full(
             self._record, self.figures(locations=locations), self.preanalysis()
         )
-        return pages.page("Plan", self._record.name, blocks)
+        return pages.page("Plan", self._record.name, [*amendment.history(self._record), *blocks])
 
     def save(
         self, folder: str | PathLike[str], *, force: bool = False, locations: bool = False
@@ -72,11 +75,28 @@ class Plan(Result[PlanRecord]):
                 "report.html": self.report(locations=locations),
                 "preanalysis.txt": self.preanalysis() + "\n",
             },
+            tables=self._schedules(),
             force=force,
         )
 
+    def _schedules(self) -> dict[str, pd.DataFrame]:
+        """An amended plan has its draw, so its folder holds the schedule."""
+        drawn = amended_draw(self._registration)
+        if drawn is None:
+            return {}
+        tables = {"schedule.csv": schedule_table(drawn)}
+        if self._registration.study.population.network.bipartite:
+            tables["survey.csv"] = survey_table(drawn)
+        return tables
+
     def _summary(self) -> list[Block]:
-        return plan_report.summary(self._record)
+        return [*amendment.history(self._record), *plan_report.summary(self._record)]
+
+
+def plan_of(registration: Registration) -> Plan:
+    plan = Plan.__new__(Plan)
+    plan._keep(_record=registration.record, _registration=registration)  # noqa: SLF001
+    return plan
 
 
 def registration_of(plan: Plan) -> Registration:

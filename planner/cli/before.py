@@ -166,3 +166,45 @@ def verify(
         raise typer.Exit(1)
     placeholders = ["--data", "ENDLINE.csv", "--outcome", "COLUMN"]
     show(check, as_json, next_step("analyze", folder, "--schedule", schedule, *placeholders))
+
+
+@app.command(
+    epilog=(
+        "Example: planner amend plan --schedule schedule.csv --units relisted.csv --reason "
+        '"two villages joined" --seed "lottery of 9 May" --out plan-2'
+    )
+)
+def amend(
+    folder: Folder,
+    schedule: Annotated[Path, Option(help="The plan's schedule.")],
+    units: Annotated[
+        Path, Option(help="The whole new listing. Those that it lacks are withdrawn.")
+    ],
+    reason: Annotated[str, Option(help="Why, in one line. Every analysis repeats it.")],
+    out: Annotated[Path, Option(help="The amended plan's folder, with its schedule.")],
+    seed: Annotated[
+        str | None,
+        Option(help="New public text that draws the additions. By default, the schedule's seed."),
+    ] = None,
+    ties: Annotated[
+        Path | None, Option(help="The new list of ties, if the plan's network is such a list.")
+    ] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Add or withdraw units and clusters after the draw. No one who was assigned moves."""
+    with command(as_json):
+        from planner.files.plan_folder import PLAN_FOLDER, require_outside_of
+        from planner.reports.amendment import summary
+        from planner.reports.text import render
+
+        before = planner.load_plan(folder)
+        require_outside_of(out, [before.fingerprint])
+        PLAN_FOLDER.require_free(out, force)
+        amended = planner.amend(before, schedule, units, reason, seed=seed, ties=ties)
+        amended.save(out, force=force)
+    warnings = [each for each in amended.warnings if each not in before.warnings]
+    written = f"Wrote {out}. Use it from now on, with the schedule {out / 'schedule.csv'}."
+    step = next_step("verify", out, out / "schedule.csv")
+    text = render(summary(amended.amendments[-1]))
+    finish(amended.to_dict(), text, as_json, warnings, written, step)

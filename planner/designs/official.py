@@ -4,7 +4,7 @@ docs/the-draw.md specifies it. Nothing here may change without a new DRAW_VERSIO
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,12 +51,34 @@ class OfficialLottery:
         return numbers.reshape(1, size)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AmendedLottery(OfficialLottery):
+    """Each stratum, cluster and unit takes its numbers from the lottery of the batch that began it.
+
+    So an amendment leaves all earlier numbers as they were.
+    """
+
+    lotteries: tuple[OfficialLottery, ...]  # By batch.
+    batches: Mapping[str, Ints]  # Of the things that a stage can be `per`.
+
+    def __call__(self, stage: Stage, size: int) -> Floats:
+        by_batch = np.vstack([lottery(stage, size) for lottery in self.lotteries])
+        numbers: Floats = by_batch[self.batches[stage.per], np.arange(size)]
+        return numbers[None]
+
+
+def earliest(batch: Ints, label: Ints) -> Ints:
+    """Give the first batch that has each label."""
+    first = np.full(label.max() + 1, batch.max())
+    np.minimum.at(first, label, batch)
+    return first
+
+
 def draw_waves(design: Law, draw: Assignments, shares: Sequence[float], lottery: Lottery) -> Ints:
     """Give each slot's wave in one draw."""
     dependence = design.dependence
     # A lot belongs to the batch that began it, so a later one moves no lot to another wave.
-    batch = np.full(dependence.lots, design.batches.max())
-    np.minimum.at(batch, dependence.lot, design.batches)
+    batch = earliest(design.batches, dependence.lot)
     waves = waves_of(dependence, dependence.levels(draw), shares, lottery, batch)
     wave: Ints = waves[0, dependence.lot]
     return wave

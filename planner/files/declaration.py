@@ -10,6 +10,21 @@ from planner.arrays import Bools
 from planner.designs.assignments import Labels
 from planner.designs.experiment import Survey
 from planner.designs.law import Law
+from planner.files.amendment import Amendment
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """How an amended plan came about."""
+
+    original: "Declaration"
+    amendments: tuple[Amendment, ...]
+    fingerprints: tuple[str, ...]  # The original's, and then one after each amendment.
+
+    @property
+    def seed(self) -> str:
+        """Of the original's draw."""
+        return self.amendments[0].schedule_seed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +35,7 @@ class Declaration:
     survey: Survey
     focal: Bools | None = None
     waves: tuple[float, ...] | None = None  # Cumulative shares.
+    history: History | None = None  # None: it was never amended.
 
     def texts(self) -> list[Sequence[str]]:
         """Give the user's ids and labels, which end up in tables."""

@@ -3,6 +3,8 @@
 import hashlib
 import io
 import json
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,8 @@ import pandas as pd
 
 from planner.arrays import Array
 from planner.errors import InputError
+from planner.files.amended import amended
+from planner.files.amendment import Amendment
 from planner.files.atomic import new_folder
 from planner.files.content import damaged, read_bytes
 from planner.files.declaration import Declaration
@@ -44,6 +48,7 @@ class SavedPlan:
     study: dict[str, Any]  # Its tables of keys, with the saved units and network as their `data`.
     declaration: v1.SavedDeclaration
     mappings: dict[str, str]  # The versions of the user's own exposure mappings.
+    amendments: tuple[Amendment, ...]
 
     def require_mappings(self, registered: dict[str, str]) -> None:
         for name, version in registered.items():
@@ -55,7 +60,12 @@ class SavedPlan:
                 )
 
     def restore_declaration(self, slots: list[str], units: list[str], source: str) -> Declaration:
-        declaration = v2.restore(self.declaration, slots, units)
+        added = {each.id for amendment in self.amendments for each in amendment.added}
+        at_first = [each for each in units if each not in added]
+        declaration = v2.restore(self.declaration, at_first if units is slots else slots, at_first)
+        with damaged(Path(source), "plan"):
+            for amendment in self.amendments:
+                declaration = amended(declaration, amendment, v2.fingerprint(declaration))
         if v2.fingerprint(declaration) != self.record.fingerprint:
             raise InputError(
                 f"The design in {source} does not match its fingerprint. Restore the plan from a "
@@ -73,8 +83,11 @@ def write_plan(
     declaration: Declaration,
     mappings: dict[str, str],
     pages: dict[str, str],
+    tables: dict[str, pd.DataFrame],
     force: bool,
 ) -> None:
+    """`pages` and `tables` are for people, and are never read back."""
+    require_outside_of(folder, [each.previous_fingerprint for each in record.amendments])
     saved = v2.save(declaration)
     sources = [Path(each.table.source) for each in (inputs.units, inputs.treated_table)]
     with new_folder(folder, PLAN_FOLDER, force, sources) as draft:
@@ -86,12 +99,10 @@ def write_plan(
         if inputs.network.kind == "ties":
             network = v1.save_network(inputs.network.network)
             np.savez(draft / "network.npz", allow_pickle=False, **network)
-        # A plan keeps its format, so that the release that made it can still open it.
-        save_record = v1.save_record if record.format_version == v1.VERSION else v2.save_record
         document = {
             "format_version": record.format_version,
             "package_version": __version__,
-            **save_record(record),
+            **_saved_record(record, declaration),
             "mappings": mappings,
             "study": settings.stated(),
             "draw": saved.facts,
@@ -104,6 +115,36 @@ def write_plan(
         (draft / MARKER).write_text(json.dumps(document, indent=1, ensure_ascii=False), "utf-8")
         for name, text in pages.items():
             (draft / name).write_text(text, "utf-8")
+        for name, table in tables.items():
+            write_frame(table, draft / name)
+
+
+def _saved_record(record: PlanRecord, declaration: Declaration) -> dict[str, Any]:
+    if declaration.history is not None:
+        # Only the later format holds amendments. The methods stay those of the plan's own.
+        return v2.save_record(record) | {
+            "format_version": v2.VERSION,
+            "planned_in_format": record.format_version,
+            "changes": [each.model_dump(mode="json") for each in declaration.history.amendments],
+        }
+    # A plan keeps its format, so that the release that made it can still open it.
+    return v1.save_record(record) if record.format_version == v1.VERSION else v2.save_record(record)
+
+
+def require_outside_of(folder: Path, fingerprints: Sequence[str]) -> None:
+    """Refuse to write an amended plan over, or into, the folder of a plan that it amends."""
+    if not fingerprints:
+        return
+    for each in (folder.resolve(), *folder.resolve().parents):
+        with suppress(InputError):
+            if _read_document(each).get("fingerprint") in fingerprints:
+                break
+    else:
+        return
+    raise InputError(
+        f"{folder} is, or lies in, the folder of the plan that is amended, which is never written "
+        "to. Choose another folder."
+    )
 
 
 def _write_units(units: UnitTable, path: Path) -> None:
@@ -157,11 +198,14 @@ def read_plan(folder: Path) -> SavedPlan:
                 raise _changed(path)
         is_first = document["format_version"] == v1.VERSION
         record = v1.restore_record(document) if is_first else v2.restore_record(document)
+        if "planned_in_format" in document:
+            record = record.model_copy(update={"format_version": document["planned_in_format"]})
         return SavedPlan(
             record=record,
             study=_study_with_data(document["study"], contents, record.network),
             declaration=v1.SavedDeclaration(document["draw"], _arrays(contents["design.npz"])),
             mappings=document["mappings"],
+            amendments=tuple(map(Amendment.model_validate, document.get("changes", ()))),
         )
 
 

@@ -24,4 +24,3 @@ class AmendmentRecord(Changes):
     fingerprint: str
     seed: str  # That drew the additions.
     arms: tuple[ArmChanges, ...]
-    warnings: tuple[str, ...]  # Every analysis repeats them.

@@ -51,10 +51,16 @@ def audit_schedule(registration: Registration, table: Table) -> Audit:
     ours = registration.record.fingerprint
     seed = _only_value(audit, table, "seed")
     audit.seed = None if seed is None else seed.removeprefix(SEED_PREFIX)
-    if theirs is not None and theirs != ours:
+    history = registration.declaration.history
+    if history is not None and theirs in history.fingerprints[:-1]:
+        number = history.fingerprints.index(theirs) + 1
+        audit.problems.append(notice("schedule_before_amendment", number=number))
+    elif theirs is not None and theirs != ours:
         audit.problems.append(notice("schedule_of_another_plan", theirs=theirs, ours=ours))
     elif audit.seed == "":
         audit.problems.append(notice("seed_blank"))
+    elif history is not None and audit.seed not in (None, history.seed):
+        audit.problems.append(notice("seed_not_the_amended", theirs=audit.seed, ours=history.seed))
     elif audit.seed is not None:
         audit.redone = draw_officially(registration, audit.seed)
         _compare(audit, schedule_table(audit.redone), table)

@@ -1,6 +1,7 @@
 """One randomization of a plan: drawn officially, or made elsewhere and checked."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,20 +9,24 @@ import numpy as np
 
 from planner.analysis.chance import improbable_assignment
 from planner.analysis.trial import Realization
-from planner.arrays import Ints
 from planner.designs.assignments import ForeignAssignment
 from planner.designs.costs import cost_of_draw
 from planner.designs.experiment import Experiment
 from planner.designs.official import OfficialLottery
 from planner.errors import InputError
 from planner.files import values
+from planner.files.amended import lottery_of
 from planner.files.conditions import meets
 from planner.files.table import Table
 from planner.files.writer import formula_warnings
 from planner.notices import Notice, notice
+from planner.records.amendment import AmendmentRecord
 from planner.study.features import balance_features
 from planner.study.ids import match_ids
+from planner.study.measured import honoring_schedule
 from planner.study.registration import Registration
+
+_NO_SEED = 'The seed must be one line of text, such as "lottery of 3 March".'
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,7 @@ class Randomization:
     registration: Registration
     realization: Realization
     lottery: OfficialLottery | None  # None: it was made elsewhere.
+    about_sample: tuple[Notice, ...] = ()  # How those who were measured differ from the plan's.
 
     @cached_property
     def cost(self) -> float:
@@ -42,11 +48,16 @@ class Randomization:
         if as_run is not self.registration.experiment:  # Its counts were taken from the data.
             experiment = replace(experiment, design=as_run.design)
         realization = Realization(experiment, self.realization.draw)
-        return Randomization(registration, realization, self.lottery)
+        return replace(self, registration=registration, realization=realization)
+
+    def as_scheduled(self, table: Table) -> "Randomization":
+        """Return the same draw, with the sample that a schedule's column `measured` gives."""
+        realization, warnings = honoring_schedule(self.realization, self.registration.study, table)
+        return replace(self, realization=realization, about_sample=tuple(warnings))
 
     def warnings(self) -> list[Notice]:
         registration = self.registration
-        warnings = list(self.doubts)
+        warnings = [*self.doubts, *self.about_sample]
         budget = registration.study.settings.limits.budget
         if budget is not None and self.cost > budget:
             warnings.append(
@@ -59,14 +70,51 @@ class Randomization:
     @cached_property
     def doubts(self) -> list[Notice]:
         """Reasons to think that it was not drawn from the plan's design."""
-        return improbable_assignment(self.realization) if self.lottery is None else []
+        if self.lottery is not None:
+            return []
+        doubts = improbable_assignment(self.realization)
+        if (official := amended_draw(self.registration)) is not None:
+            moved = official.realization.draw.condition != self.realization.draw.condition
+            if moved.any():
+                doubts.append(notice("not_the_amended_draw", units=int(moved.sum())))
+        return doubts
 
     def analysis_warnings(self) -> list[Notice]:
         """Give what any analysis of outcomes under this randomization must say."""
-        waves = self.registration.declaration.waves
-        if waves is None:
-            return self.doubts
-        return [*self.doubts, notice("rollout_taken_as_complete", key="design.waves")]
+        registration = self.registration
+        warnings = [*self.doubts, *self.about_sample]
+        if registration.declaration.waves is not None:
+            warnings.append(notice("rollout_taken_as_complete", key="design.waves"))
+        return warnings + amendment_warnings(registration, registration.record.amendments)
+
+
+def amendment_warnings(
+    registration: Registration, amendments: Sequence[AmendmentRecord]
+) -> list[Notice]:
+    """Say what the amendments leave to be assumed."""
+    history = registration.declaration.history
+    if history is None:
+        return []
+    known_seeds = {history.seed}
+    warnings = []
+    for record, amendment in zip(amendments, history.amendments, strict=True):
+        if record.units_withdrawn:
+            warnings.append(notice("units_withdrawn", amendment=record))
+        enrolled = [each for each in amendment.added if each.enrolled]
+        new_clusters = {each.label for each in amendment.clusters}
+        joined = any(each.cluster not in new_clusters for each in enrolled)
+        design = registration.declaration.design
+        if joined and design.clustered:
+            warnings.append(notice("units_joined_clusters", amendment=record))
+        settled = design.require_arms("An amendment").all_or_nothing and not amendment.clusters
+        if (
+            amendment.seed in known_seeds
+            and not settled
+            and any(each.eligible for each in enrolled)
+        ):
+            warnings.append(notice("additions_foreseeable", number=record.number))
+        known_seeds.add(amendment.seed)
+    return warnings
 
 
 def _risky_labels(registration: Registration) -> list[Notice]:
@@ -76,19 +124,40 @@ def _risky_labels(registration: Registration) -> list[Notice]:
     return formula_warnings(*registration.declaration.texts(), features.names)
 
 
+def one_line(given: str | int, fault: str = _NO_SEED) -> str:
+    text = unicodedata.normalize("NFC", str(given)).strip(values.SPACES)
+    if not isinstance(given, str | int) or not text or not text.isprintable():
+        raise InputError(fault)
+    return text
+
+
 def draw_officially(registration: Registration, seed: str | int) -> Randomization:
-    text = unicodedata.normalize("NFC", str(seed)).strip(values.SPACES)
-    if not isinstance(seed, str | int) or not text or not text.isprintable():
-        raise InputError('The seed must be one line of text, such as "lottery of 3 March".')
+    text = one_line(seed)
     if registration.study.settings.design.counts == "observed":
         raise InputError(
             'design.counts = "observed" describes an experiment that was already run. Remove it '
             "to draw a new one."
         )
     experiment = registration.experiment
-    labels = registration.declaration.labels
-    lottery = OfficialLottery(labels, registration.record.fingerprint, text)
+    declaration = registration.declaration
+    history = declaration.history
+    if history is None:
+        lottery = OfficialLottery(declaration.labels, registration.record.fingerprint, text)
+    elif text == history.seed:
+        lottery = lottery_of(declaration, history)
+    else:
+        raise InputError(
+            f"This plan amends the draw with the seed {history.seed!r}, and another seed would "
+            "move units that are already assigned. Give that seed, or for other draws from the "
+            "same design add --handover and --redraws."
+        )
     return Randomization(registration, Realization(experiment, experiment.draw(lottery)), lottery)
+
+
+def amended_draw(registration: Registration) -> Randomization | None:
+    """Give the one official draw that an amended plan has."""
+    history = registration.declaration.history
+    return None if history is None else draw_officially(registration, history.seed)
 
 
 def read_assignment(
@@ -103,6 +172,9 @@ def read_assignment(
         saturation=table.numbers(saturation, "--saturation")[rows] if saturation else None,
     )
     table.check()
+    official = amended_draw(registration)
+    if official is not None and (official.realization.draw.condition == foreign.condition).all():
+        return official.as_scheduled(table)
     experiment = registration.experiment
     keys = registration.study.settings.design
     if keys.counts == "observed":
@@ -115,7 +187,7 @@ def read_assignment(
         realization = Realization(replace(experiment, design=design), draw)
     else:
         realization = _explained(experiment, foreign)
-    return Randomization(registration, _with_sample(realization, table, rows), lottery=None)
+    return Randomization(registration, realization, lottery=None).as_scheduled(table)
 
 
 def _explained(experiment: Experiment, foreign: ForeignAssignment) -> Realization:
@@ -127,22 +199,3 @@ def _explained(experiment: Experiment, foreign: ForeignAssignment) -> Realizatio
         if design.arms is None or (apart := design.arms.rounded_apart) is design:
             raise
     return Realization(replace(experiment, design=apart), apart.explain(foreign))
-
-
-def _with_sample(realization: Realization, table: Table, rows: Ints) -> Realization:
-    """Take the survey's sample from the column `measured`, if it holds one that the design draws.
-
-    Otherwise the sample is left to be recovered from the outcomes.
-    """
-    experiment, draw = realization.experiment, realization.draw
-    if not experiment.survey.is_sample or experiment.population.network.bipartite:
-        return realization
-    column = table.column("measured", "the sample") if len(table.matches("measured")) == 1 else None
-    if column is None:
-        return realization
-    measured = (table.try_numbers(column)[0][rows] == 1) & experiment.frame
-    cells = experiment.survey_cells(draw)
-    counts = np.bincount(cells.cell[0, measured], minlength=cells.sampled.shape[1])
-    if (counts != cells.sampled[0]).any():
-        return realization
-    return Realization(experiment, experiment.measuring(draw, measured[None]))

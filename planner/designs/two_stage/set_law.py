@@ -53,10 +53,20 @@ class _Table(NamedTuple):
     start: Ints  # By block: its row for a count of zero.
 
 
+def mix_counts(
+    dealt_from: Urns, indptr: Ints, cluster: Ints, by_arm: Floats, widths: Ints
+) -> Floats:
+    """Give the law of each set's count, from its blocks' laws by arm, which lie end to end."""
+    stratum = dealt_from.stratum[cluster].astype(np.int64)
+    offsets = np.concatenate([[0], np.cumsum(widths)])
+    return urns.mix_counts(indptr, stratum, by_arm, offsets, dealt_from.ways, dealt_from.chances)
+
+
 class SetLaw(ArmSetProbabilities):
     """A block is a set's eligible members in one cluster."""
 
     source = "formula"
+    _blocks_share_arms = False
 
     def __init__(self, first: FirstStage, second: SecondStage, sets: Sets) -> None:
         self._first = first
@@ -177,12 +187,15 @@ class SetLaw(ArmSetProbabilities):
         units = first_of_each(kind)
         one_of_each = Sets(sets.members[sets.row[units]], np.arange(len(units)))
         selves = sparse.eye_array(len(second.eligible), format="csr")[units] if own else None
-        by_kind = SetLaw(self._first, second, one_of_each)
+        by_kind = self._on(one_of_each)
         parts = []
         for chance, dealt_from in mixture:
             chances, widths = by_kind.counts_by_row(dealt_from, selves)
             parts.append(chance * chances)
         return CountDistribution(np.sum(parts, axis=0), widths, kind)
+
+    def _on(self, sets: Sets) -> "SetLaw":
+        return SetLaw(self._first, self._second, sets)
 
     def _has_large_mixed_group(self) -> bool:
         members = self.sets.members
@@ -209,18 +222,17 @@ class SetLaw(ArmSetProbabilities):
             self._cluster[block], self._size[block], others + own_treated[block]
         )
         by_arm = np.exp(one_pattern + log_choose(widths[block] - 1, others)[:, None])
-        stratum = dealt_from.stratum[self._cluster].astype(np.int64)
-        offsets = np.concatenate([[0], np.cumsum(widths)])
-        return urns.mix_counts(
-            self._indptr, stratum, by_arm, offsets, dealt_from.ways, dealt_from.chances
-        )
+        return self._mix_counts(dealt_from, by_arm, widths)
+
+    def _mix_counts(self, dealt_from: Urns, by_arm: Floats, widths: Ints) -> Floats:
+        return mix_counts(dealt_from, self._indptr, self._cluster, by_arm, widths)
 
     def covers(self, policy: Sampler) -> Bools:
         if not len(self._size):
             return np.ones(len(self.sets.row), bool)
         fits, starts = self._fitting_arms(policy)
         mixture = self._first.mixture
-        if not mixture:
+        if not mixture or self._blocks_share_arms:
             # Enough, though not needed: one allocation serves for every count.
             return self._can_allocate(np.logical_and.reduceat(fits, starts))
         unfitted = np.logical_or.reduceat(~fits.any(axis=1), starts)

@@ -1,7 +1,8 @@
 """Format 2 of a saved plan: every field of what the plan says is written down.
 
 Its design and network are saved as in format 1, with further arrays for what that cannot hold. A
-design that needs none of them has the same fingerprint in both.
+design that needs none of them has the same fingerprint in both. An amended plan holds its original
+design and its amendments, from which the amended design is rebuilt.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,6 +24,8 @@ ARRAY_TYPES = {"survey_classes": "i1", "arm_tables": "<i8", "arm_table_chances":
 
 
 def save(declaration: Declaration) -> v1.SavedDeclaration:
+    if declaration.history is not None:
+        declaration = declaration.history.original
     design, survey = declaration.design, declaration.survey
     further = {**save_law(design).arrays, "survey_classes": survey.classes}
     if design.arms is not None:
@@ -52,6 +55,8 @@ def restore(saved: v1.SavedDeclaration, slots: Sequence[str], units: Sequence[st
 
 
 def fingerprint(declaration: Declaration) -> str:
+    if declaration.history is not None:
+        return declaration.history.fingerprints[-1]
     return v1.fingerprint_of(save(declaration), declaration.labels)
 
 

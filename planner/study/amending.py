@@ -1,0 +1,173 @@
+"""Amend a plan after its draw: add and withdraw units, and move no one who was assigned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner.analysis.fieldwork import groups_of
+from planner.analysis.groups import Group
+from planner.arrays import Bools, effective_count
+from planner.designs.additions import merged
+from planner.errors import IdentificationError, InputError
+from planner.files.amended import amended
+from planner.files.amendment import Amendment
+from planner.forecast.summaries import forecast_as_run
+from planner.notices import Notice, notice
+from planner.records.amendment import Changes
+from planner.records.plan import DesignSummary, EffectForecast
+from planner.study.placement import Placement
+from planner.study.randomization import Randomization, draw_officially, one_line
+from planner.study.registration import Registration
+from planner.study.relisting import relist
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Amended:
+    """Its registration has the new fingerprint, and else still says what the earlier plan did."""
+
+    randomization: Randomization
+    amendment: Amendment
+    changes: Changes
+    changes_by_arm: dict[Group, Changes]
+    warnings: list[Notice]
+
+
+def amend_draw(
+    drawn: Randomization, listing: object, ties: object, reason: str, seed: str | int | None
+) -> Amended:
+    if drawn.lottery is None:
+        raise InputError(
+            "The schedule has no seed, so its draw cannot be redone and extended. Give the one "
+            "that `planner randomize` wrote."
+        )
+    reason = one_line(reason, 'The reason must be one line of text, such as "flood in Kisumu".')
+    schedule_seed = drawn.lottery.seed
+    before = drawn.registration
+    was_withdrawn = _withdrawn(before)
+    relisting = relist(before.study, was_withdrawn, listing, ties)
+    study, is_new, withdrawn = relisting.study, relisting.is_new, relisting.withdrawn
+    was_withdrawn = merged(is_new, was_withdrawn, 0)
+    if not is_new.any() and (withdrawn == was_withdrawn).all():
+        raise InputError(
+            "The new listing has the very units that the plan has, so there is nothing to amend. "
+            "Columns that were measured later go in the data."
+        )
+    placement = Placement(before, study, is_new, len(before.record.amendments) + 1)
+    amendment = Amendment(
+        reason=reason,
+        schedule_seed=schedule_seed,
+        seed=schedule_seed if seed is None else one_line(seed),
+        added=tuple(placement.newcomers()),
+        clusters=tuple(placement.new_clusters()),
+        withdrawn=tuple(study.units.ids[withdrawn]),
+    )
+    declaration = amended(before.declaration, amendment, before.record.fingerprint)
+    assert declaration.history is not None
+    record = before.record.model_copy(update={"fingerprint": declaration.history.fingerprints[-1]})
+    randomization = draw_officially(Registration(study, declaration, record), schedule_seed)
+    _require_no_one_moved(draw_officially(before, schedule_seed), randomization, is_new)
+    realization = randomization.realization
+    groups = groups_of(realization.experiment, realization.draw)
+    enrolled = realization.experiment.ever_enrolled
+    warnings = [*relisting.warnings, *placement.warnings()]
+    if realization.experiment.survey.sizes is not None and is_new.any():
+        warnings.append(notice("added_surveyed_apart"))
+    return Amended(
+        randomization=randomization,
+        amendment=amendment,
+        changes=_changes(randomization, enrolled, is_new, was_withdrawn),
+        changes_by_arm={
+            group: _changes(randomization, inside, is_new, was_withdrawn)
+            for group, inside in groups.items()
+        },
+        warnings=warnings,
+    )
+
+
+def _withdrawn(registration: Registration) -> Bools:
+    withdrawn = registration.declaration.survey.withdrawn
+    return np.zeros(registration.study.population.size, bool) if withdrawn is None else withdrawn
+
+
+def _require_no_one_moved(before: Randomization, after: Randomization, is_new: Bools) -> None:
+    """Treatments stay by construction. A weighted survey follows ties, which may have changed."""
+    old, new = before.realization.draw, after.realization.draw
+    earlier = after.realization.experiment.design.batches <= len(
+        before.registration.record.amendments
+    )
+    assert (new.condition[:, earlier] == old.condition).all()
+    if old.sampling is None or new.sampling is None:
+        return
+    if (new.sampling[:, ~is_new] != old.sampling).any():
+        raise InputError(
+            "The added units displace others' nearest neighbors, on which the plan's weighted "
+            "survey rests, so its sample would change. This plan can only have units withdrawn."
+        )
+
+
+def _changes(after: Randomization, among: Bools, is_new: Bools, was_withdrawn: Bools) -> Changes:
+    experiment = after.realization.experiment
+    withdrawn, home = experiment.withdrawn, experiment.home
+    leaving = among & withdrawn & ~was_withdrawn
+
+    def clusters_only_of(units: Bools, others: Bools) -> int:
+        return len(np.setdiff1d(home[units], home[others])) if experiment.design.clustered else 0
+
+    return Changes(
+        units_added=int((among & is_new).sum()),
+        clusters_added=clusters_only_of(among & is_new, ~is_new),
+        units_withdrawn=int(leaving.sum()),
+        clusters_withdrawn=clusters_only_of(leaving, ~withdrawn),
+        units_restored=int((among & was_withdrawn & ~withdrawn).sum()),
+    )
+
+
+def forecast_again(registration: Registration) -> tuple[EffectForecast, ...]:
+    """Forecast the registered methods on the amended experiment, or refuse if one is lost."""
+    trial = registration.trial
+    forecasts = []
+    for analysis, earlier in zip(trial.analyses, trial.forecasts, strict=True):
+        try:
+            (again,) = forecast_as_run(trial.experiment, trial.model, [analysis], trial.seed)
+        except IdentificationError as error:
+            raise IdentificationError(
+                f"With this listing the effect {earlier.name!r} could no longer be estimated, so "
+                f"the plan was not amended. {error.naming(trial.labels.units)}"
+            ) from None
+        forecasts.append(_updated(earlier, again))
+    return tuple(forecasts)
+
+
+def _updated(earlier: EffectForecast, again: EffectForecast) -> EffectForecast:
+    """The scenarios keep the labels under which the plan saved them."""
+    pairs = list(zip(again.scenarios, earlier.scenarios, strict=True))
+    label = {new.scenario: old.scenario for new, old in pairs}
+    changes = {name: getattr(again, name) for name in again.model_fields_set}
+    changes["scenario"] = label[again.scenario]
+    changes["scenarios"] = tuple(
+        new.model_copy(update={"scenario": old.scenario}) for new, old in pairs
+    )
+    return earlier.model_copy(update=changes)
+
+
+def design_again(randomization: Randomization) -> DesignSummary:
+    """Describe the amended design. Its draw is known, so the counts and the cost are those drawn."""
+    experiment, draw = randomization.realization.experiment, randomization.realization.draw
+    arms = experiment.design.require_arms("An amendment")
+    taking_part = arms.sizes > 0
+    sizes = arms.sizes[taking_part]
+    by_arm = arms.chances[taking_part].sum(axis=0).round(6).tolist()
+    changes = {
+        "clusters": len(sizes),
+        "strata": len(np.unique(arms.stratum[taking_part])),
+        "cluster_sizes": (int(sizes.min()), float(np.median(sizes)), int(sizes.max())),
+        "arm_clusters": tuple(int(count) if count.is_integer() else count for count in by_arm),
+        "units": int(experiment.enrolled.sum()),
+        "treated": float(draw.treated.sum()),
+        "measured": float(experiment.measured(draw).sum()),
+        "cost": randomization.cost,
+        "cost_high": randomization.cost,
+    }
+    if experiment.design.clustered:
+        changes["effective_clusters"] = round(float(effective_count(sizes * 1.0)), 1)
+    return randomization.registration.record.design.model_copy(update=changes)
