@@ -40,7 +40,7 @@ def relist(study: ResolvedStudy, was_withdrawn: Bools, listing: object, ties: ob
     row = locate(before.ids, now.ids)
     added = locate(now.ids, before.ids) < 0
     _require_same_study(before, now, gone=(row < 0) & ~was_withdrawn, added=added)
-    if ties is not None and not (added.any() and _has_listed_ties(study)):
+    if ties is not None and not (added.any() and has_listed_ties(study)):
         raise InputError(
             "--ties is for units that are added to a plan whose network is a list of ties. Leave "
             "it out."
@@ -104,8 +104,8 @@ def _require_same_study(before: UnitTable, now: UnitTable, *, gone: Bools, added
 def _changed_columns(before: UnitTable, now: UnitTable, row: Ints) -> list[Notice]:
     stays = row >= 0
     warnings = []
-    for name, column in before.table.frame.items():
-        old, new = column[stays], now.table.frame[name].iloc[row[stays]]
+    for name in before.table.frame.columns.intersection(now.table.frame.columns):
+        old, new = before.table.frame[name][stays], now.table.frame[name].iloc[row[stays]]
         if all(pd.api.types.is_float_dtype(each) for each in (old, new)):
             differs = ~np.isclose(old, new, rtol=1e-6, atol=0, equal_nan=True)
         else:
@@ -123,17 +123,19 @@ def _changed_columns(before: UnitTable, now: UnitTable, row: Ints) -> list[Notic
 def _both(before: UnitTable, now: UnitTable, added: Bools) -> Table:
     old, new = before.table.frame, now.table.frame[added]
     for name in old:
+        if name not in new:
+            raise InputError(f"{now.table.source} has no column {name!r}, which the plan uses.")
         if old[name].dtype != new[name].dtype:
             kind = "numbers" if pd.api.types.is_float_dtype(old[name]) else "categories"
             raise InputError(
                 f"{now.table.source}: the column {name!r} held {kind} when the plan was made, and "
                 "does not now. Write it as it was then."
             )
-    frame = pd.concat([old, new], ignore_index=True)
+    frame = pd.concat([old, new[old.columns]], ignore_index=True)
     return replace(Table.of(frame, now.table.source, None, "units"), saved=True)
 
 
-def _has_listed_ties(study: ResolvedStudy) -> bool:
+def has_listed_ties(study: ResolvedStudy) -> bool:
     """Say whether the ties were given one by one, and do not follow from groups or a map."""
     keys = study.settings.network or Ties()
     of_edges = keys.file or keys.distance or keys.rank or keys.weight
@@ -143,7 +145,7 @@ def _has_listed_ties(study: ResolvedStudy) -> bool:
 
 def _inputs_with(study: ResolvedStudy, units: Table, ties: object) -> Inputs:
     data = {"units": units, **_treatment_units(study)}
-    if not _has_listed_ties(study):
+    if not has_listed_ties(study):
         return gather(study.settings, data, Path())
     if ties is None or sparse.issparse(ties):
         raise InputError(
