@@ -67,8 +67,9 @@ class Observed:
 
     def mean_of(self, values: Floats, among: Bools) -> float:
         """Average some units' values, by their sampling weights if the survey was weighted."""
-        weights = None
-        if self.experiment.survey.classes is not None and self.draw.sampling is not None:
+        survey = self.experiment.survey
+        weights = None if survey.weights is None else survey.weights[among]
+        if survey.classes is not None and self.draw.sampling is not None:
             weights = self.draw.sampling[0, among]
         return float(np.average(values, weights=weights))
 

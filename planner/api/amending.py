@@ -4,11 +4,12 @@ import threading
 from dataclasses import replace
 
 from planner.api.audit import ScheduleSource, load_schedule
-from planner.api.plan import Plan, plan_of, registration_of
+from planner.api.plan import Plan, plan_of
+from planner.api.result import record_of
 from planner.api.schedule import randomization_of
 from planner.execution import running
 from planner.reports.amendment import amended_record
-from planner.study.amending import amend_draw, design_again, forecast_again
+from planner.study.amending import amend_draw, restated
 
 
 def amend(
@@ -32,11 +33,5 @@ def amend(
     with running(cancel=cancel):
         drawn = randomization_of(load_schedule(plan, schedule))
         amended = amend_draw(drawn, units, ties, reason, seed)
-        registration = amended.randomization.registration
-        record = amended_record(
-            registration_of(plan).record,
-            amended,
-            design_again(amended.randomization),
-            forecast_again(registration),
-        )
-    return plan_of(replace(registration, record=record))
+        record = amended_record(record_of(plan), amended, restated(amended.randomization))
+    return plan_of(replace(amended.randomization.registration, record=record))

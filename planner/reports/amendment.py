@@ -2,7 +2,7 @@
 
 from planner.notices import notice
 from planner.records.amendment import AmendmentRecord, ArmChanges
-from planner.records.plan import DesignSummary, EffectForecast, PlanRecord
+from planner.records.plan import PlanRecord
 from planner.reports.blocks import Block, Column, Paragraph, table
 from planner.reports.groups import group_name
 from planner.reports.notices import word, word_all
@@ -18,12 +18,7 @@ _COLUMNS = {
 }
 
 
-def amended_record(
-    before: PlanRecord,
-    amended: Amended,
-    design: DesignSummary,
-    effects: tuple[EffectForecast, ...],
-) -> PlanRecord:
+def amended_record(before: PlanRecord, amended: Amended, restated: PlanRecord) -> PlanRecord:
     registration = amended.randomization.registration
     amendment = AmendmentRecord(
         **amended.changes.model_dump(),
@@ -39,12 +34,8 @@ def amended_record(
     )
     amendments = (*before.amendments, amendment)
     warnings = word_all([*amended.warnings, *amendment_warnings(registration, amendments)])
-    return before.model_copy(
+    return restated.model_copy(
         update={
-            "fingerprint": amendment.fingerprint,
-            "network": registration.study.inputs.network.description,
-            "design": design,
-            "effects": effects,
             "amendments": amendments,
             "notes": (*before.notes, described(amendment)),
             "warnings": tuple(dict.fromkeys([*before.warnings, *warnings])),

@@ -14,7 +14,8 @@ from planner.files.amendment import Amendment
 from planner.forecast.summaries import forecast_as_run
 from planner.notices import Notice, notice
 from planner.records.amendment import Changes
-from planner.records.plan import DesignSummary, EffectForecast
+from planner.records.plan import DesignSummary, EffectForecast, OutcomeForecast, PlanRecord
+from planner.study.outcome_plans import Precedent, as_planned, plan_for
 from planner.study.placement import Placement
 from planner.study.randomization import Randomization, draw_officially, one_line
 from planner.study.registration import Registration
@@ -92,9 +93,8 @@ def _withdrawn(registration: Registration) -> Bools:
 def _require_no_one_moved(before: Randomization, after: Randomization, is_new: Bools) -> None:
     """Treatments stay by construction. A weighted survey follows ties, which may have changed."""
     old, new = before.realization.draw, after.realization.draw
-    earlier = after.realization.experiment.design.batches <= len(
-        before.registration.record.amendments
-    )
+    batches = after.realization.experiment.design.batches
+    earlier = batches <= len(before.registration.record.amendments)
     assert (new.condition[:, earlier] == old.condition).all()
     if old.sampling is None or new.sampling is None:
         return
@@ -122,7 +122,19 @@ def _changes(after: Randomization, among: Bools, is_new: Bools, was_withdrawn: B
     )
 
 
-def forecast_again(registration: Registration) -> tuple[EffectForecast, ...]:
+def restated(randomization: Randomization) -> PlanRecord:
+    """Give the plan's record with the design and the forecasts of the amended experiment."""
+    registration = randomization.registration
+    changes = {
+        "network": registration.study.inputs.network.description,
+        "design": _design_again(randomization),
+        "effects": _forecast_again(registration),
+        "outcomes": _outcomes_again(registration),
+    }
+    return registration.record.model_copy(update=changes)
+
+
+def _forecast_again(registration: Registration) -> tuple[EffectForecast, ...]:
     """Forecast the registered methods on the amended experiment, or refuse if one is lost."""
     trial = registration.trial
     forecasts = []
@@ -138,6 +150,21 @@ def forecast_again(registration: Registration) -> tuple[EffectForecast, ...]:
     return tuple(forecasts)
 
 
+def _outcomes_again(registration: Registration) -> tuple[OutcomeForecast, ...]:
+    """Do the same for each outcome that the plan lists."""
+    outcomes = []
+    for keys, own in zip(
+        registration.study.settings.outcomes, registration.record.outcomes, strict=True
+    ):
+        settings, columns, _ = as_planned(registration, keys)
+        precedent = Precedent(
+            settings=settings, effects=own.effects, refused=own.refused, scenarios=own.scenarios
+        )
+        plan = plan_for(registration, settings, columns, precedent, registration.experiment)
+        outcomes.append(own.model_copy(update={"effects": _forecast_again(plan)}))
+    return tuple(outcomes)
+
+
 def _updated(earlier: EffectForecast, again: EffectForecast) -> EffectForecast:
     """The scenarios keep the labels under which the plan saved them."""
     pairs = list(zip(again.scenarios, earlier.scenarios, strict=True))
@@ -150,8 +177,8 @@ def _updated(earlier: EffectForecast, again: EffectForecast) -> EffectForecast:
     return earlier.model_copy(update=changes)
 
 
-def design_again(randomization: Randomization) -> DesignSummary:
-    """Describe the amended design. Its draw is known, so the counts and the cost are those drawn."""
+def _design_again(randomization: Randomization) -> DesignSummary:
+    """Describe the amended design. Its draw is known, so the counts and cost are those drawn."""
     experiment, draw = randomization.realization.experiment, randomization.realization.draw
     arms = experiment.design.require_arms("An amendment")
     taking_part = arms.sizes > 0

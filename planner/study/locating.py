@@ -134,7 +134,7 @@ def _nearest(
 
 
 def _on_map(plan: Registration, people: UnitTable, nearest: Ints, distance: Floats) -> BuiltNetwork:
-    """Tie them by the study's own rule, and always to the nearest, whose treatment is like theirs."""
+    """Tie them by the study's own rule, and always to the nearest, whose cluster they share."""
     keys = plan.study.settings.network or Ties()
     built = build_network(keys, people, plan.study.units, None)
     ties, distances = built.network.ties, built.network.distances

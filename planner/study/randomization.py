@@ -45,8 +45,8 @@ class Randomization:
         """Return the same draw for a plan with this fingerprint, whose covariates may differ."""
         experiment = registration.experiment
         as_run = self.realization.experiment
-        if as_run is not self.registration.experiment:  # Its counts were taken from the data.
-            experiment = replace(experiment, design=as_run.design)
+        if as_run is not self.registration.experiment:  # Its counts or weights are the data's.
+            experiment = replace(experiment, design=as_run.design, survey=as_run.survey)
         realization = Realization(experiment, self.realization.draw)
         return replace(self, registration=registration, realization=realization)
 
@@ -73,7 +73,8 @@ class Randomization:
         if self.lottery is not None:
             return []
         doubts = improbable_assignment(self.realization)
-        if (official := amended_draw(self.registration)) is not None:
+        listed = self.registration.study.population.listed
+        if listed and (official := amended_draw(self.registration)) is not None:
             moved = official.realization.draw.condition != self.realization.draw.condition
             if moved.any():
                 doubts.append(notice("not_the_amended_draw", units=int(moved.sum())))
@@ -107,11 +108,8 @@ def amendment_warnings(
         if joined and design.clustered:
             warnings.append(notice("units_joined_clusters", amendment=record))
         settled = design.require_arms("An amendment").all_or_nothing and not amendment.clusters
-        if (
-            amendment.seed in known_seeds
-            and not settled
-            and any(each.eligible for each in enrolled)
-        ):
+        by_chance = not settled and any(each.eligible for each in enrolled)
+        if by_chance and amendment.seed in known_seeds:
             warnings.append(notice("additions_foreseeable", number=record.number))
         known_seeds.add(amendment.seed)
     return warnings

@@ -9,7 +9,6 @@ from planner.analysis.fieldwork import groups_of
 from planner.analysis.trial import Realization
 from planner.arrays import Bools, Ints
 from planner.designs.counting import ranks_within
-from planner.errors import InputError
 from planner.files import values
 from planner.files.table import Table, locate
 from planner.notices import Notice, notice
