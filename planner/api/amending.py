@@ -9,7 +9,8 @@ from planner.api.result import record_of
 from planner.api.schedule import randomization_of
 from planner.execution import running
 from planner.reports.amendment import amended_record
-from planner.study.amending import amend_draw, restated
+from planner.study.amending import amend_draw
+from planner.study.restating import restated
 
 
 def amend(

@@ -56,14 +56,17 @@ def with_cross_section(
         )
     people, table = _people(plan.study.units, table, keys)
     located = locate_people(plan, people, table, keys)
-    study, lacking = _study(plan, people, table, located)
-    enrolled = _in_trial(plan, located.cluster)
-    if not enrolled.any():
+    in_trial = _in_trial(plan, located.cluster)
+    if not in_trial.any():
         raise InputError(f"{table.source}: no row is in a cluster that takes part. Check [sample].")
+    if not in_trial.all():
+        table.warn(notice("people_outside_trial", where=table.where(~in_trial)))
+        return with_cross_section(randomization, table.take(in_trial), keys)
+    study, lacking = _study(plan, people, table, located)
     declaration = replace(
         plan.declaration,
         labels=replace(plan.declaration.labels, units=study.ids[1]),
-        survey=Survey(enrolled=None if enrolled.all() else enrolled),
+        survey=Survey(),
         focal=None,
     )
     registration = Registration(study, declaration, _record(plan, study.settings, lacking))
@@ -71,13 +74,10 @@ def with_cross_section(
     experiment, as_run = registration.experiment, randomization.realization.experiment.design
     if as_run is not experiment.design:
         experiment = replace(experiment, design=as_run)
-    table.notes.append(notice("cross_section_analyzed", people=int(enrolled.sum())))
-    warnings = list(located.warnings)
-    if not enrolled.all():
-        outside = np.isin(table.rows, people.table.rows[~enrolled])
-        warnings.append(notice("people_outside_trial", where=table.where(outside)))
+    table.notes.append(notice("cross_section_analyzed", people=len(table)))
+    table.warnings.extend(located.warnings)
     realization = Realization(experiment, draw)
-    return Randomization(registration, realization, randomization.lottery, tuple(warnings)), table
+    return Randomization(registration, realization, randomization.lottery), table
 
 
 def _people(listing: UnitTable, table: Table, keys: SampleKeys) -> tuple[UnitTable, Table]:
