@@ -18,7 +18,7 @@ def attrition_warnings(observed: Observed) -> list[Notice]:
     if not missing.any():
         return []
     name = observed.name
-    groups = _groups(observed)
+    groups = groups_due(observed)
     rates = {group: float(missing[inside].mean()) for group, inside in groups.items()}
     warnings = [notice("outcomes_missing", outcome=name, units=int(missing.sum()), rates=rates)]
     if uneven := _uneven_rates(observed, groups, missing):
@@ -35,7 +35,7 @@ def attrition_warnings(observed: Observed) -> list[Notice]:
     return warnings
 
 
-def _groups(observed: Observed) -> dict[Group, Bools]:
+def groups_due(observed: Observed) -> dict[Group, Bools]:
     """Split the units that were due by arm, and by own treatment in an arm that has both."""
     experiment = observed.experiment
     arms = experiment.design.arms

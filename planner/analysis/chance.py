@@ -1,4 +1,4 @@
-"""Whether an assignment that was made elsewhere is one that its design would plausibly give.
+"""Whether an assignment is one that its design would plausibly give.
 
 A design that tosses coins allows any number treated. A number far from its expectation means that
 the stated chances are not the real ones, and every weight rests on them.
@@ -16,6 +16,7 @@ from planner.designs.arms import Arms
 from planner.designs.counting import snap
 from planner.estimation.sums import sum_by
 from planner.notices import Notice, notice
+from planner.records.attrition import AssignedCount, CountCheck
 
 IMPROBABLE = 0.001  # At most this share of honest draws is warned of.
 
@@ -51,19 +52,52 @@ class _Check:
     of_clusters: bool  # It counts an arm's clusters, and not its treated units.
     overall: bool  # Over the whole study, and not in each stratum or cluster.
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self.counts.coins.any())
+
+    def least_p_value(self, among: int) -> float:
+        """Allow for how many counts it has, and for the number of checks that it is among."""
+        looked_at = np.count_nonzero(self.counts.coins) * among
+        return min(float(self.counts.p_values().min() * looked_at), 1.0)
+
+
+def check_counts(realization: Realization, *, from_data: bool) -> CountCheck | None:
+    """Set each arm's clusters and treated units beside the design's. None: it has no arms."""
+    design = realization.experiment.design
+    if design.arms is None:
+        return None
+    checks = list(_checks(design.arms, realization))
+    left_to_chance = [] if from_data else [check for check in checks if check.is_open]
+    counts = [
+        AssignedCount(
+            saturation=check.saturation,
+            counted="clusters" if check.of_clusters else "treated units",
+            found=int(check.counts.found[0]),
+            expected=float(check.counts.expected[0]),
+            p_value=check.least_p_value(among=1) if check in left_to_chance else None,
+        )
+        for check in checks
+        if check.overall and (design.clustered or not check.of_clusters)
+    ]
+    p_values = [check.least_p_value(among=len(left_to_chance)) for check in left_to_chance]
+    return CountCheck(
+        counts=tuple(counts), p_value=min(p_values, default=None), from_data=from_data
+    )
+
 
 def improbable_assignment(realization: Realization) -> list[Notice]:
     """Warn of the count that is least likely, allowing for how many were looked at."""
     arms = realization.experiment.design.arms
     if arms is None:
         return []
-    checks = [check for check in _checks(arms, realization) if check.counts.coins.any()]
+    checks = [check for check in _checks(arms, realization) if check.is_open]
     # A count over the whole study is the easier to act on, so it goes first.
     for check in sorted(checks, key=lambda check: not check.overall):
         counts = check.counts
         p_values = counts.p_values()
         worst = int(p_values.argmin())
-        if p_values[worst] * np.count_nonzero(counts.coins) * len(checks) < IMPROBABLE:
+        if check.least_p_value(among=len(checks)) < IMPROBABLE:
             return [
                 notice(
                     "assignment_improbable",
@@ -87,20 +121,21 @@ def _checks(arms: Arms, realization: Realization) -> Iterator[_Check]:
         clusters = _clusters_by_stratum(arms, place, inside.astype(float))
         units = _treated_by_cluster(arms, place, treated, inside.astype(float))
         for counts, of_clusters in ((clusters, True), (units, False)):
-            if counts is not None:
-                overall = counts.summed(np.zeros(len(counts.found), np.int64))
-                yield _Check(overall, saturation, of_clusters, overall=True)
-                yield _Check(counts, saturation, of_clusters, overall=False)
+            overall = counts.summed(np.zeros(len(counts.found), np.int64))
+            yield _Check(overall, saturation, of_clusters, overall=True)
+            yield _Check(counts, saturation, of_clusters, overall=False)
 
 
-def _clusters_by_stratum(arms: Arms, place: int, inside: Floats) -> _Counts | None:
+def _clusters_by_stratum(arms: Arms, place: int, inside: Floats) -> _Counts:
     if arms.coupling == "independent":
         by_cluster = _of_coins(inside, np.ones(arms.clusters), arms.chances[:, place])
         return by_cluster.summed(arms.stratum)
+    expected = arms.expected_clusters[:, place]
+    found = sum_by(arms.stratum, len(expected), inside)
     if arms.coupling == "complete":
-        expected = arms.expected_clusters[:, place]
-        return _rounded(sum_by(arms.stratum, len(expected), inside), expected)
-    return None  # A listed allocation is as likely as any other on the list.
+        return _rounded(found, expected)
+    # A listed allocation is as likely as any other on the list.
+    return _Counts(found, expected, certain=found, coins=np.zeros(len(found)))
 
 
 def _treated_by_cluster(arms: Arms, place: int, treated: Floats, inside: Floats) -> _Counts:

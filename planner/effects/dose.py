@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import NamedTuple
 
 from planner.effects.effect import Effect
 from planner.effects.interference import Interference, Mean
 from planner.errors import IdentificationError
-from planner.exposures.doses import Dose, Doses
-from planner.exposures.rings import Rings, span
+from planner.exposures.doses import Doses
+from planner.exposures.rings import Rings, span, suffix
 from planner.exposures.surprises import Surprise
-
-RadiusRule = Literal["outward", "farthest"]
+from planner.population.geography import Distance
+from planner.records.decay import Dose, RadiusRule
 
 _COMPARED: dict[Dose, str] = {
     "any": "any treated {one} against none",
@@ -25,12 +26,22 @@ _AT_ZERO_AND_ONE: dict[Dose, tuple[str, str]] = {
 }
 
 
+class RingsAsked(NamedTuple):
+    """What the effects of one table of rings have in common."""
+
+    name: str
+    edges: tuple[Distance, ...]
+    dose: Dose
+    radius_rule: RadiusRule
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PointOnLine(Mean):
     """The height at one dose of each unit's line through its own outcomes."""
 
     surprise: Surprise
     dose: float
+    asked: RingsAsked | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,10 +76,17 @@ class DoseEffect(Effect):
         design = experiment.design
         surprise = Surprise(doses, doses.moments(design), self.ring - 1, self.own)
         none, one = _AT_ZERO_AND_ONE[self.dose]
-        return [
-            PointOnLine(1, one, design, own=self.own, surprise=surprise, dose=1),
-            PointOnLine(-1, none, design, own=self.own, surprise=surprise, dose=0),
-        ]
+        point = partial(
+            PointOnLine, policy=design, own=self.own, surprise=surprise, asked=self._asked
+        )
+        return [point(1, one, dose=1), point(-1, none, dose=0)]
+
+    @property
+    def _asked(self) -> RingsAsked | None:
+        if self.rings is None:
+            return None
+        name = self.name.replace(suffix(self.rings.edges, self.ring), "", 1)
+        return RingsAsked(name, self.rings.edges, self.dose, self.radius_rule)
 
     def meaning(self, means: Sequence[Mean]) -> str:
         one, many = self._sources("neighbor"), self._sources("neighbors")

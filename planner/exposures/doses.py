@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
-from typing import Literal
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from planner.designs.assignments import Assignments
 from planner.designs.law import Law
 from planner.designs.sampler import Source, Tabulation
 from planner.population.network import Network, Sets
-
-Dose = Literal["share", "count", "any"]
+from planner.records.decay import Dose
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +76,7 @@ class Doses:
             counts[first, second] = counted
         chance = counts[0, 0].chance
         covariance = np.empty((*chance.shape, rings, rings))
+        between: Floats
         for (first, second), both in counts.items():
             one, other = counts[first, first], counts[second, second]
             if self.dose == "any":

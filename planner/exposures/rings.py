@@ -27,6 +27,11 @@ def span(edges: Sequence[Distance], ring: int) -> str:
     return f"{str(inner).removesuffix(f' {outer.unit}')} to {outer}"
 
 
+def suffix(edges: Sequence[Distance], ring: int) -> str:
+    """Give what a ring's effect adds to the name of its table."""
+    return f" ({span(edges, ring)})"
+
+
 def split_by_distance(network: Network, limits: list[float]) -> tuple[Network, ...]:
     """Give one network for each ring. `limits` are in the unit of the network's own distances."""
     distances = network.distances

@@ -66,7 +66,8 @@ class Surprise:
     @cached_property
     def variance(self) -> Floats:
         """By unit. It is zero for a unit of whose response to this ring no draw can tell."""
-        return np.vecdot(self.moments.chance, self.variance_given_own, axis=0)
+        variance: Floats = (self.moments.chance * self.variance_given_own).sum(axis=0)
+        return variance
 
     @cached_property
     def own_shares(self) -> Floats:
@@ -86,7 +87,7 @@ class Surprise:
         doses = self.doses.of(draws)
         loadings = self._loadings * (self.variance_given_own > 0)[..., None]
         expected = np.vecdot(loadings, self.moments.mean)
-        by_own = np.einsum("duk,ouk->odu", doses, loadings) - expected[:, None, :]
+        by_own: Floats = np.einsum("duk,ouk->odu", doses, loadings) - expected[:, None, :]
         return np.where(self.doses.own(draws), by_own[1], by_own[0])
 
     def ratio_at(self, dose: float, draws: Assignments) -> Floats:

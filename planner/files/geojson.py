@@ -32,7 +32,7 @@ def read(table: Table, raw: bytes) -> tuple[pd.DataFrame, Any, str]:
         table.notes.append(note)
     with damaged(Path(table.source), "GeoJSON"):
         document = json.loads(text)
-        features = document["features"] if "features" in document else [document]
+        features = document.get("features", [document])
         frame = pd.DataFrame([each.get("properties") or {} for each in features], dtype=object)
         ids = [each.get("id") for each in features]
         if any(each is not None for each in ids) and "id" not in map(plain_name, frame.columns):

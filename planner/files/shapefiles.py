@@ -1,6 +1,7 @@
 """A shapefile, which is several files of one name: side by side, or in a zip file."""
 
 import io
+import struct
 import zipfile
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -16,6 +17,7 @@ from planner.notices import notice
 SHAPES = b"\0\0\x27\x0a"  # The shapes and their index both start so.
 NEEDED = (".shp", ".shx", ".dbf")
 SUFFIXES = (*NEEDED, ".prj", ".cpg")
+INDEX_HEADER, INDEX_ENTRY = 100, 8  # Bytes.
 CODE_PAGE = 29  # The byte of a .dbf file that may name its encoding.
 
 
@@ -49,7 +51,24 @@ def _complete(path: Path, parts: dict[str, bytes]) -> dict[str, bytes]:
         )
     if not parts[".shp"].startswith(SHAPES):
         raise InputError(f"The .shp file of {path} holds no shapes. Save the map again.")
+    if _is_cut_short(parts):
+        raise InputError(
+            f"The .dbf file of {path} is cut short, or belongs to other shapes. Save or copy the "
+            "map again."
+        )
     return parts
+
+
+def _is_cut_short(parts: dict[str, bytes]) -> bool:
+    """The library would give only the rows that it finds, and say nothing."""
+    rows, header, width = _layout(parts[".dbf"])
+    shapes = (len(parts[".shx"]) - INDEX_HEADER) / INDEX_ENTRY
+    return rows != shapes or len(parts[".dbf"]) < header + rows * width
+
+
+def _layout(attributes: bytes) -> tuple[int, ...]:
+    """Give a .dbf file's number of rows, and the bytes in its header and in each row."""
+    return struct.unpack("<4xIHH", attributes[:12].ljust(12, b"\0"))
 
 
 def read(table: Table, parts: dict[str, bytes]) -> tuple[pd.DataFrame, Any, str | None]:
@@ -75,9 +94,9 @@ def _encoding(table: Table, parts: dict[str, bytes]) -> str | None:
     if table.reading.encoding or ".cpg" in parts:
         return table.reading.encoding
     attributes = parts[".dbf"]
-    records = attributes[int.from_bytes(attributes[8:10], "little") :]
+    _, header, _ = _layout(attributes)
     try:
-        records.decode()
+        attributes[header:].decode()
     except UnicodeDecodeError:
         if attributes[CODE_PAGE]:
             return None

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from planner.effects.registry import EFFECTS
-from planner.exposures.rings import span
+from planner.exposures.rings import suffix
 from planner.keys.effects import EffectKeys
 from planner.keys.section import require
 from planner.population.geography import HOW_TO_WRITE, Distance
@@ -57,7 +57,7 @@ def _by_ring(keys: EffectKeys) -> list[EffectKeys]:
     if not edges or keys.ring is not None:
         return [keys]
     return [
-        keys.model_copy(update={"name": f"{keys.name} ({span(edges, ring)})", "ring": ring})
+        keys.model_copy(update={"name": keys.name + suffix(edges, ring), "ring": ring})
         for ring in range(1, len(edges) + 1)
     ]
 

@@ -15,7 +15,7 @@ from planner.files.reader import read_table
 from tests.cli.test_commands import run
 from tests.helpers import GLOBAL
 
-IDS = ["007", "Añó", "c"]
+IDS = ["007", "Añó", "ccc"]
 # In UTM zone 30 north, whose central meridian is 3 degrees west: 300 m and 2 km from the first.
 METERS = [(500_000, 0), (500_300, 0), (500_000, 2000)]
 UTM = "EPSG:32630"
@@ -140,7 +140,7 @@ def test_an_unknown_coordinate_system_is_never_guessed(tmp_path):
 
 
 def test_broken_maps_are_refused_by_name(tmp_path):
-    with pytest.raises(planner.InputError, match="geo_latitude.*row 3"):
+    with pytest.raises(planner.InputError, match=r"geo_latitude.*row 3"):
         study(geojson(tmp_path / "a.json", [*points(DEGREES[:2]), None]))
     with pytest.raises(planner.InputError, match="feature 3 has no readable shape"):
         study(geojson(tmp_path / "a.json", [*points(DEGREES[:2]), {"type": "Blob"}]))

@@ -1,0 +1,34 @@
+"""The assigned counts beside the design's."""
+
+from planner.analysis.chance import IMPROBABLE
+from planner.records.attrition import CountCheck
+from planner.reports.blocks import Block, Column, Paragraph, p_value, table
+
+
+def findings(check: CountCheck | None) -> list[str]:
+    if check is None:
+        return []
+    if check.from_data:
+        return [
+            'The assigned counts are taken as they are (design.counts = "observed"), unchecked.'
+        ]
+    if check.p_value is None:
+        return ["The assigned counts are those that the design fixes."]
+    verdict = "do not fit" if check.p_value < IMPROBABLE else "fit"
+    return [f"The assigned counts {verdict} the design (p is {p_value(check.p_value)})."]
+
+
+def blocks(check: CountCheck | None) -> list[Block]:
+    if check is None:
+        return []
+    rows = check.counts
+    tested = check.p_value is not None
+    p_values = ["fixed" if row.p_value is None else p_value(row.p_value) for row in rows]
+    counts = table(
+        Column("saturation", [f"{row.saturation:.3g}" for row in rows], "l"),
+        Column("number of", [row.counted for row in rows], "l"),
+        Column("assigned", [f"{row.found:,}" for row in rows]),
+        Column("expected", [f"{row.expected:,.1f}" for row in rows], shown=not check.from_data),
+        Column("p", p_values, shown=tested),
+    )
+    return [counts, *map(Paragraph, findings(check))]
