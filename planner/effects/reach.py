@@ -13,6 +13,8 @@ def reach_of(effect: Effect, population: Population) -> SpilloverReach | None:
         return None
     if not network.degree.any():
         return "nowhere"
-    if isinstance(network, GroupNetwork):
+    # A cross-section that is not placed on a map is tied to whole groups or clusters.
+    by_label = not population.listed and network.distances is None
+    if by_label or isinstance(network, GroupNetwork):
         return "groups"
     return "ties" if network.distances is None else "nearby"

@@ -80,6 +80,8 @@ class Placement:
     @cached_property
     def _column(self) -> pd.Series | None:
         """A column of the listing that sorts the units into the clusters, or into parts of them."""
+        if self._bipartite:
+            return None
         settings = self.study.settings
         designs = (settings.design, *settings.compare)
         names = [each.clusters for each in designs] + [settings.design.keep_together]
