@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from planner.analysis import planned_outcome
+from planner.analysis.decay import Estimated, decays
 from planner.analysis.design_warnings import design_warnings
 from planner.analysis.differences import DifferenceResult, difference_between
 from planner.analysis.estimates import Estimate, estimate_effect
@@ -18,6 +19,7 @@ from planner.analysis.multiplicity import Adjusted, adjust_within
 from planner.analysis.observed import Observed
 from planner.analysis.placebo import moved_by_treatment
 from planner.analysis.precision import FittedModel, fit_model
+from planner.analysis.response import attrition_of
 from planner.analysis.results import EffectResult, OutcomeResults, Refusal, TrialResults
 from planner.analysis.trial import Realization, Trial
 from planner.arrays import Floats
@@ -164,6 +166,8 @@ def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResul
         refusals=tuple(refusals),
         joint_tests=_joint_tests(trial, observed, estimates),
         flow=fieldwork.flow,
+        attrition=attrition_of(observed, list(estimates.values()), setting.options.seed),
+        decays=decays([Estimated(each.estimate, each.registered) for each in effects.values()]),
         cells=outcome_cells(observed),
         model=setting.fitted.summary(),
         icc=observed_icc(observed),

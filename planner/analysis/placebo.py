@@ -45,7 +45,7 @@ def _as_difference(procedure: Procedure) -> Procedure:
     effect = procedure.estimand.effect
     if effect.reported_as == "difference" and not effect.compliers:
         return procedure
-    plain = replace(effect, reported_as="difference", relative=False, compliers=False)
+    plain = replace(effect, reported_as="difference", compliers=False)
     return procedure.estimand.memo.get(
         (_as_difference, procedure.method),
         lambda: Procedure(Estimand(plain, procedure.experiment), procedure.method),

@@ -10,6 +10,7 @@ from planner.analysis.hypothesis import Hypothesis
 from planner.analysis.inquiry import Inquiry
 from planner.analysis.multiplicity import Adjusted
 from planner.analysis.precision import PrecisionGap
+from planner.analysis.response import AttritionResult
 from planner.analysis.sensitivity import UnderReach
 from planner.analysis.support import Support
 from planner.analysis.unseen_spillover import UnderPath
@@ -17,6 +18,7 @@ from planner.effects.effect import Effect
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.notices import Notice
+from planner.records.decay import Decay
 from planner.records.icc import ObservedIcc
 from planner.records.plan import SpilloverReach, Validity
 from planner.records.results import EstimatedModel, Interval, JointTest, OutcomeCell
@@ -77,6 +79,8 @@ class OutcomeResults:
     refusals: tuple[Refusal, ...]
     joint_tests: tuple[JointTest, ...]
     flow: tuple[Flow, ...]
+    attrition: AttritionResult | None
+    decays: tuple[Decay, ...]
     cells: tuple[OutcomeCell, ...]
     model: EstimatedModel
     icc: ObservedIcc | None

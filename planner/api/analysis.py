@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from planner.analysis.chance import check_counts
 from planner.analysis.effects import analyze_trial
 from planner.analysis.inquiry import Options
 from planner.analysis.results import TrialResults
@@ -31,6 +32,7 @@ from planner.study.asking import outcomes_asked
 from planner.study.endline import DataSource, Endline, open_data
 from planner.study.inquiries import Inquiries
 from planner.study.randomization import Randomization
+from planner.study.sample import as_sampled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,6 +145,8 @@ def analyze(
         schedule = load_schedule(plan, schedule)
         randomization = randomization_of(schedule)
         table = data if isinstance(data, Table) else open_data(data, columns, study.units)
+        randomization, table = as_sampled(randomization, table, file.keys.sample, columns)
+        study = randomization.registration.study
         endline = Endline(table, columns, study)
         asking = Inquiries(randomization, file, table, endline, [*columns, received or ""])
         inquiries = [asking.about(each) for each in outcomes]
@@ -152,10 +156,13 @@ def analyze(
     effects = [effect.name for each in results.outcomes for effect in each.effects]
     record = analysis_record(
         results,
-        record_of(plan),
+        randomization.registration.record,
         record_of(schedule),
         study,
         adjustment=asking.adjustment,
+        counts=check_counts(
+            randomization.realization, from_data=study.settings.design.counts == "observed"
+        ),
         data_notes=[*endline.notes, *asking.notes],
         data_warnings=[
             *randomization.analysis_warnings(),

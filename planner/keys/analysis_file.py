@@ -8,6 +8,7 @@ from planner.keys.analysis import AnalysisKeys
 from planner.keys.doses import EffectTables
 from planner.keys.inputs import Reading
 from planner.keys.outcomes import OutcomeKeys, require_distinct_names
+from planner.keys.sample import SampleKeys
 from planner.keys.section import Section, Texts, require
 from planner.keys.settings import Settings
 
@@ -28,6 +29,7 @@ class AnalysisFile(Section):
     outcomes: tuple[OutcomeKeys, ...] = ()
     subgroups: tuple[SubgroupKeys, ...] = ()
     baseline: BaselineKeys | None = None
+    sample: SampleKeys = SampleKeys()
     analysis: AnalysisKeys = AnalysisKeys()
 
     @classmethod

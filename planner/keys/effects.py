@@ -4,10 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from planner.effects.dose import RadiusRule
 from planner.effects.registry import EFFECTS, keys_of
 from planner.effects.scales import fault_in
-from planner.exposures.doses import Dose
 from planner.exposures.nearest import Assumption, Contrast
 from planner.exposures.pooling import Pooling
 from planner.keys.analysis import MethodKeys
@@ -24,6 +22,7 @@ from planner.keys.section import (
     one_of,
     require,
 )
+from planner.records.decay import Dose, RadiusRule
 from planner.records.scales import Scale
 
 

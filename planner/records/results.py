@@ -3,7 +3,9 @@
 from typing import Literal
 
 from planner.records.amendment import AmendmentRecord
+from planner.records.attrition import Attrition, CountCheck
 from planner.records.base import Figure, Record
+from planner.records.decay import Decay
 from planner.records.icc import ObservedIcc
 from planner.records.plan import (
     DesignSummary,
@@ -225,6 +227,9 @@ class AnalysisRecord(Record):
     about_forecast: str | None  # Why the other outcomes are not.
     joint_tests: tuple[JointTest, ...]
     flow: tuple[FlowRow, ...]
+    assigned_counts: CountCheck | None
+    attrition: tuple[Attrition, ...]  # Of the outcomes that have gaps.
+    decay: tuple[Decay, ...]
     outcomes: tuple[OutcomeCell, ...]
     models: tuple[EstimatedModel, ...]
     iccs: tuple[ObservedIcc, ...]  # Of the outcomes that have one.

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 
 from planner.records.results import AnalysisRecord, EffectEstimate, OutcomeCell
 from planner.reports import compliers, scales
+from planner.reports.decay_figure import decay_figures
 from planner.reports.figure_style import (
     COLORS,
     GRAY,
@@ -39,6 +40,7 @@ def all_figures(analysis: AnalysisRecord) -> dict[str, Figure]:
         figures = _paged("effects", _by_panel(analysis.effects), _forest)
         figures |= _paged("outcomes", list(cells.values()), _outcomes)
         figures |= _paged("precision", _by_panel(compared), _precision)
+        figures |= decay_figures(analysis.decay)
         return in_any_script(figures)
 
 

@@ -17,6 +17,7 @@ from planner.analysis.unseen_spillover import UnderPath
 from planner.effects.method import Method
 from planner.estimation.estimators.registry import traits_of
 from planner.notices import Notice, notice
+from planner.records.attrition import CountCheck
 from planner.records.plan import PlanRecord
 from planner.records.results import (
     Achieved,
@@ -36,6 +37,7 @@ from planner.records.results import (
     UnseenEstimate,
 )
 from planner.reports import hypotheses, prose
+from planner.reports.attrition import attrition_record
 from planner.reports.causes import REMAINDER, cause_detail, cause_name
 from planner.reports.groups import group_name
 from planner.reports.notices import word, word_all
@@ -58,6 +60,7 @@ def analysis_record(
     study: ResolvedStudy,
     *,
     adjustment: Adjustment,
+    counts: CountCheck | None,
     data_notes: Sequence[Notice],
     data_warnings: Sequence[Notice],
 ) -> AnalysisRecord:
@@ -95,6 +98,9 @@ def analysis_record(
         joint_tests=tuple(test for outcome in outcomes for test in outcome.joint_tests),
         flow=tuple(_flow(row, outcome.name) for outcome in outcomes for row in outcome.flow),
         outcomes=tuple(cell for outcome in outcomes for cell in outcome.cells),
+        assigned_counts=counts,
+        attrition=tuple(attrition_record(it.name, it.attrition) for it in outcomes if it.attrition),
+        decay=tuple(decay for outcome in outcomes for decay in outcome.decays),
         models=tuple(outcome.model for outcome in outcomes),
         iccs=tuple(outcome.icc for outcome in outcomes if outcome.icc is not None),
         notes=tuple(dict.fromkeys([*plan.notes, *word_all(data_notes)])),

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from planner.analysis.unseen_spillover import USUALLY_MISSING
 from planner.records.results import AnalysisRecord, EffectEstimate, JointTest
-from planner.reports import compliers, methods, plan_report, prose
+from planner.reports import attrition, compliers, counts, decay, methods, plan_report, prose
 from planner.reports.achieved import main_cause, precision_tables
 from planner.reports.blocks import (
     SMALLEST_P_SHOWN,
@@ -38,8 +38,15 @@ def summary(analysis: AnalysisRecord) -> list[Block]:
         *_opening(analysis),
         *results_tables(analysis),
         _findings(analysis),
+        _checks(analysis),
         *_sensitivity(analysis),
     ]
+
+
+def _checks(analysis: AnalysisRecord) -> Items:
+    """The full report has a section for each of these."""
+    lines = [*decay.findings(analysis.decay), *attrition.findings(analysis.attrition)]
+    return Items((*lines, *counts.findings(analysis.assigned_counts)))
 
 
 def _opening(analysis: AnalysisRecord) -> list[Block]:
@@ -69,9 +76,12 @@ def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
         *_opening(analysis),
         *warning_blocks(analysis.warnings),
         *section("Effects", *effects, *results_tables(analysis), _findings(analysis)),
+        *section("By distance", *charts("decay", decay.CAPTION), *decay.blocks(analysis.decay)),
         *section("Outcomes", *outcomes, *_iccs(analysis)),
         *section("Achieved against predicted precision", *precision, *precision_tables(analysis)),
         *section("Flow of clusters and units", flow_table(analysis)),
+        *section("Assigned counts", *counts.blocks(analysis.assigned_counts)),
+        *section("Attrition", *attrition.blocks(analysis.attrition)),
         *section("Diagnostics", *_sensitivity(analysis), *_diagnostics(analysis)),
         *section("Methods", Paragraph(how), Items(analysis.notes)),
     ]

@@ -44,6 +44,7 @@ class Inquiries:
         self._randomization = randomization
         self._plan = randomization.registration
         self._source = file.source
+        self._sample = file.keys.sample
         self._endline = endline
         self._after_treatment = {
             plain_name(part) for name in after_treatment for part in (name, *name.split("/"))
@@ -95,6 +96,9 @@ class Inquiries:
         has_forecast = guessed.get(outcome.name, False)
         if not guessed:  # [model] then describes an outcome that it does not name.
             has_forecast = self._plan.study.settings.model is not None and not outcome.index
+        if self._sample.is_fresh or self._sample.weights:  # The plan was about another average.
+            registered = frozenset()
+        has_forecast &= not self._sample.is_fresh
         refused_anyway = {each.name for each in self._plan.record.refused}
         self._warn_of_gaps(observed, columns)
         return Inquiry(
@@ -132,7 +136,7 @@ class Inquiries:
             contents.update(pd.util.hash_pandas_object(column).to_numpy().tobytes())
         asked = (settings.model_dump_json(), precedent.settings.model_dump_json())
         return plan.outcome_plans.get(
-            (asked, contents.digest(), experiment.design),
+            (asked, contents.digest(), experiment.design, experiment.survey),
             lambda: plan_for(plan, settings, columns, precedent, experiment),
         )
 

@@ -138,9 +138,11 @@ def registered_outcomes(plan: Registration) -> tuple[OutcomeForecast, ...]:
     return tuple(_registered(plan, outcome) for outcome in plan.study.settings.outcomes)
 
 
-def _registered(plan: Registration, outcome: OutcomeKeys) -> OutcomeForecast:
-    stated = plan.study.settings
-    settings = for_outcome(stated, outcome, STUDY)
+def as_planned(
+    plan: Registration, outcome: OutcomeKeys
+) -> tuple[Settings, dict[str, pd.Series], list[str]]:
+    """Give an outcome's study before any later data, its columns, and those that are awaited."""
+    settings = for_outcome(plan.study.settings, outcome, STUDY)
     listing = LaterColumns(sources_of(plan.study.units, None, None))
     uses = listing.needed_by(settings)
     awaited = [use.column for use in uses if not listing.has(use.column)]
@@ -149,6 +151,12 @@ def _registered(plan: Registration, outcome: OutcomeKeys) -> OutcomeForecast:
     if settings.units.baseline in awaited and settings.model is not None:
         only_guesses = settings.model.model_copy(update={"replay": False})
         settings = settings.model_copy(update={"model": only_guesses})
+    return settings, columns, awaited
+
+
+def _registered(plan: Registration, outcome: OutcomeKeys) -> OutcomeForecast:
+    stated = plan.study.settings
+    settings, columns, awaited = as_planned(plan, outcome)
     guessed = outcome.model is not None or (is_first(stated, outcome) and stated.model is not None)
     record = plan_for(
         plan, settings, columns, Precedent.of(plan), plan.experiment, audited=guessed

@@ -93,7 +93,7 @@ class ResolvedStudy:
         column = self.units.keys.baseline
         baseline = self.units.numbers(column) if column else None
         model, notes = planning_model(
-            keys, self.population, pilot, denominator, baseline, self._strata
+            keys, self.population, pilot, denominator, baseline, self._strata, self.effects
         )
         bipartite = self.population.network.bipartite
         if keys is not None and keys.competition is not None and not bipartite:

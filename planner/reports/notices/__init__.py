@@ -6,6 +6,7 @@ from planner.notices import Notice
 from planner.reports.notices import (
     amending,
     analysis,
+    attrition,
     defaults,
     estimation,
     estimators,
@@ -22,6 +23,7 @@ from planner.reports.notices.registry import WORDINGS
 __all__ = [
     "amending",
     "analysis",
+    "attrition",
     "defaults",
     "estimation",
     "estimators",
