@@ -72,3 +72,9 @@ def test_the_interval_covers_or_warns(law):
     found = figures(law, villages=30, icc=0.15, runs=200, seed=2)
     assert found["warned"] == (law is referee.rare)
     assert found["coverage"] >= (0.85 if found["warned"] else 0.92)
+
+
+@pytest.mark.manual
+def test_the_referee_finds_it_covering():
+    (row,) = referee.judge(seed=0, index=1, runs=40)
+    assert row["coverage"] >= 0.9 and row["width_ratio"] < 1.6 and not row["warned"]

@@ -131,9 +131,9 @@ def every_scale():
         {"name": "income", "winsorize": 0.95, "baseline": "before", "family": "money"},
         {"name": "welfare", "index": ["income", "-ill"], "family": "money"},
     ]
-    file = {"outcomes": outcomes, "subgroups": [{"by": "faith"}]}
+    file = {"outcomes": outcomes, "subgroups": [{"by": "poor"}]}
     tables = {"effects": [effect("rollout")], "design": plans.WHOLE}
-    return Trial(tables, {"covariates": ["faith", "before"]}, (), {"analysis": file})
+    return Trial(tables, {"covariates": ["poor", "before"]}, (), {"analysis": file})
 
 
 def individuals_on_a_network():
