@@ -57,6 +57,7 @@ class Estimand:
         """What is compared, who is treated and whose outcomes count, in words."""
         experiment = self.experiment
         eligible = experiment.population.eligible
+        stated = self.effect.cluster_weight
         narrowing = Narrowing(
             treats_eligible=not eligible.all(),
             treats_enrolled=bool((eligible & ~experiment.design.eligible).any()),
@@ -66,6 +67,7 @@ class Estimand:
             weighted=experiment.survey.weights is not None,
             conditions=self.effect.conditions,
             counts_equally=self._averaged_over,
+            counts_by=None if stated is None else stated.column,
             cores=int((self.surveyed & experiment.frame).sum()) if self.unmeasured.any() else None,
         )
         return narrowing.applied_to(in_words(self.effect, self.interference, self.means))
@@ -81,6 +83,8 @@ class Estimand:
         members = self.experiment.enrolled.copy()
         if self.effect.subgroup is not None:
             members &= self.effect.subgroup
+        if self.effect.cluster_weight is not None:
+            members &= self.effect.cluster_weight.values > 0
         if self._of_the_eligible:
             members &= self.experiment.population.eligible
         return members
@@ -130,6 +134,16 @@ class Estimand:
             raise IdentificationError('average = "clusters" needs clusters, or units.group.')
         return own_clusters(self.experiment, self.interference.key)
 
+    @cached_property
+    def _cluster_weights(self) -> Floats | float:
+        """By unit."""
+        stated = self.effect.cluster_weight
+        if stated is None:
+            return 1.0
+        cluster = self.averaged_in
+        stated.require_one_each(cluster, np.flatnonzero(self.experiment.enrolled & (cluster >= 0)))
+        return stated.values
+
     def target(self, members: Bools) -> Floats:
         """Give each member's weight in the average."""
         weights: Floats = members.astype(float)
@@ -143,4 +157,5 @@ class Estimand:
         if self.effect.average == "clusters":
             cluster = self.averaged_in + 1
             weights = divide(weights, np.bincount(cluster, weights)[cluster])
+            weights *= self._cluster_weights
         return weights / float(weights.sum())

@@ -1,7 +1,11 @@
-"""Effects that compare levels of an exposure mapping (Lu, Shi and Ding, section 3)."""
+"""Effects that compare levels of an exposure mapping (Lu, Shi and Ding, section 3).
+
+They include effects of several key units (Chattopadhyay, Imai and Zubizarreta, section 3.2.3).
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,11 +16,14 @@ from planner.designs.law import Law
 from planner.designs.policies import design_under
 from planner.effects.effect import Effect
 from planner.effects.interference import Interference, Mean
-from planner.errors import IdentificationError
+from planner.errors import IdentificationError, InputError
+from planner.exposures.counts import CountMapping, ExactShare
 from planner.exposures.mapping import Level, Mapping, MappingOptions, describe
 from planner.exposures.nearest import Assumption, Contrast, NearestNeighbors
+from planner.exposures.pooling import Pooling, equally_pooled, optimally_pooled
 from planner.exposures.probabilities import CellProbabilities
 from planner.exposures.registry import find_mapping
+from planner.population.network import Network
 
 _ALSO_ASSUMED: dict[Assumption, str] = {
     "none": "",
@@ -35,65 +42,135 @@ class ExposureEffect(Effect):
     mapping: str
     threshold: float | None = None
     nearest: int | None = None
+    key_set: Network | None = None  # Ties to the key units, which the mapping takes for neighbors.
     level: Level | None = None
     versus: Level | None = None
     contrast: Contrast | None = None
     neighbor: int | None = None
     assume: Assumption = "none"
+    pooling: Pooling = "equal"
     policy: Policy | None = None
     versus_policy: Policy | None = None
+    scope: Literal["everyone", "own_cluster"] = "everyone"
     given_arms: bool = False
 
     def interference(self, experiment: Experiment) -> Interference:
         options = MappingOptions(self.mapping, self.threshold, self.nearest)
-        mapping = find_mapping(self.mapping)(experiment.population, experiment.design, options)
-        return Interference(experiment, mapping=mapping)
+        kind = find_mapping(self.mapping)
+        population = experiment.population
+        if self.key_set is None:
+            return Interference(experiment, mapping=kind(population, experiment.design, options))
+        if not issubclass(kind, CountMapping):
+            raise InputError(
+                f"`key_set` needs a mapping that counts treated units, and {self.mapping!r} does "
+                "not. Use one such as 'exact_share' or 'any_neighbor'."
+            )
+        mapping = kind(replace(population, network=self.key_set), experiment.design, options)
+        # An outcome unit with no tie is placed by a key unit.
+        key = np.where(population.key >= 0, population.key, mapping.population.key)
+        return Interference(experiment, key, mapping, key_sets=mapping.sets)
+
+    @property
+    def _of_key_units(self) -> bool:
+        """Whether it fixes key units' treatments and averages over the rest, assuming nothing."""
+        if self.key_set is not None:
+            return True
+        any_policy = self.policy is not None or self.versus_policy is not None
+        return any_policy and find_mapping(self.mapping) is ExactShare
 
     def means(self, interference: Interference) -> list[Mean]:
         mapping = interference.require_mapping()
-        design = interference.experiment.design
         if self.contrast is not None and isinstance(mapping, NearestNeighbors):
-            merged = mapping.coefficients(self.contrast, self.neighbor, self.assume)
-            cells = np.flatnonzero(np.abs(merged) > 1e-12)[::-1]
-            if self.reported_as != "difference" and len(cells) > 2:
-                raise IdentificationError(
-                    f"With assume = {self.assume!r} the effect pools comparisons that start from "
-                    'different levels, so it has no lift. Set assume = "none", or report the '
-                    "difference."
-                )
-            return [
-                Mean(float(merged[cell]), describe(mapping.levels[cell]), design, cell=int(cell))
-                for cell in cells
-            ]
-        means = self._levels_under(design_under(design, self.policy), mapping, sign=1)
-        if self.versus_policy is not None:
-            means += self._levels_under(design_under(design, self.versus_policy), mapping, sign=-1)
+            means = self._among_nearest(interference, mapping)
+        else:
+            means = self._levels_under(self.policy, interference, sign=1)
+            if self.versus_policy is not None:
+                means += self._levels_under(self.versus_policy, interference, sign=-1)
+        if self.versus_policy is not None and not any(mean.heeds_policy for mean in means):
+            raise IdentificationError(
+                "Its levels settle the whole exposure, so it is the same under both policies. "
+                "Leave a component out of the levels, or remove `versus_policy`."
+            )
+        if self.own_cluster_only and not any(mean.follows_policy for mean in means):
+            raise InputError(
+                f"The effect {self.name!r} has `scope`, which an exposure effect takes only with a "
+                "policy and `key_set` or the mapping 'exact_share'. Remove it."
+            )
         return means
 
-    def _levels_under(self, law: Law, mapping: Mapping, sign: int) -> list[Mean]:
+    def _among_nearest(self, interference: Interference, mapping: NearestNeighbors) -> list[Mean]:
+        """Merge each cell's coefficients, so that no cell is counted twice in a variance."""
+        assert self.contrast is not None
+        experiment = interference.experiment
+        parts = mapping.comparisons(self.contrast, self.neighbor, self.assume)
+        if self.pooling == "optimal":
+            units = experiment.enrolled & (True if self.subgroup is None else self.subgroup)
+            merged = optimally_pooled(parts, interference.probabilities.chances, units)
+        else:
+            merged = equally_pooled(parts)
+        cells = np.flatnonzero(np.abs(merged) > 1e-12)[::-1]
+        if self.reported_as != "difference" and len(cells) > 2:
+            raise IdentificationError(
+                f"With assume = {self.assume!r} the effect pools comparisons that start from "
+                'different levels, so it has no lift. Set assume = "none", or report the '
+                "difference."
+            )
+        design = experiment.design
+        return [
+            Mean(float(merged[cell]), describe(mapping.levels[cell]), design, cell=int(cell))
+            for cell in cells
+        ]
+
+    def _levels_under(
+        self, policy: Policy | None, interference: Interference, sign: int
+    ) -> list[Mean]:
+        mapping = interference.require_mapping()
+        law = _law_of(policy, interference.experiment.design)
         means = []
         if self.level is not None:
             means += _means_of_level(self.level, law, mapping, sign)
         if self.versus is not None:
             means += _means_of_level(self.versus, law, mapping, -sign)
-        return means
+        if policy is None or not self._of_key_units:
+            return means
+        which = "the policy" if sign > 0 else "the other policy"
+        return [
+            replace(
+                mean,
+                label=f"{mean.label} under {which}",
+                own_cluster=self.own_cluster_only,
+                follows_policy=True,
+            )
+            for mean in means
+        ]
 
     def meaning(self, means: Sequence[Mean]) -> str:
         if self.contrast is not None:
             which = f"neighbor {self.neighbor}" if self.contrast == "neighbor" else self.contrast
-            return f"the {which} effect among nearest neighbors"
+            text = f"the {which} effect among nearest neighbors"
+            if self.pooling == "optimal":
+                text += ", with its comparisons weighted for the least variance"
+            return text
         text = " against ".join(describe(level) for level in (self.level, self.versus) if level)
+        if self.key_set is not None:
+            text += ", with each unit's key units as its neighbors"
         if self.versus_policy is not None:
             text += ", under one policy less under another"
         elif self.policy is not None:
             text += ", under the policy"
+        if self.own_cluster_only:
+            text += ", in the unit's own cluster"
         if self.given_arms:
             text += ", given the clusters' arms"
         return text
 
     @property
+    def own_cluster_only(self) -> bool:
+        return self.scope == "own_cluster"
+
+    @property
     def has_policy(self) -> bool:
-        return self.policy is not None
+        return self.policy is not None or self.versus_policy is not None
 
     @property
     def conditional_on_arms(self) -> bool:
@@ -104,7 +181,9 @@ class ExposureEffect(Effect):
         return self.contrast is not None
 
     @property
-    def assumption(self) -> str:
+    def assumption(self) -> str | None:
+        if self._of_key_units:
+            return None
         also = _ALSO_ASSUMED[self.assume]
         return f"outcomes depend on treatments only through the exposure{also}"
 
@@ -113,6 +192,17 @@ class ExposureEffect(Effect):
         if self.level is None or self.policy is not None or self.versus_policy is not None:
             return None
         return frozenset({*self.level, *(self.versus or ())})
+
+
+def _law_of(policy: Policy | None, design: Law) -> Law:
+    law = design_under(design, policy)
+    arms = law.arms
+    if policy is not None and policy.strata is not None and arms and len(arms.saturations) > 1:
+        raise IdentificationError(
+            "A policy with `strata` has one saturation, and this one has several. State the one, "
+            "as in saturations = [0.5]."
+        )
+    return law
 
 
 def _means_of_level(level: Level, law: Law, mapping: Mapping, sign: int) -> list[Mean]:

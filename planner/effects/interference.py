@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from planner.arrays import Bools, Floats, Ints
+import numpy as np
+
+from planner.arrays import Bools, Floats, Ints, distinct_rows, rows_of, with_data
 from planner.designs.arms import Policy
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
@@ -66,7 +68,26 @@ class Interference:
         sets = self.experiment.population.network.neighborhoods
         if not self.keyed:
             return sets
-        return sets.joined(self.key_sets or Sets.singletons(self.key, sets.members.shape[1]))
+        if self.key_sets is None:
+            return sets.joined(Sets.singletons(self.key, sets.members.shape[1]))
+        return sets.joined(_beyond(self.key_sets, sets))
+
+    @cached_property
+    def has_keys_elsewhere(self) -> Bools:
+        """Mark the units whose exposure depends on a slot outside their own cluster."""
+        design = self.experiment.design
+        arms = design.require_arms('scope = "own_cluster"')
+        keys = self.require_mapping().sets.among(design.eligible)
+        touched = keys.touching(arms.cluster, arms.clusters)
+        elsewhere: Bools = touched.sizes > touched.members[touched.row, arms.cluster[self.key]]
+        return elsewhere
+
+    @cached_property
+    def without_key_set(self) -> Bools:
+        """Mark the units that should have key units, and have none that can be treated."""
+        if self.key_sets is None:
+            return np.zeros(len(self.key), bool)
+        return np.equal(self.key_sets.among(self.experiment.design.eligible).sizes, 0)
 
     def key_treated(self, draws: Assignments) -> Bools:
         return draws.treated.take(self.key, axis=1) & (self.key >= 0)
@@ -105,3 +126,13 @@ class Interference:
         elif design.arms is not None:
             arm = design.arms.arm_of(saturation)
         return Mean(coefficient, label, law, saturation, arm, own_cluster, own)
+
+
+def _beyond(keys: Sets, neighborhoods: Sets) -> Sets:
+    """Keep the keys that are no neighbors, so that a group's units can still share one set."""
+    members = keys.members[keys.row]
+    is_new = neighborhoods.members[neighborhoods.row[rows_of(members)], members.indices] == 0
+    members = with_data(members, is_new.astype(float)).copy()
+    members.eliminate_zeros()
+    first, row = distinct_rows(members)
+    return Sets(members[first], row)

@@ -17,6 +17,7 @@ class Narrowing:
     conditions: tuple[str, ...]  # That the units meet, in the study's own words.
     counts_equally: Literal["cluster", "group"] | None
     cores: int | None  # How many units are measured, if they are the clusters' cores.
+    counts_by: str | None = None  # The column by which those are weighted, and so not equally.
     withdrawn: int = 0
     weighted: bool = False  # By survey weights that the user gave.
 
@@ -38,7 +39,8 @@ class Narrowing:
         if self.weighted:
             clauses.append("weighted by the survey's weights")
         if self.counts_equally is not None:
-            clauses.append(f"each {self.counts_equally} counts equally")
+            how = "equally" if self.counts_by is None else f"in proportion to {self.counts_by}"
+            clauses.append(f"each {self.counts_equally} counts {how}")
         if self.cores is not None:
             clauses.append(
                 f"only the {self.cores:,} units deepest inside their clusters are measured"

@@ -10,6 +10,7 @@ from planner.effects.interference import Mean
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.views.base import View
+from planner.exposures.probabilities import CellProbabilities
 
 NAMED_UNITS = 3  # In a refusal.
 _TO_NARROW = 'unreachable = "drop" on the effect to narrow it to the other units.'
@@ -22,6 +23,7 @@ def identified_members(estimand: Estimand, method: Method, views: Sequence[View 
         stranded = np.zeros_like(members) if view is None else ~view.reachable
         if mean.share is not None:
             stranded = (stranded & (mean.share > 0)) | np.isnan(mean.share)
+        stranded = stranded | estimand.interference.without_key_set
         if estimand.effect.average == "clusters":
             stranded = stranded | (estimand.averaged_in < 0)
         stranded &= members & estimand.experiment.frame
@@ -37,12 +39,16 @@ def identified_members(estimand: Estimand, method: Method, views: Sequence[View 
 
 def _cause_and_remedy(estimand: Estimand, method: Method, mean: Mean, stranded: Bools) -> str:
     design = estimand.experiment.design
+    if keyless := int(estimand.interference.without_key_set[stranded].sum()):
+        return f"{keyless:,} of them have no key unit that can be treated. Set {_TO_NARROW}"
+    if mean.follows_policy:
+        return _why_not_under_policy(estimand, mean, stranded)
     if mean.cell is not None:
         mapping = estimand.interference.require_mapping()
         if reason := mapping.why_unreachable(mapping.levels[mean.cell]):
             return reason
         alone = int((estimand.experiment.population.network.degree[stranded] == 0).sum())
-        if alone:
+        if alone and not estimand.interference.keyed:
             return f"{alone:,} of them have no neighbors. Set {_TO_NARROW}"
         return f"Set {_TO_NARROW}"
     if (estimand.interference.key[stranded] < 0).all():
@@ -65,3 +71,19 @@ def _cause_and_remedy(estimand: Estimand, method: Method, mean: Mean, stranded: 
     if design.clustered:
         return f'{cause} Use first_stage = "bernoulli" or more clusters. Or set {_TO_NARROW}'
     return f"{cause} Set {_TO_NARROW}"
+
+
+def _why_not_under_policy(estimand: Estimand, mean: Mean, stranded: Bools) -> str:
+    interference = estimand.interference
+    if mean.own_cluster and (count := int(interference.has_keys_elsewhere[stranded].sum())):
+        return (
+            f"{count:,} of them have a key unit outside their own cluster. Use "
+            f'scope = "everyone", or set {_TO_NARROW}'
+        )
+    chances = CellProbabilities.under(mean.policy, interference.require_mapping()).chances
+    if count := int((chances[stranded, mean.cell] == 0).sum()):
+        return f"For {count:,} of them the policy never treats the key units so. Set {_TO_NARROW}"
+    return (
+        "The policy can treat in ways that the design never does. Give the policy a saturation "
+        f'that an arm has, use second_stage = "bernoulli", or set {_TO_NARROW}'
+    )

@@ -12,6 +12,7 @@ from planner.arrays import Bools, Floats, divide, effective_count
 from planner.designs.assignments import Assignments
 
 SMALLEST_VARIANCE = 1e-10  # Of a direction among the features, which are of order one.
+ESTIMABLE = 1e-6  # How closely a fit must reach the wanted features.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,12 @@ class Fit:
     def solver(self) -> Floats:
         """Draws x features x units: it turns outcomes into coefficients."""
         return self.inverse @ self.weighted
+
+    def reaches(self, wanted: Floats) -> Bools:
+        """Say whether the data settle the fit's value at each row of features, as draws x rows."""
+        reached = wanted @ (self.inverse @ (self.weighted @ self.features.mT))
+        settled: Bools = np.abs(reached - wanted).max(axis=2) <= ESTIMABLE
+        return settled
 
     def coefficients(self, outcomes: Floats) -> Floats:
         return outcomes @ self.weighted.mT @ self.inverse

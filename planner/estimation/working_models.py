@@ -14,7 +14,7 @@ from planner.estimation.estimators.base import Estimator
 from planner.estimation.expectations import expect
 from planner.estimation.views.base import EventView
 from planner.estimation.weighting import Fit
-from planner.exposures.mapping import Exposure
+from planner.exposures.mapping import Exposure, describe
 from planner.exposures.shapes import Shape, doses
 
 # With fewer units than this for each slope, fitting the slopes adds more error than it removes.
@@ -80,6 +80,15 @@ class WorkingModel(ABC):
     def static(self) -> Floats:
         return np.vstack([self.intercept, self.covariates, self.by_stratum])
 
+    @property
+    def term_names(self) -> list[str]:
+        """The names of the dynamic features, if their coefficients are worth reporting."""
+        return []
+
+    @property
+    def fit_weights(self) -> Floats:
+        return self.target
+
     @abstractmethod
     def dynamic(self, draws: Assignments) -> list[Array]: ...
 
@@ -102,7 +111,7 @@ class WorkingModel(ABC):
         features[:, : len(self.static)] = self.static
         for place, values in enumerate(dynamic, len(self.static)):
             features[:, place] = values
-        weights = self.target[None]
+        weights = self.fit_weights[None]
         if draws.sampling is not None:
             weights = weights * (draws.sampling > 0)
         return Fit.least_squares(features, weights, self.targets, least_spread)
@@ -192,6 +201,22 @@ class OwnConditionModel(ConditionModel):
         return True
 
 
+class SeparateFits(OwnConditionModel):
+    """Ordinary least squares on the covariates, within each condition apart."""
+
+    @cached_property
+    def static(self) -> Floats:
+        return self.intercept
+
+    @cached_property
+    def by_event(self) -> Floats:
+        return np.vstack([self.intercept, self.covariates])
+
+    @property
+    def fit_weights(self) -> Floats:
+        return np.sign(self.target)
+
+
 class FactorialModel(WorkingModel):
     """Lu, Shi and Ding's partially saturated regression, for any mapping.
 
@@ -212,13 +237,24 @@ class FactorialModel(WorkingModel):
             if name != "own"
         }
 
+    @property
+    def _has_own(self) -> bool:
+        return "own" in self.mapping.components and not self.population.network.bipartite
+
+    @property
+    def term_names(self) -> list[str]:
+        others = [describe({name: value}) for name, value in self.centers]
+        if not self._has_own:
+            return others
+        return ["own", *others, *(f"own by {other}" for other in others)]
+
     def _features(self, exposure: Exposure, stated: Collection[str]) -> list[Array]:
         """A component that is not stated stays at its expectation."""
         others: list[Array] = [
             (exposure[name] == value) - center if name in stated else np.zeros_like(center)
             for (name, value), center in self.centers.items()
         ]
-        if "own" not in exposure or self.population.network.bipartite:
+        if not self._has_own:
             return others
         own = exposure["own"]
         return [own, *others, *(own * values for values in others)]

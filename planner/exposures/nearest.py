@@ -74,8 +74,11 @@ class NearestNeighbors(Mapping):
             by_cell.append(np.exp(logs))
         return np.column_stack(by_cell)
 
-    def coefficients(self, contrast: Contrast, rank: int | None, assume: Assumption) -> Floats:
-        """Give each cell's coefficient, merged so that no cell is counted twice in a variance."""
+    def comparisons(self, contrast: Contrast, rank: int | None, assume: Assumption) -> list[Floats]:
+        """For each member that a contrast switches on, list the comparisons that measure that.
+
+        Each list is comparisons x cells.
+        """
         count = self.members.shape[1] - 1
         if contrast == "neighbor" and not 1 <= (rank or 0) <= count:
             raise InputError(f"The contrast 'neighbor' needs `neighbor`, a rank from 1 to {count}.")
@@ -85,13 +88,15 @@ class NearestNeighbors(Mapping):
             "total": range(count + 1),
             "neighbor": [rank or 0],
         }[contrast]
-        table = np.zeros((2,) * (count + 1))
+        parts = []
         for place in switched:
             settings = _other_settings(place, count, assume)
-            for others in settings:
-                table[(*others[:place], 1, *others[place:])] += 1 / len(settings)
-                table[(*others[:place], 0, *others[place:])] -= 1 / len(settings)
-        return table.ravel()
+            tables = np.zeros((len(settings), *(2,) * (count + 1)))
+            for table, others in zip(tables, settings, strict=True):
+                table[(*others[:place], 1, *others[place:])] = 1
+                table[(*others[:place], 0, *others[place:])] = -1
+            parts.append(tables.reshape(len(settings), -1))
+        return parts
 
 
 def _other_settings(place: int, count: int, assume: Assumption) -> list[tuple[int, ...]]:

@@ -64,8 +64,22 @@ def refusal(data=DATA, **tables):
                 "units": {"baseline": "x"},
                 "effects": effect("direct", saturation=0.5),
             },
-            "From baselines, direct and indirect effects need individual randomization with no "
-            'strata that ties could cross. Set design.clusters and design.strata to "none".',
+            "From baselines, direct and indirect effects need a unit to be sometimes untreated "
+            "when a neighbor is treated, and as often for each neighbor. That fails for 32 units, "
+            "as it does if whole clusters are treated, or if a unit has ties both within and "
+            "beyond its cluster or stratum. Use the estimator 'hajek', or treat a share of "
+            "clusters that no tie leaves. The first are '0', '1', '2'.",
+        ),
+        (
+            {
+                "analysis": BASELINE,
+                "units": {"baseline": "x"},
+                "network": {"kind": "unknown"},
+                "effects": effect("direct", saturation=0.5),
+            },
+            "From baselines and with an unknown network, direct and indirect effects need "
+            "individual randomization with no strata that ties could cross. Give the network, or "
+            'set design.clusters and design.strata to "none".',
         ),
         (
             {"analysis": {"estimator": "horvitz_thompson", "weights": "capped"}},

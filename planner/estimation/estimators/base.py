@@ -11,11 +11,12 @@ from planner.designs.assignments import Assignments
 from planner.effects.estimand import Estimand
 from planner.effects.interference import Mean
 from planner.effects.method import Method
+from planner.errors import IdentificationError
 from planner.estimation.identification import identified_members
 from planner.estimation.views.base import View
 from planner.estimation.weighting import Weighting
 from planner.exposures.shapes import Shape
-from planner.notices import Notice
+from planner.notices import Notice, notice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +62,11 @@ class Estimator(ABC):
         self.method = method
         self.experiment = estimand.experiment
         self.means = list(estimand.means)
+        if any(mean.follows_policy for mean in self.means) and not self.traits.weights_by_design:
+            raise IdentificationError(
+                "Key units under a policy need weights that follow the policy. Use the estimator "
+                "'hajek', 'assisted' or 'horvitz_thompson'."
+            )
         self.views = [self.view(mean) for mean in self.means]
         self.members = identified_members(estimand, method, self.views)
         if other_arms:
@@ -114,7 +120,14 @@ class Estimator(ABC):
 
     def notices(self) -> list[Notice]:
         """Give the warnings that are peculiar to it, whatever the outcomes."""
+        effect = self.estimand.effect
+        if effect.has_policy and not any(mean.heeds_policy for mean in self.means):
+            return [notice("policy_has_no_say", key="effects.policy", effect=effect.name)]
         return []
+
+    def terms(self, weighting: Weighting) -> dict[str, Weighting]:
+        """Give the weights of each coefficient that is reported beside the effect, by name."""
+        return {}
 
     def why_failed(self, mean: Mean) -> str:
         """Say why a realized draw gives no estimate of a mean, and what to do."""

@@ -4,29 +4,25 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Floats, divide
+from planner.arrays import Bools, Floats
+from planner.designs.arms import Arms
 from planner.designs.assignments import Assignments
-from planner.designs.experiment import Experiment
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.estimators.base import Circumstances, Estimator, Traits
+from planner.estimation.estimators.tied_chances import (
+    ROUNDING,
+    TiedChances,
+    UntreatedWeights,
+    own_chances,
+)
+from planner.estimation.identification import NAMED_UNITS
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice, notice
 from planner.population.network import GroupNetwork
 
 UNEQUAL_CHANCES = 0.01  # A smaller range of treatment probabilities is only rounded counts.
-
-
-def own_chances(experiment: Experiment) -> Floats:
-    """Give each unit's chance of treatment; for one that has none, the others' average."""
-    chances = experiment.design.treatment_probabilities()
-    if not chances.any():
-        raise IdentificationError("No one is treated. Give a saturation above 0.")
-    average = chances[chances > 0].mean()
-    if experiment.population.network.bipartite:
-        return np.full(experiment.population.size, average)
-    return np.where(chances > 0, chances, average)
 
 
 class ChangeFromBaseline(Estimator):
@@ -62,8 +58,12 @@ class ChangeFromBaseline(Estimator):
         effect = self.estimand.effect.name
         chance = self._chance[self.members]
         notices = [notice("drift_since_baseline", effect=effect, multiple=1 / chance.mean())]
-        if np.ptp(chance) > UNEQUAL_CHANCES:
+        if self._biased.any():
             notices.append(notice("unequal_treatment_probabilities", effect=effect))
+        if self._separates_own and self._holds_counts_fixed:
+            notices.append(notice("others_held_fixed", effect=effect))
+        if self._reweighted and (self.method.variance or self.default_variance) == "overlap_bound":
+            notices.append(notice("variance_is_a_bound", effect=effect))
         return notices
 
     def stated_variance(self, weighting: Weighting) -> Floats:
@@ -107,38 +107,118 @@ class ChangeFromBaseline(Estimator):
         plain_trial = arms is not None and arms.is_cluster_trial and not arms.stratum.any()
         if self.estimand.effect.all_or_none and has_column and separate and plain_trial:
             return "treated_clusters"
+        if self._separates_own and design.clustered and population.network_known:
+            if not separate:
+                return "cluster_hac"
+            # The arms' changes differ by design, which is no noise if the arms' sizes are fixed.
+            if arms is not None and _has_fixed_sizes(arms):
+                return "neyman"
         if isinstance(population.network, GroupNetwork) or (separate and design.clustered):
             return "between_clusters"
         if population.network_known and has_column and not design.clustered:
             return "overlap_bound"
         return "none" if self.method.effect_bound is None else "effect_bound"
 
-    def _direct(self, draws: Assignments) -> Floats:
-        """Give theorem 6's weights, which need one chance that two tied units are both treated."""
+    @cached_property
+    def _saturations(self) -> Floats:
+        return np.array([mean.saturation or 0 for mean in self.means])
+
+    @cached_property
+    def _own_gaps(self) -> Floats:
+        """By mean. One over everyone has the saturation as its average own treatment."""
+        own = [(mean.saturation or 0) if mean.own is None else mean.own for mean in self.means]
+        return np.subtract(own, self._saturations)
+
+    @property
+    def _separates_own(self) -> bool:
+        return bool(self._own_gaps.any())
+
+    @property
+    def _holds_counts_fixed(self) -> bool:
+        """Whether a compared policy ties a unit's treatment to the others' in its cluster."""
         design = self.experiment.design
+        mixed = (self._saturations > 0) & (self._saturations < 1) & (self._own_gaps != 0)
+        fixed = design.clustered and design.arms is not None and design.arms.fixed_counts
+        return bool(fixed and mixed.any())
+
+    @cached_property
+    def _tied(self) -> TiedChances:
+        return TiedChances(self.experiment)
+
+    @cached_property
+    def _total(self) -> UntreatedWeights:
+        """Theorem 2 needs the network, and each unit's baseline. Else it is corollary 3."""
         population = self.experiment.population
-        network = population.network
+        if population.network_known and population.baseline is not None:
+            return self._tied.for_total()
+        return UntreatedWeights(1 / self._chance, np.zeros(population.size, bool))
+
+    @cached_property
+    def _reweighted(self) -> bool:
+        """Whether theorem 2 departs from corollary 3."""
+        return not np.allclose((self._total.weights * self._chance)[self.members], 1)
+
+    @cached_property
+    def _biased(self) -> Bools:
+        """The units whose part in the total effect is biased by unequal chances."""
+        population = self.experiment.population
+        unproven = self.members & ~self._total.unbiased
+        if not unproven.any() or abs(self.coefficients @ self._saturations) <= ROUNDING:
+            return np.zeros(population.size, bool)
+        in_the_dark = not population.network_known or population.baseline is None
+        if in_the_dark and np.ptp(self._chance[self.members]) > UNEQUAL_CHANCES:
+            return unproven
+        return unproven & (self._tied.largest_gap > UNEQUAL_CHANCES)
+
+    @cached_property
+    def _direct(self) -> Floats:
+        """The untreated units' weights in the direct effect."""
+        design, population = self.experiment.design, self.experiment.population
         arms = design.require_arms("A direct effect from baselines")
-        inside = network.within(arms.cluster, np.ones(network.size), share=False)
-        contained = population.network_known and bool((inside == network.degree).all())
-        symmetric = not arms.fixed_counts or arms.clusters == 1 or contained
-        if design.clustered or network.bipartite or not symmetric:
+        all_pairs_alike = not design.clustered and (not arms.fixed_counts or arms.clusters == 1)
+        if population.network.bipartite:
             raise IdentificationError(
-                "From baselines, direct and indirect effects need individual randomization with "
-                'no strata that ties could cross. Set design.clusters and design.strata to "none".'
+                "From baselines, direct and indirect effects need units that have a treatment of "
+                "their own, and so one table of units. Use the estimator 'hajek'."
             )
-        together = arms.pair_rates[arms.cluster, 0]
-        untreated = -divide(together, self._chance * (self._chance - together))
-        return np.where(draws.treated, 1 / self._chance, untreated) * design.eligible
+        if not (population.network_known or all_pairs_alike):
+            raise IdentificationError(
+                "From baselines and with an unknown network, direct and indirect effects need "
+                "individual randomization with no strata that ties could cross. Give the network, "
+                'or set design.clusters and design.strata to "none".'
+            )
+        weights, unbiased = self._tied.for_direct()
+        self._require_one_weight((self.members & ~unbiased) | self._biased)
+        average_weights = (weights * (1 - self._chance))[self.members]
+        if population.baseline is None and design.clustered and np.ptp(average_weights) > ROUNDING:
+            raise IdentificationError(
+                "In clusters of unequal size, direct and indirect effects from baselines need each "
+                "unit's own. Give units.baseline."
+            )
+        return weights
+
+    def _require_one_weight(self, unserved: Bools) -> None:
+        if unserved.any():
+            raise IdentificationError(
+                "From baselines, direct and indirect effects need a unit to be sometimes untreated "
+                "when a neighbor is treated, and as often for each neighbor. That fails for "
+                f"{unserved.sum():,} units, as it does if whole clusters are treated, or if a unit "
+                "has ties both within and beyond its cluster or stratum. Use the estimator "
+                "'hajek', or treat a share of clusters that no tie leaves.",
+                np.flatnonzero(unserved)[:NAMED_UNITS].tolist(),
+            )
 
     def weigh(self, draws: Assignments) -> Weighting:
         baseline = self._baseline
-        saturations = np.array([mean.saturation or 0 for mean in self.means])
-        # A mean over everyone has the saturation as its average own treatment.
-        own = np.array([(m.saturation or 0) if m.own is None else m.own for m in self.means])
-        parts = np.tile(saturations[:, None] / self._chance, (len(draws), 1, 1))
-        if (own != saturations).any():
-            parts += (own - saturations)[:, None] * self._direct(draws)[:, None, :]
+        if self._reweighted and self.method.variance == "effect_bound":
+            raise IdentificationError(
+                "The variance 'effect_bound' needs equal chances of treatment. Leave it out."
+            )
+        treated = self.experiment.population.own_treatment(draws.treated)[:, None, :]
+        if_treated = 1 / self._chance
+        parts = self._saturations[:, None] * np.where(treated, if_treated, self._total.weights)
+        if self._separates_own:
+            parts += self._own_gaps[:, None] * np.where(treated, if_treated, self._direct)
         parts *= self.targets
         if draws.sampling is not None:
             parts *= draws.sampling[:, None, :]
@@ -150,3 +230,9 @@ class ChangeFromBaseline(Estimator):
             offset=baseline,
             level=float(self.targets[0] @ baseline),
         )
+
+
+def _has_fixed_sizes(arms: Arms) -> bool:
+    """Say whether every draw sends the same number of each stratum's clusters to each arm."""
+    expected = arms.expected_clusters
+    return arms.coupling == "complete" and np.allclose(expected, expected.round())

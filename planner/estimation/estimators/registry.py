@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
+from planner.estimation.estimators.augmented import Augmented
 from planner.estimation.estimators.base import Circumstances, Estimator, Traits
 from planner.estimation.estimators.baseline import ChangeFromBaseline
 from planner.estimation.estimators.by_design import Assisted, Hajek, HorvitzThompson
@@ -20,6 +21,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "assisted": Assisted,
     "cuped": AdjustedDifference,
     "horvitz_thompson": HorvitzThompson,
+    "augmented": Augmented,
     "baseline": ChangeFromBaseline,
     "regression": Regression,
     "recentered": Recentered,

@@ -13,10 +13,8 @@ from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.adjustment import adjusted
 from planner.estimation.estimators.base import Circumstances, Estimator, Traits
-from planner.estimation.weighting import Weighting
+from planner.estimation.weighting import Fit, Weighting
 from planner.estimation.working_models import FactorialModel, ResponseModel, WorkingModel
-
-ESTIMABLE = 1e-6  # How closely a fit must reach the wanted features, which are of order one.
 
 
 class Regression(Estimator):
@@ -86,10 +84,20 @@ class Regression(Estimator):
         return self.model.static
 
     def weigh(self, draws: Assignments) -> Weighting:
-        fit = self.model.fit(draws)
-        wanted = self.coefficients @ fit.targets
-        reached = wanted @ (fit.inverse @ (fit.weighted @ fit.features.mT))
-        lost = np.abs(reached - wanted).max(axis=1, keepdims=True) > ESTIMABLE
-        parts = np.zeros((len(draws), *self.targets.shape))
-        failed = lost & (self.coefficients != 0)
-        return Weighting(draws, self.coefficients, parts, failed, fit=fit)
+        return _by_fit_alone(draws, self.coefficients, self.model.fit(draws))
+
+    def terms(self, weighting: Weighting) -> dict[str, Weighting]:
+        fit = weighting.fit
+        assert fit is not None
+        names = self.model.term_names
+        rows = np.eye(fit.targets.shape[1])[len(self.model.static) :, None]
+        return {
+            name: _by_fit_alone(weighting.draws, np.ones(1), replace(fit, targets=row))
+            for name, row in zip(names, rows[: len(names)], strict=True)
+        }
+
+
+def _by_fit_alone(draws: Assignments, coefficients: Floats, fit: Fit) -> Weighting:
+    parts = np.zeros((len(draws), len(coefficients), fit.features.shape[2]))
+    failed = ~fit.reaches(coefficients[None] @ fit.targets) & (coefficients != 0)
+    return Weighting(draws, coefficients, parts, failed, fit=fit)

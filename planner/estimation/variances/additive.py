@@ -8,7 +8,7 @@ from planner.arrays import Floats
 from planner.designs.arms import Arms
 from planner.errors import InputError
 from planner.estimation.estimators.base import Estimator
-from planner.estimation.estimators.baseline import own_chances
+from planner.estimation.estimators.tied_chances import own_chances
 from planner.estimation.sums import sum_by
 from planner.estimation.variances.base import (
     Variance,

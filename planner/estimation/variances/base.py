@@ -77,11 +77,19 @@ class Variance(ABC):
         """Give draws x columns x columns. The columns may come from different effects."""
         return scores @ scores.mT
 
+    def among_means(self, weighting: Weighting, outcomes: Floats) -> Floats | None:
+        """Give the means' covariance, if it has one, for one column: draws x means x means."""
+        return None
+
     @cached_property
     def reach(self) -> Sets:
         """The lots on which each unit's weight or outcome depends."""
-        sources = [view.sets for view in self.estimator.views if view is not None]
-        if self.interference.mapping is None or not sources:
+        views = [view for view in self.estimator.views if view is not None]
+        sources = [view.sets for view in views]
+        settled = views and all(view.settles_outcome for view in views)
+        if not views and self.interference.key_sets is not None:
+            sources.append(self.interference.neighborhoods)
+        if self.interference.mapping is None or not settled:
             sources.insert(0, self.experiment.population.network.neighborhoods)
         reach, *others = (self.experiment.lots_of(sets) for sets in dict.fromkeys(sources))
         own_only = all(other.sizes.max() <= 1 for other in others)

@@ -77,6 +77,18 @@ class ClusterHac(Variance):
         forms = self.forms(scores)
         return larger_of(forms.within, forms.across)
 
+    def among_means(self, weighting: Weighting, outcomes: Floats) -> Floats:
+        if not self.small_sample:
+            return self.covariance(weighting.influence_by_mean(outcomes)[:, 0])
+        scores = []
+        estimable = np.ones((len(outcomes), 1), bool)
+        for row in np.eye(len(weighting.coefficients)):
+            alone = weighting.contrasting(row)
+            scaled, df = self._scaled_for_leverage(alone, alone.influence(outcomes))
+            scores.append(scaled)
+            estimable &= ~np.isnan(df)
+        return np.where(estimable[:, None], self.covariance(np.hstack(scores)), np.nan)
+
     def forms(self, influence: Floats) -> Forms:
         totals = self._by_cluster(influence)
         within = totals @ totals.mT
@@ -198,14 +210,29 @@ class CorrectedHac(Variance):
         kept: Floats = np.nan_to_num(self._noise_kept, nan=1)[level, dependence.stratum[lot]]
         return kept
 
+    def _low_rank_terms(self, weighting: Weighting, influence: Floats) -> Floats:
+        reach = self._uncorrected.reach
+        by_row = sum_by(reach.row, reach.members.shape[0], influence)
+        return self._imbalance.terms(weighting.draws, by_row)
+
+    def among_means(self, weighting: Weighting, outcomes: Floats) -> Floats | None:
+        if self.small_sample:
+            return None
+        influence = weighting.influence_by_mean(outcomes)[:, 0]
+        influence = influence / np.sqrt(self._kept_by_unit(weighting))[:, None]
+        uncorrected = self._uncorrected.covariance(influence)
+        low_rank = self._imbalance.covariance(self._low_rank_terms(weighting, influence))
+        corrected = uncorrected - low_rank
+        compared = np.flatnonzero(weighting.coefficients)
+        least = np.linalg.eigvalsh(corrected[:, compared[:, None], compared])[:, :1, None]
+        return np.where(least > 0, corrected, uncorrected)
+
     def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
         kept = self._kept_by_unit(weighting)
         influence = influence / np.sqrt(np.expand_dims(kept, tuple(range(1, influence.ndim - 1))))
         uncorrected = self._uncorrected.of(weighting, influence)
-        reach = self._uncorrected.reach
         total = weighting.coefficients @ influence if self.by_mean else influence
-        by_row = sum_by(reach.row, reach.members.shape[0], total)
-        terms = self._imbalance.terms(weighting.draws, by_row)
+        terms = self._low_rank_terms(weighting, total)
         corrected = uncorrected.variance - self._imbalance.total(terms)
         negative = any_in_row((corrected <= 0) & (uncorrected.variance > 0))
         # The degrees of freedom go with the noise.

@@ -46,6 +46,12 @@ class Imbalance:
         total: Floats = (by_stratum**2).sum(axis=(2, 3))
         return total
 
+    def covariance(self, terms: Floats) -> Floats:
+        """Give the matrix of which `total` is the diagonal, as draws x columns x columns."""
+        by_stratum = sum_by(self._stratum, self._dependence.strata, terms)
+        roots = by_stratum.reshape(*terms.shape[:2], -1)
+        return roots @ roots.mT
+
 
 def noise_kept(dependence: Dependence) -> Floats:
     """Give the share of a lot's noise that the low-rank term leaves, as levels x strata.

@@ -68,9 +68,20 @@ class NetworkHac(Variance):
         else:
             influence = weighting.coefficients @ influence
             df = normal(weighting)
-        variance = self.overlaps.form(influence).sums.diagonal(axis1=1, axis2=2)
+        variance = self.covariance(influence).diagonal(axis1=1, axis2=2)
         if self.negative_part is not None:
-            restored = (apply(self.negative_part, influence) ** 2).sum(axis=2)
-            return VarianceEstimate(variance + restored, df)
-        bound = variance + self.shift * (influence**2).sum(axis=2)
-        return VarianceEstimate(bound, df, {notice("kernel_bounded"): every_draw(weighting)})
+            return VarianceEstimate(variance, df)
+        return VarianceEstimate(variance, df, {notice("kernel_bounded"): every_draw(weighting)})
+
+    def covariance(self, scores: Floats) -> Floats:
+        if self.negative_part is None:
+            restored = np.sqrt(self.shift) * scores
+        else:
+            restored = apply(self.negative_part, scores)
+        covariance: Floats = self.overlaps.form(scores).sums + restored @ restored.mT
+        return covariance
+
+    def among_means(self, weighting: Weighting, outcomes: Floats) -> Floats | None:
+        if self.small_sample:
+            return None
+        return self.covariance(weighting.influence_by_mean(outcomes)[:, 0])

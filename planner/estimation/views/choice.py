@@ -6,13 +6,14 @@ from planner.effects.method import Weights
 from planner.errors import IdentificationError
 from planner.estimation.views.base import View
 from planner.estimation.views.events import ArmsView, CappedView, CellView, OwnView, UniformView
+from planner.estimation.views.keys import KeysAsDesignedView, KeysUnderPolicyView
 from planner.estimation.views.likelihoods import ConditionalView, CountView, MarginalView
 
 
 def view_of(estimand: Estimand, mean: Mean, weights: Weights, cap: float | None = None) -> View:
     """Estimators of one estimand share a view, and so do means of one cell."""
     view = _new_view(estimand, mean, weights, cap)
-    key = (type(view), mean if mean.cell is None else mean.cell, cap)
+    key = (type(view), mean if mean.cell is None or mean.follows_policy else mean.cell, cap)
     return estimand.memo.get(key, lambda: view)
 
 
@@ -24,18 +25,20 @@ def cap_binds(estimand: Estimand, cap: float | None = None) -> bool:
 
 def _new_view(estimand: Estimand, mean: Mean, weights: Weights, cap: float | None) -> View:
     interference = estimand.interference
+    if mean.follows_policy:
+        if not mean.own_cluster:
+            _require_network(estimand, 'Give one, or set scope = "own_cluster".')
+        return KeysUnderPolicyView(interference, mean)
     if mean.cell is not None:
-        return CellView(interference, mean, mean.cell)
+        kind = KeysAsDesignedView if interference.keyed else CellView
+        return kind(interference, mean, mean.cell)
     arms = estimand.experiment.design.arms
     single_arm = arms is not None and len(arms.saturations) == 1
     if mean.arm is not None and (mean.own_cluster or single_arm):
         return OwnView(interference, mean)
     if mean.own_cluster:
         return MarginalView(interference, mean)
-    if not estimand.experiment.population.network_known:
-        raise IdentificationError(
-            "Weighting by design needs the network. Give one, or use the estimator 'baseline'."
-        )
+    _require_network(estimand, "Give one, or use the estimator 'baseline'.")
     if weights == "cluster":
         return ArmsView(interference, mean)
     if weights == "conditional":
@@ -48,3 +51,8 @@ def _new_view(estimand: Estimand, mean: Mean, weights: Weights, cap: float | Non
     if weights == "exposure":
         return CountView(interference, mean)
     return MarginalView(interference, mean)
+
+
+def _require_network(estimand: Estimand, remedy: str) -> None:
+    if not estimand.experiment.population.network_known:
+        raise IdentificationError(f"Weighting by design needs the network. {remedy}")

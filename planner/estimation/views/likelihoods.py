@@ -56,7 +56,7 @@ class MarginalView(View):
     def ratio(self, draws: Assignments) -> Floats:
         under_policy = self._log_probability(self.mean.policy, draws)
         ratio: Floats = np.exp(under_policy - self._log_under_design(draws))
-        if self.mean.own is None:
+        if self.mean.own is None and self.mean.cell is None:
             return ratio
         return ratio * self.own_met(draws) * self._own_weight
 
