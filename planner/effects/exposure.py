@@ -86,11 +86,6 @@ class ExposureEffect(Effect):
             means = self._levels_under(self.policy, interference, sign=1)
             if self.versus_policy is not None:
                 means += self._levels_under(self.versus_policy, interference, sign=-1)
-        if self.versus_policy is not None and not any(mean.heeds_policy for mean in means):
-            raise IdentificationError(
-                "Its levels settle the whole exposure, so it is the same under both policies. "
-                "Leave a component out of the levels, or remove `versus_policy`."
-            )
         if self.own_cluster_only and not any(mean.follows_policy for mean in means):
             raise InputError(
                 f"The effect {self.name!r} has `scope`, which an exposure effect takes only with a "
@@ -101,6 +96,11 @@ class ExposureEffect(Effect):
     def _among_nearest(self, interference: Interference, mapping: NearestNeighbors) -> list[Mean]:
         """Merge each cell's coefficients, so that no cell is counted twice in a variance."""
         assert self.contrast is not None
+        if self.versus_policy is not None:
+            raise IdentificationError(
+                "A contrast among nearest neighbors settles the whole exposure, so it is the same "
+                "under both policies. Remove `versus_policy`."
+            )
         experiment = interference.experiment
         parts = mapping.comparisons(self.contrast, self.neighbor, self.assume)
         if self.pooling == "optimal":

@@ -90,5 +90,5 @@ def test_a_study_names_it_and_those_who_answered_are_fitted():
 
 def test_a_condition_that_cannot_be_fitted_is_refused():
     data = cluster_trial([4] * 12)
-    with pytest.raises(planner.PlannerError, match="too few, or too alike, to fit"):
+    with pytest.raises(planner.PlannerError, match="or too alike, to fit"):
         analyzed(data.assign(lake=data["village"] == 0), ["x", "lake"])

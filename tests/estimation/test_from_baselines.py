@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from planner.effects.method import Method
-from planner.errors import IdentificationError
+from planner.errors import IdentificationError, InputError
 from planner.population.network import GroupNetwork, Network
 from tests.brute import HALVES, PAIRS, RECIPES, UNEVEN, Recipe, moments, two_stage_draws
 from tests.helpers import estimates, path_network, procedure, variances
@@ -93,7 +93,9 @@ def test_the_weights_are_theorem_2_and_corollary_3_would_be_biased():
         (weights * change).mean(axis=1)
     )
     assert abs((change / own).mean() - world.truth("global")) > 0.1
-    assert "variance_is_a_bound" in codes(found)
+    bounded = Method("baseline", variance="effect_bound", effect_bound=1, max_degree=4)
+    with pytest.raises(InputError, match="one chance of treatment"):
+        variances(world.found("global", bounded), world.recipe.draws, world.outcomes)
     assert variances(found, world.recipe.draws, world.outcomes).mean() >= world.moments(found)[1]
 
 

@@ -188,8 +188,9 @@ def test_a_policy_that_changes_nothing_is_never_passed_over_in_silence():
     settled = {"mapping": "any_neighbor", "level": {"own": 0, "neighbors": 1}, "threshold": None}
     settled |= {"policy": {"saturations": [0.7]}}
     assert any("the policy does not change" in each for each in analyzed(**settled).warnings)
+    nearest = {"mapping": "nearest", "level": None, "contrast": "direct"}
     with pytest.raises(planner.PlannerError, match="the same under both policies"):
-        analyzed(**settled, versus_policy={"saturations": [0.2]})
+        analyzed(**settled | nearest, versus_policy={"saturations": [0.2]})
 
 
 @pytest.mark.parametrize(

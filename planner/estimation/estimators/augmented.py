@@ -61,6 +61,13 @@ class Augmented(ByDesign):
             "alike, to fit the covariates. List fewer covariates, or use the estimator 'assisted'."
         )
 
+    @property
+    def why_never(self) -> str:
+        return (
+            "In every simulated draw, some compared condition had too few units, or too alike, to "
+            "fit the covariates. List fewer covariates, or use the estimator 'assisted'."
+        )
+
     def weigh(self, draws: Assignments) -> Weighting:
         fit = self.model.fit(draws)
         failed = ~fit.reaches(fit.targets) & (self.coefficients != 0)

@@ -137,6 +137,11 @@ class Estimator(ABC):
         )
 
     @property
+    def why_never(self) -> str:
+        """Say why no simulated draw gave an estimate, and what to do."""
+        return "In no simulated draw was every side of the comparison seen. Change the design."
+
+    @property
     def left_out(self) -> int:
         """How many units could not reach what is compared, and were left out on request."""
         return int(self.estimand.members.sum() - self.members.sum())

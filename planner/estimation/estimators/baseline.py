@@ -62,8 +62,6 @@ class ChangeFromBaseline(Estimator):
             notices.append(notice("unequal_treatment_probabilities", effect=effect))
         if self._separates_own and self._holds_counts_fixed:
             notices.append(notice("others_held_fixed", effect=effect))
-        if self._reweighted and (self.method.variance or self.default_variance) == "overlap_bound":
-            notices.append(notice("variance_is_a_bound", effect=effect))
         return notices
 
     def stated_variance(self, weighting: Weighting) -> Floats:
@@ -154,11 +152,6 @@ class ChangeFromBaseline(Estimator):
         return UntreatedWeights(1 / self._chance, np.zeros(population.size, bool))
 
     @cached_property
-    def _reweighted(self) -> bool:
-        """Whether theorem 2 departs from corollary 3."""
-        return not np.allclose((self._total.weights * self._chance)[self.members], 1)
-
-    @cached_property
     def _biased(self) -> Bools:
         """The units whose part in the total effect is biased by unequal chances."""
         population = self.experiment.population
@@ -210,10 +203,6 @@ class ChangeFromBaseline(Estimator):
 
     def weigh(self, draws: Assignments) -> Weighting:
         baseline = self._baseline
-        if self._reweighted and self.method.variance == "effect_bound":
-            raise IdentificationError(
-                "The variance 'effect_bound' needs equal chances of treatment. Leave it out."
-            )
         treated = self.experiment.population.own_treatment(draws.treated)[:, None, :]
         if_treated = 1 / self._chance
         parts = self._saturations[:, None] * np.where(treated, if_treated, self._total.weights)

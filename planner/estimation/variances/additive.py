@@ -8,7 +8,7 @@ from planner.arrays import Floats
 from planner.designs.arms import Arms
 from planner.errors import InputError
 from planner.estimation.estimators.base import Estimator
-from planner.estimation.estimators.tied_chances import own_chances
+from planner.estimation.estimators.tied_chances import TiedChances, own_chances
 from planner.estimation.sums import sum_by
 from planner.estimation.variances.base import (
     Variance,
@@ -39,6 +39,13 @@ class EffectBound(Variance):
     has_degrees_of_freedom = False
     from_stated_bound = True
 
+    @property
+    def _weights_follow_neighbors(self) -> bool:
+        if self.experiment.population.baseline is None:
+            return False
+        weights = TiedChances(self.experiment).for_total().weights
+        return not np.allclose(weights * own_chances(self.experiment), 1)
+
     @cached_property
     def _bound(self) -> float:
         method = self.estimator.method
@@ -48,6 +55,11 @@ class EffectBound(Variance):
                 "individual randomization."
             )
         share = _treated_share(self.estimator)
+        if self._weights_follow_neighbors:
+            raise InputError(
+                "The variance 'effect_bound' needs tied units to have one chance of treatment. "
+                "Leave the variance out."
+            )
         eligible = int(self.design.eligible.sum())
         # In a subgroup, each outcome that a treatment moves counts for more.
         heaviest = float(self.estimator.targets[0].max()) * eligible
@@ -114,7 +126,8 @@ class OverlapBound(Variance):
         return overlaps.times_vector(np.ones(len(overlaps.kind)))
 
     def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
-        return VarianceEstimate(influence**2 @ self._partners, normal(weighting))
+        wide = {notice("variance_is_a_bound"): every_draw(weighting)}
+        return VarianceEstimate(influence**2 @ self._partners, normal(weighting), wide)
 
 
 class NoVariance(Variance):

@@ -22,8 +22,8 @@ def others_held_fixed(effect: str) -> str:
 
 
 @words
-def variance_is_a_bound(effect: str) -> str:
+def variance_is_a_bound() -> str:
     return (
-        f"{effect}: the standard error is a bound that holds for any effects along the network, so "
-        "the interval is conservative. It is often several times too wide."
+        "The standard error is a bound that holds for any effects along the network, so the "
+        "interval is conservative. It is often twice as wide as need be, or more."
     )

@@ -1,0 +1,63 @@
+"""Tables of what the estimates are made of: their means, and their regressions' terms."""
+
+from collections.abc import Sequence
+
+from planner.records.results import Diagnostics, RegressionTerm
+from planner.reports.blocks import Block, Column, Grid, Paragraph, number, p_value, table
+
+MOST_CORRELATED = 4  # Means. With more, their correlations would not fit beside them.
+
+ABOUT_TERMS = (
+    "Each term is a coefficient of the regression, in the outcome's units. Own treatment's is its "
+    "effect at the usual exposure. Another component's is its effect on the untreated, and a term "
+    '"own by" is how much more it does for the treated. They hold only if the regression does.'
+)
+
+
+def components(effects: Sequence[tuple[str, Diagnostics]]) -> list[Block]:
+    """Take each effect's label and diagnostics."""
+    terms = [(name, term) for name, each in effects for term in each.terms]
+    if not terms:
+        return [_means(effects)]
+    return [_means(effects), _terms(terms), Paragraph(ABOUT_TERMS, "small")]
+
+
+def _means(effects: Sequence[tuple[str, Diagnostics]]) -> Grid:
+    names = [name for name, each in effects for _ in each.means]
+    means = [mean for _, each in effects for mean in each.means]
+    correlations = [
+        _correlations(each, place) for _, each in effects for place in range(len(each.means))
+    ]
+    has_errors = any(mean.std_error is not None for mean in means)
+    return table(
+        Column("effect", names, "l"),
+        Column("condition", [mean.label for mean in means], "l"),
+        Column("units", [f"{mean.units:,}" for mean in means]),
+        Column("effective units", [f"{mean.effective_units:,.0f}" for mean in means]),
+        Column("mean", [number(mean.mean) for mean in means]),
+        Column("std. error", [number(mean.std_error) for mean in means], shown=has_errors),
+        Column("correlation with those above", correlations, shown=any(correlations)),
+    )
+
+
+def _correlations(diagnostics: Diagnostics, place: int) -> str:
+    """Give a mean's correlations with the effect's earlier ones, unless it has none."""
+    covariance, means = diagnostics.covariance, diagnostics.means
+    if covariance is None or len(means) > MOST_CORRELATED:
+        return ""
+    correlations = []
+    for other in range(place):
+        errors = (means[place].std_error or 0) * (means[other].std_error or 0)
+        correlations.append(round((covariance[place][other] or 0) / errors, 2) if errors else 0)
+    return ", ".join(f"{each + 0:.2f}" for each in correlations) if any(correlations) else ""
+
+
+def _terms(terms: Sequence[tuple[str, RegressionTerm]]) -> Grid:
+    intervals = [f"{number(term.ci_low)} to {number(term.ci_high)}" for _, term in terms]
+    return table(
+        Column("effect", [name for name, _ in terms], "l"),
+        Column("term of the regression", [term.term for _, term in terms], "l"),
+        Column("estimate", [number(term.estimate) for _, term in terms]),
+        Column("95% interval", intervals),
+        Column("p", [p_value(term.p_value) for _, term in terms]),
+    )
