@@ -31,7 +31,8 @@ def _finding(decay: Decay) -> str:
         )
     if decay.radius == decay.rings[-1].outer:
         shown += ". That is the last ring, so it may reach farther than the estimates assume"
-    return f"{decay.name} on {decay.outcome}: by the {fixed} rule ({RULES[decay.radius_rule]}), {shown}."
+    rule = f"the {fixed} rule ({RULES[decay.radius_rule]})"
+    return f"{decay.name} on {decay.outcome}: by {rule}, {shown}."
 
 
 def blocks(decays: Sequence[Decay]) -> list[Block]:
