@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import planner
 from planner.population.generators import random_ties, settlements, unequal_groups
 
 HERE = Path(__file__).parent
@@ -71,6 +72,77 @@ def designed_elsewhere(rng):
     write("designed-elsewhere/pupils.csv", pupil=ids(school), **columns, before=before, score=score)
 
 
+def trial_listings(rng):
+    """Give everyone who is ever listed. Eight villages and a few households come late."""
+    village = unequal_groups(64, 24, rng)
+    district = np.array(["East", "North", "South", "West"])
+    everyone = pd.DataFrame(
+        {
+            "household": ids(village),
+            "village": [f"V{number + 1:02d}" for number in village],
+            "district": district[np.minimum(village // 14, 3)],
+        }
+    )
+    late = (village >= 56) | (rng.random(len(village)) < 0.01)
+    moved_away = ~late & (rng.random(len(village)) < 0.01)
+    write("listing-to-paper/households.csv", **everyone[~late])
+    write("listing-to-paper/households-amended.csv", **everyone[~moved_away])
+    return everyone[~moved_away], village[~moved_away]
+
+
+def trial_schedule():
+    """Draw and amend as the example's README does."""
+    folder = HERE / "listing-to-paper"
+    plan = planner.optimize(planner.load_study(folder / "study.toml"), effort="quick")
+    seed = "lottery of 3 March"
+    listing = folder / "households-amended.csv"
+    reason = "Eight villages joined late, and the others were listed again"
+    amended = planner.amend(
+        plan, planner.randomize(plan, seed), listing, reason, seed="lottery of 9 June"
+    )
+    return planner.randomize(amended, seed).to_frame()
+
+
+def listing_to_paper(rng):
+    people, village = trial_listings(rng)
+    size = len(people)
+    wealth = 0.3 * rng.normal(size=64)[village] + rng.normal(size=size)
+    head = rng.choice(["woman", "man"], size, p=[0.4, 0.6])
+    before = 100 * np.exp(0.3 * wealth + 0.2 * rng.normal(size=size))
+    survey = {"consumption_before": before.round(), "head": head}
+    write("listing-to-paper/baseline.csv", household=people["household"].array, **survey)
+
+    schedule = trial_schedule().set_index("id").loc[people["household"].astype(str)]
+    took_up = schedule["treated"].to_numpy() * (rng.random(size) < 0.75)
+    nearby = pd.Series(took_up).groupby(village).transform("mean").to_numpy()
+    gain = took_up * np.where(head == "woman", 0.22, 0.12) + 0.2 * nearby
+    endline = pd.DataFrame(
+        {
+            "household": people["household"].array,
+            "took_up": took_up,
+            "consumption": (
+                100 * np.exp(0.3 * wealth + 0.2 * rng.normal(size=size) + gain)
+            ).round(),
+            "hungry": 1 * (rng.normal(size=size) - 0.5 * wealth - 1.5 * gain > 0.4),
+            "assets": rng.poisson(np.exp(1.5 + 0.25 * wealth + 0.5 * gain)),
+            "debt": (40 * np.exp(0.8 * rng.normal(size=size) - gain)).round(),
+            "replaces": "",
+        }
+    )
+    cell = 2 * village + schedule["treated"].to_numpy()
+    found = (schedule["measured"] == 1).to_numpy() & (village != 11)  # A flood cut V12 off.
+    away = np.flatnonzero(found & (rng.random(size) < 0.06))
+    found[away] = False
+    waiting = np.where(schedule["reserve"] > 0, schedule["reserve"], np.inf)
+    for unit in away:
+        in_line = np.where((cell == cell[unit]) & ~found, waiting, np.inf)
+        if np.isfinite(in_line.min()):
+            found[in_line.argmin()] = True
+            endline.loc[in_line.argmin(), "replaces"] = str(endline.loc[unit, "household"])
+    write("listing-to-paper/endline.csv", **endline[found])
+
+
 if __name__ == "__main__":
-    for make in (villages, spatial, social, marketplace, unknown_network, designed_elsewhere):
+    examples = [villages, spatial, social, marketplace, unknown_network, designed_elsewhere]
+    for make in (*examples, listing_to_paper):
         make(np.random.default_rng(0))

@@ -19,11 +19,11 @@ from planner.reports.blocks import (
     percent,
     section,
 )
-from planner.reports.estimates import ADJUSTMENTS, ends, label, shown
+from planner.reports.estimates import ADJUSTMENTS, ends, label, outcomes_of, shown
 from planner.reports.flow import flow_table
 from planner.reports.headline import headline
 from planner.reports.results_tables import results_tables
-from planner.reports.text import warning_blocks
+from planner.reports.text import fitting, warning_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,11 +36,15 @@ _ABOUT_PREDICTED = (
 def summary(analysis: AnalysisRecord) -> list[Block]:
     return [
         *_opening(analysis),
-        *results_tables(analysis),
+        *map(_on_one_screen, results_tables(analysis)),
         _findings(analysis),
         _checks(analysis),
         *_sensitivity(analysis),
     ]
+
+
+def _on_one_screen(block: Block) -> Block:
+    return fitting(block, "predicted", "std. error") if isinstance(block, Grid) else block
 
 
 def _checks(analysis: AnalysisRecord) -> Items:
@@ -132,28 +136,29 @@ def _descriptions(analysis: AnalysisRecord) -> Items:
     resting: dict[str, dict[str, None]] = {}
     for effect in analysis.effects:
         resting.setdefault(_rests_on(effect), {})[effect.name] = None
+    descriptions = [f"{name}: {meaning}." for name, meaning in meanings.items()]
     if len(meanings) == 1 and len(resting) == 1:
-        descriptions = [f"{name}: {it}. {next(iter(resting))}" for name, it in meanings.items()]
+        descriptions[0] += f" It {next(iter(resting))}."
     else:
-        descriptions = [f"{name}: {meaning}." for name, meaning in meanings.items()]
-        descriptions += [f"{_named(list(it), meanings)}: {words}" for words, it in resting.items()]
+        descriptions += [f"{_each(list(it), meanings)} {words}." for words, it in resting.items()]
     descriptions += _adjustments(analysis)
     if any(effect.missing for effect in analysis.effects):
         descriptions.append("Missing outcomes are assumed to be like those that were seen.")
     return Items((*descriptions, analysis.design))
 
 
-def _named(names: list[str], among: dict[str, str]) -> str:
-    return "Each effect" if len(names) == len(among) else listed(names)
+def _each(names: list[str], among: dict[str, str]) -> str:
+    if len(names) == 1:
+        return f"The effect {names[0]}"
+    return "Each effect" if len(names) == len(among) else f"Each of {listed(names)}"
 
 
 def _rests_on(effect: EffectEstimate) -> str:
-    rests_on = {
-        "design": f"Design-based: it {prose.design_assumes(effect)}",
-        "assumption": f"It assumes: {effect.assumes}",
-        "model": f"It rests on a model: {effect.assumes}",
+    return {
+        "design": f"is design-based: it {prose.design_assumes(effect)}",
+        "assumption": f"assumes: {effect.assumes}",
+        "model": f"rests on a model: {effect.assumes}",
     }[effect.validity]
-    return f"{rests_on}."
 
 
 def _adjustments(analysis: AnalysisRecord) -> list[str]:
@@ -161,21 +166,26 @@ def _adjustments(analysis: AnalysisRecord) -> list[str]:
     ways: dict[str, list[EffectEstimate]] = {}
     for effect in analysis.effects:
         adjusted = f" Adjusted for {listed(list(effect.covariates))}." if effect.covariates else ""
-        way = f"by the {methods.title(effect.estimator)} estimator.{adjusted}"
+        way = f"the {methods.title(effect.estimator)} estimator.{adjusted}"
         ways.setdefault(way, []).append(effect)
-    return [f"{_these(analysis, effects)}: {way}" for way, effects in ways.items()]
+    if len(ways) == 1:
+        return [f"Estimated by {way}" for way in ways]
+    return [f"{_these(analysis, its)}: estimated by {way}" for way, its in ways.items()]
 
 
 def _these(analysis: AnalysisRecord, effects: list[EffectEstimate]) -> str:
     """Name some results, by their outcomes alone where that says the same."""
-    if len(effects) == len(analysis.effects):
-        return "All results" if len(effects) > 1 else effects[0].name
     names = []
-    for outcome in dict.fromkeys(effect.outcome for effect in effects):
+    for outcome, every in outcomes_of(analysis).items():
         its = [effect for effect in effects if effect.outcome == outcome]
-        whole = len(its) == sum(effect.outcome == outcome for effect in analysis.effects)
-        names += [f"all on {outcome}"] if whole else [label(analysis, effect) for effect in its]
-    return listed(names)
+        if len(its) == len(every):
+            names.append(outcome)
+        elif its:
+            effect_names = listed([effect.name for effect in its])
+            names.append(
+                f"{effect_names} on {outcome}" if len(analysis.models) > 1 else effect_names
+            )
+    return "; ".join(names) if any(" and " in name for name in names) else listed(names)
 
 
 def _findings(analysis: AnalysisRecord) -> Items:
@@ -195,17 +205,18 @@ def _findings(analysis: AnalysisRecord) -> Items:
 def _about_families(analysis: AnalysisRecord) -> list[str]:
     explores = not all(effect.registered for effect in analysis.effects)
     has_families = any(effect.family for effect in analysis.effects)
+    is_holm = analysis.adjustment == "holm"
     sentences = []
     if explores:
         sentences.append(
             "A result is exploratory unless the plan stated its effect, outcome and method."
         )
-    if explores or has_families or analysis.adjustment != "holm":
-        what = "the chance of any" if analysis.adjustment == "holm" else "the expected share of"
-        within = "each family" if has_families else "all outcomes"
+    if explores or has_families or not is_holm:
+        what = "chance of a false finding" if is_holm else "expected share of false findings"
+        within = "each family" if has_families else "all the tests"
         apart = ", with the registered and the exploratory apart" if explores else ""
         sentences.append(
-            f"{ADJUSTMENTS[analysis.adjustment]} limits {what} false findings over {within}{apart}."
+            f"{ADJUSTMENTS[analysis.adjustment]} limits the {what} in {within}{apart}."
         )
     return sentences
 

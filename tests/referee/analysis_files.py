@@ -67,7 +67,8 @@ def truths(analysis, case, layout):
 
 def runs_of(analysis):
     results = {effect.name: effect for effect in analysis.effects}
-    results |= {"difference": each for each in analysis.differences}
+    if analysis.differences:
+        (results["difference"],) = analysis.differences
     return {
         name: Run(
             *np.array([each.estimate, each.ci_low, each.ci_high], float).tolist(),

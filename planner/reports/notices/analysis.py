@@ -82,7 +82,8 @@ def forecast_of_another_outcome(*, outcomes: Sequence[str], its: str | None) -> 
 
 @words
 def clusters_lost(*, outcome: str, clusters: int) -> str:
-    return f"{outcome}: {clusters:,} clusters have no outcome at all."
+    lost = "1 cluster has" if clusters == 1 else f"{clusters:,} clusters have"
+    return f"{outcome}: {lost} no outcome at all."
 
 
 @words
