@@ -279,6 +279,8 @@ def _precision(gap: PrecisionGap) -> Achieved:
 def _diagnostics(support: Support, neighborhoods: Sequence[UnderReach]) -> Diagnostics:
     return Diagnostics(
         means=support.means,
+        covariance=support.covariance,
+        terms=support.terms,
         largest_weight=support.largest_weight,
         largest_cluster=support.largest_cluster,
         probabilities=support.probabilities,

@@ -19,7 +19,12 @@ from planner.reports.blocks import (
     percent,
     section,
 )
+<<<<<<< ours
 from planner.reports.estimates import ADJUSTMENTS, ends, label, outcomes_of, shown
+=======
+from planner.reports.components import components
+from planner.reports.estimates import ADJUSTMENTS, ends, label, shown
+>>>>>>> theirs
 from planner.reports.flow import flow_table
 from planner.reports.headline import headline
 from planner.reports.results_tables import results_tables
@@ -270,20 +275,16 @@ def _joint_test(test: JointTest) -> str:
 
 def _diagnostics(analysis: AnalysisRecord) -> list[Block]:
     summaries = []
-    means = []
     neighborhoods = []
     for effect in analysis.effects:
         name = label(analysis, effect)
         summaries.append(f"{name}: {' '.join(effect.diagnostics.summary)}")
-        for mean in effect.diagnostics.means:
-            effective = f"{mean.effective_units:,.0f}"
-            means.append([name, mean.label, f"{mean.units:,}", effective, number(mean.mean)])
         for other in effect.diagnostics.neighborhoods:
             estimate = shown(effect, other.estimate)
             neighborhoods.append([name, other.label, estimate, ends(effect, other)])
     return [
         Items(tuple(summaries)),
-        Grid(["effect", "condition", "units", "effective units", "mean"], "llrrr", means),
+        *components([(label(analysis, each), each.diagnostics) for each in analysis.effects]),
         Grid(
             ["effect", "if spillover came from", "estimate", "95% interval"], "llrr", neighborhoods
         ),
