@@ -19,12 +19,8 @@ from planner.reports.blocks import (
     percent,
     section,
 )
-<<<<<<< ours
-from planner.reports.estimates import ADJUSTMENTS, ends, label, outcomes_of, shown
-=======
 from planner.reports.components import components
-from planner.reports.estimates import ADJUSTMENTS, ends, label, shown
->>>>>>> theirs
+from planner.reports.estimates import ADJUSTMENTS, ends, label, outcomes_of, shown
 from planner.reports.flow import flow_table
 from planner.reports.headline import headline
 from planner.reports.results_tables import results_tables

@@ -48,14 +48,14 @@ def _finding(analysis: AnalysisRecord, effect: EffectEstimate) -> str:
         size = f"{scales.with_article(effect.scale)} of {size}"
     figures = f"is {size} ({interval})"
     if not EFFECTS[effect.kind].is_contrast:
-        return f"The mean {effect.name} of {effect.outcome} {figures}."
+        return f'The mean "{effect.name}" of {effect.outcome} {figures}.'
     caveats = []
     if _is_clear(effect) and _tests_no_effect(effect) and not _survives(analysis, effect):
         caveats.append("chance could explain it once the other tests are allowed for")
     if effect.interval_warnings:
         caveats.append("the interval may be too narrow")
     but = f", but {' and '.join(caveats)}" if caveats else ""
-    return f"The effect {effect.name} {_verdict(effect)}: it {figures}{but}."
+    return f'The effect "{effect.name}" {_verdict(effect)}: it {figures}{but}.'
 
 
 def _verdict(effect: EffectEstimate) -> str:
@@ -75,6 +75,6 @@ def _the_rest(analysis: AnalysisRecord, others: list[EffectEstimate]) -> str:
         part = count(len(results), f"further {kind} result")
         if all(map(_tests_no_effect, results)):
             clear = sum(_is_clear(it) and _survives(analysis, it) for it in results)
-            part += f" ({clear or 'none'} clear after allowing for the number of tests)"
+            part += f" ({clear or 'none'} significant at 5% after adjustment)"
         parts.append(part)
     return f"The tables give {' and '.join(parts)}."
