@@ -21,7 +21,7 @@ from planner.keys.settings import validate
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = {"the-draw.md": "designed-elsewhere"}
+FOLDERS = {"the-draw.md": "designed-elsewhere", "analysis.md": "designed-elsewhere"}
 
 
 def text_of(name):
