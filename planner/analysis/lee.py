@@ -23,6 +23,7 @@ class Bounded:
 
     estimate: Estimate
     responded: tuple[float, float]  # On the side that is added, and the one that is subtracted.
+    unadjusted: float  # The same comparison among all respondents, which the bounds surround.
     bounds: tuple[float, float]
     interval: tuple[float, float]
     doubts: tuple[Notice, ...]
@@ -78,9 +79,11 @@ def _bounded(estimate: Estimate) -> Bounded:
     bounds = np.array([lower.estimate.item(), upper.estimate.item()])
     doubts = diagnostics.doubts(procedure, weighting, outcome[None], lower.df)
     added, subtracted = weights.sum(axis=1)
+    levels = (weights @ outcome / [added, subtracted])[:, None]
     return Bounded(
         estimate=estimate,
         responded=(added, subtracted),
+        unadjusted=float(of_levels.reported(of_levels.value_and_gradient(levels)[0])[0]),
         bounds=_reported(of_levels, bounds),
         interval=_reported(of_levels, bounds + _widening(lower, upper)),
         doubts=tuple(reason for reason, draws in doubts.items() if draws[0]),

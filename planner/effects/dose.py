@@ -92,9 +92,10 @@ class DoseEffect(Effect):
         one, many = self._sources("neighbor"), self._sources("neighbors")
         compared = _COMPARED[self.dose].format(one=one, many=many)
         held = {None: "at the same own treatment", 0: "for the untreated", 1: "for the treated"}
-        text = f"{compared}, {held[self.own]}"
+        conditions = [] if _lacks_own_treatment(means[0]) else [held[self.own]]
         if self.rings is not None and len(self.rings.edges) > 1:
-            text += " and with the other rings as they are"
+            conditions.append("with the other rings as they are")
+        text = f"{compared}, {' and '.join(conditions)}" if conditions else compared
         if self.given_arms:
             text += ", given the clusters' arms"
         return f"{text}, each unit counting by how much the draw varies this"
@@ -119,3 +120,7 @@ class DoseEffect(Effect):
             return "spillover travels only along the network's ties"
         pairs = ", and only between listed pairs" if self.rings.listed else ""
         return f"spillover reaches no farther than {self.rings.edges[-1]}{pairs}"
+
+
+def _lacks_own_treatment(mean: Mean) -> bool:
+    return isinstance(mean, PointOnLine) and mean.surprise.doses.networks[0].bipartite

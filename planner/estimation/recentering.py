@@ -22,7 +22,6 @@ from planner.estimation.working_models import WorkingModel
 from planner.exposures.surprises import Surprise
 from planner.population.network import Sets
 
-ESTIMABLE = 1e-6  # How closely the weights must single out the dose.
 FOLLOW_THE_RINGS = ("redraw", "cluster_hac", "none")  # The others go by arms, events or ties.
 DIGITS = 9  # Expected doses that agree to so many are the same, and no covariate.
 
@@ -130,10 +129,8 @@ class Recentered(Estimator):
     def weigh(self, draws: Assignments) -> Weighting:
         parts = inverse_probability_weights(self, draws).parts
         fit = self.model.fit(draws)
-        wanted = self.coefficients @ fit.targets
-        reached = wanted @ (fit.inverse @ (fit.weighted @ fit.features.mT))
-        lost = np.abs(reached - wanted).max(axis=1, keepdims=True) > ESTIMABLE
-        return Weighting(draws, self.coefficients, parts, lost & (self.coefficients != 0), fit=fit)
+        failed = ~fit.reaches(self.coefficients[None] @ fit.targets) & (self.coefficients != 0)
+        return Weighting(draws, self.coefficients, parts, failed, fit=fit)
 
 
 class DoseModel(WorkingModel):

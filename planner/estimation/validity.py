@@ -44,6 +44,8 @@ def further_assumptions(estimator: Estimator) -> list[str]:
             assumptions.append("the few fully exposed units stand for all, since no arm does")
     if (estimator.members & estimator.estimand.unmeasured).any():
         assumptions.append("the units that are measured are like those that are not")
+    if estimator.experiment.withdrawn.any():
+        assumptions.append("the same units would have been withdrawn under any draw")
     if _rings_move_together(estimator):
         assumptions.append("each unit's outcome is a straight line in the other rings' doses")
     return assumptions

@@ -17,6 +17,8 @@ class LeeBounds(Record):
 
     effect: str
     scale: Scale
+    of_assignment: bool = False  # The effect is on compliers, and these are not divided by take-up.
+    unadjusted: Figure = None  # The estimate among all respondents, without covariates.
     lower: Figure = None
     upper: Figure = None
     ci_low: Figure = None

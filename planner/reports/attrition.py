@@ -6,6 +6,7 @@ from planner.analysis.groups import Group
 from planner.analysis.lee import Bounded, Unbounded
 from planner.analysis.response import AttritionResult, ResponseTest
 from planner.records.attrition import Attrition, AttritionRow, LeeBounds
+from planner.records.results import EffectEstimate
 from planner.reports.blocks import Block, Column, Grid, Items, Paragraph, p_value, percent, table
 from planner.reports.notices import word, word_all
 from planner.reports.scales import shown
@@ -13,8 +14,8 @@ from planner.reports.scales import shown
 _ABOUT_BOUNDS = (
     "Lee bounds are for the units that would have an outcome on either side of a comparison. They "
     "assume that the side with more respondents lost no one whom the other would have kept. They "
-    "are not adjusted for covariates, so the estimate may lie outside them. The interval covers "
-    "the effect 95% of the time (Imbens and Manski 2004)."
+    "use no covariates, so they surround the unadjusted estimate, and perhaps not the reported "
+    "one. The interval covers the effect 95% of the time (Imbens and Manski 2004)."
 )
 
 
@@ -47,12 +48,15 @@ def _test_in_words(test: ResponseTest) -> str:
 
 
 def _bounds_record(result: Bounded | Unbounded) -> LeeBounds:
-    name, scale = result.estimate.procedure.estimand.effect.name, result.estimate.scale
+    effect = result.estimate.procedure.estimand.effect
+    name, scale = effect.name, result.estimate.scale
     if isinstance(result, Unbounded):
         return LeeBounds(effect=name, scale=scale, refusal=word(result.reason))
     return LeeBounds(
         effect=name,
         scale=scale,
+        of_assignment=effect.compliers,
+        unadjusted=result.unadjusted,
         lower=result.bounds[0],
         upper=result.bounds[1],
         ci_low=result.interval[0],
@@ -64,17 +68,28 @@ def _bounds_record(result: Bounded | Unbounded) -> LeeBounds:
     )
 
 
-def findings(attrition: Sequence[Attrition]) -> list[str]:
-    """Give one line for each outcome that has gaps."""
+def findings(attrition: Sequence[Attrition], effects: Sequence[EffectEstimate] = ()) -> list[str]:
+    """Give one line for each outcome that has gaps. Registered effects' bounds come alone."""
+    registered = {(each.outcome, each.name) for each in effects if each.registered}
     lines = []
     for each in attrition:
         missing = sum(row.missing for row in each.groups) / sum(row.due for row in each.groups)
         line = f"{each.outcome} is missing for {percent(missing, 1)}"
         if each.p_value is not None:
             line += f"; p for equal attrition is {p_value(each.p_value)}"
-        bounded = [f"{it.effect}, {_bounds(it)}" for it in each.lee_bounds if it.lower is not None]
-        lines.append(f"{line}. Lee bounds: {'; '.join(bounded)}." if bounded else f"{line}.")
+        bounded = [
+            f"{_label(it)}, {_bounds(it)} around {shown(it.scale, it.unadjusted)}"
+            for it in each.lee_bounds
+            if it.lower is not None and ((each.outcome, it.effect) in registered or not registered)
+        ]
+        if bounded:
+            line += f". Lee bounds, without covariates: {'; '.join(bounded)}"
+        lines.append(f"{line}.")
     return lines
+
+
+def _label(bounds: LeeBounds) -> str:
+    return f"{bounds.effect} (by assignment)" if bounds.of_assignment else bounds.effect
 
 
 def blocks(attrition: Sequence[Attrition]) -> list[Block]:
@@ -119,9 +134,10 @@ def _bounds_table(given: Sequence[tuple[str, LeeBounds]]) -> Grid:
     ]
     return table(
         Column("outcome", outcomes, "l"),
-        Column("effect", [it.effect for it in bounds], "l"),
+        Column("effect", [_label(it) for it in bounds], "l"),
         Column("responded on its two sides", responded),
         Column("trimmed", [percent(it.trimmed, 1) for it in bounds]),
+        Column("unadjusted", [shown(it.scale, it.unadjusted) for it in bounds]),
         Column("Lee bounds", [_bounds(it) for it in bounds]),
         Column("95% interval", [_span(it, it.ci_low, it.ci_high) for it in bounds]),
     )

@@ -123,6 +123,9 @@ def test_a_lift_is_bounded_on_its_own_scale():
         for it in (False, True)
     )
     assert lift.bounds == pytest.approx(np.array(difference.bounds) / np.nanmean(outcome[100:]))
+    assert difference.unadjusted == pytest.approx(
+        np.nanmean(outcome[:100]) - np.nanmean(outcome[100:])
+    )
     assert lift.interval[0] < lift.bounds[0] < lift.bounds[1] < lift.interval[1]
 
 
@@ -218,6 +221,7 @@ def test_an_analysis_reports_attrition_bounds_and_counts():
     assert attrition.p_value == 0.001
     total, trend = attrition.lee_bounds
     assert total.ci_low < total.lower < analysis.effects[0].estimate < total.upper < total.ci_high
+    assert total.lower < total.unadjusted < total.upper
     assert total.trimmed == pytest.approx(0.5)
     assert "slope" in trend.refusal
     assert "trend has no Lee bounds" in analysis.report()
