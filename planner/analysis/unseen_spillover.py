@@ -47,7 +47,9 @@ def unseen_spillover(estimate: Estimate, missing_ties: float | None) -> tuple[Un
     # The correction moves an interval as a whole, and that for compliers may have no ends.
     if not estimate.interval.std_error or effect.compliers:
         return ()
-    of_groups = isinstance(network, GroupNetwork)
+    # A fresh cross-section that is placed by cluster is tied to whole groups.
+    placed_by_cluster = not experiment.population.listed and network.distances is None
+    of_groups = isinstance(network, GroupNetwork) or placed_by_cluster
     if missing_ties is None and not (of_groups or network.distances is not None):
         missing_ties = USUALLY_MISSING
     checks = []

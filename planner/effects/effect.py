@@ -37,15 +37,9 @@ class Effect(ABC):
     surveyed: Bools | None = None  # The only units that the study will measure.
     conditions: tuple[str, ...] = ()  # What picks those two sets, in the study's own words.
     narrow: bool = False  # Leave out the units that cannot reach what is compared.
-    relative: bool = False  # It is reported as a lift over the comparison.
     reported_as: Scale = "difference"
     compliers: bool = False  # It is divided by the same effect on take-up.
     method: Method = field(default_factory=Method)  # What the study states of it.
-
-    def __post_init__(self) -> None:
-        if self.relative:
-            object.__setattr__(self, "reported_as", "relative")
-        object.__setattr__(self, "relative", self.reported_as == "relative")
 
     def interference(self, experiment: Experiment) -> Interference:
         return Interference(experiment)
@@ -57,6 +51,11 @@ class Effect(ABC):
     @abstractmethod
     def meaning(self, means: Sequence[Mean]) -> str:
         """Say in words what is compared."""
+
+    @property
+    def relative(self) -> bool:
+        """Whether it is reported as a lift over the comparison."""
+        return self.reported_as == "relative"
 
     @property
     def expects_a_fall(self) -> bool:

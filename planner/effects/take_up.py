@@ -11,18 +11,29 @@ from typing import ClassVar
 import numpy as np
 
 from planner.arrays import Bools, Floats, Ints
+from planner.effects.dose import PointOnLine
 from planner.effects.effect import Effect
 from planner.effects.interference import Interference, Mean
 from planner.errors import IdentificationError
 from planner.exposures.mapping import Level, Mapping, describe
 from planner.population.network import Network, Sets
+from planner.records.decay import Dose
 
 _MONOTONE = "being assigned keeps no one from taking the treatment up"
+_NEIGHBORS: dict[Dose, str] = {
+    "share": "the share of neighbors who took the treatment up",
+    "count": "the number of neighbors who took the treatment up",
+    "any": "whether any neighbor took the treatment up",
+}
 
 
 class TakeUp(ABC):
     of_others: ClassVar[bool] = True  # It is the neighbors' take-up, and not the unit's own.
-    linear: ClassVar[bool] = True  # A chance of having received it can stand for a 0 or a 1.
+
+    @property
+    def linear(self) -> bool:
+        """Whether a chance of having received the treatment can stand for a 0 or a 1."""
+        return True
 
     @abstractmethod
     def values(self, received: Floats) -> Floats:
@@ -77,25 +88,37 @@ class OwnTakeUp(TakeUp):
 
 @dataclass(frozen=True, eq=False)
 class NeighborsTakeUp(TakeUp):
-    network: Network
+    network: Network  # The study's, or one ring.
+    dose: Dose = "share"
+
+    @property
+    def linear(self) -> bool:
+        return self.dose != "any"
 
     def values(self, received: Floats) -> Floats:
-        return self.network.treated_share(received)
+        if self.dose == "share":
+            return self.network.treated_share(received)
+        count = self.network.treated_count(received)
+        return count if self.linear else 1.0 * (count > 0.5)
 
     def depends_on(self, units: Bools) -> Bools:
         return _in_sets_of(units, self.network.neighborhoods)
 
     @property
     def words(self) -> str:
-        return "the share of neighbors who took the treatment up"
+        return _NEIGHBORS[self.dose]
 
     @property
     def assumes(self) -> str:
+        words = (
+            f"It is the spillover per unit of that take-up, if {_MONOTONE}, and if others' "
+            "assignments move a unit's outcome only through it, and not through the unit's own"
+        )
+        if self.dose != "share":
+            return words
         return (
-            f"It is the spillover per unit of that share, if {_MONOTONE}, and if others' "
-            "assignments move a unit's outcome only through their take-up, and not through its "
-            "own. It is the effect of all neighbors taking it up only if spillover is linear in "
-            "the share, and is the same from every neighbor"
+            f"{words}. It is the effect of all neighbors taking it up only if spillover is linear "
+            "in the share, and is the same from every neighbor"
         )
 
 
@@ -103,11 +126,13 @@ class NeighborsTakeUp(TakeUp):
 class ExposureTakeUp(TakeUp):
     """The exposure that the received treatments make: 1 at one level, and 0 at the other."""
 
-    linear = False
-
     mapping: Mapping
     level: Level
     versus: Level
+
+    @property
+    def linear(self) -> bool:
+        return False
 
     def values(self, received: Floats) -> Floats:
         exposure = self.mapping.exposure(received > 0.5)
@@ -146,13 +171,16 @@ def take_up_of(effect: Effect, interference: Interference, means: Sequence[Mean]
     population = interference.experiment.population
     if population.network.bipartite:
         raise IdentificationError(
-            "The data say who received the treatment by outcome unit, and in this study other "
-            "units are treated. Remove `compliers`."
+            "The data say who received the treatment by outcome unit, and here other units were "
+            "assigned, as with [treatment_units] or a fresh sample. Remove `compliers`."
         )
     if not effect.is_contrast:
         raise IdentificationError(
             "A single mean is no effect of assignment, so it has no compliers. Remove `compliers`."
         )
+    if isinstance(means[0], PointOnLine):
+        surprise = means[0].surprise
+        return NeighborsTakeUp(surprise.doses.networks[surprise.ring], surprise.doses.dose)
     if effect.by_exposure:
         return _of_exposure(interference, means)
     if not effect.spillover_only:

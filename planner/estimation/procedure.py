@@ -202,10 +202,6 @@ class Procedure:
             )
         return self._with(PerTakeUp(self.on_scale("difference", ratio=ratio).functional))
 
-    def with_functional(self, *, ratio: bool, relative: bool) -> Self:
-        """Return the procedure for the effect of assignment, as a difference or as a lift."""
-        return self.on_scale("relative" if relative else "difference", ratio=ratio)
-
     def on_scale(self, scale: Scale, *, ratio: bool) -> Self:
         """Return the procedure for the effect of assignment, on a ratio outcome or a plain one."""
         coefficients = self.estimator.coefficients

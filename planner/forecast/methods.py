@@ -168,9 +168,7 @@ def forecast_methods(
         if forecast.failure_rate < 1:
             usable[effect].append(_described(effect, procedure, forecast, model))
         else:
-            never_seen = IdentificationError(
-                "In no simulated draw was every side of the comparison seen. Change the design."
-            )
+            never_seen = IdentificationError(procedure.estimator.why_never)
             refusals.append(never_seen.about(effect.name))
     return MethodForecasts(
         by_effect=tuple(tuple(usable[effect]) for effect in effects),

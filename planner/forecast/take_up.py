@@ -3,8 +3,10 @@
 import numpy as np
 
 from planner import streams
-from planner.arrays import Floats, divide
+from planner.arrays import Bools, Floats, divide
+from planner.designs.assignments import Assignments
 from planner.designs.lottery import simulated
+from planner.effects.dose import PointOnLine
 from planner.effects.estimand import Estimand
 from planner.effects.interference import Mean
 from planner.effects.take_up import TakeUp
@@ -27,6 +29,8 @@ def _under(estimand: Estimand, mean: Mean, take_up: TakeUp, model: PlanningModel
     rate = model.take_up
     if not take_up.linear:
         return estimand.memo.get((mean, rate), lambda: _in_cell(estimand, mean, take_up, rate))
+    if isinstance(mean, PointOnLine):
+        return mean.dose * rate
     if not take_up.of_others and mean.own is not None:
         return mean.own * rate
     # With the outcomes' own shapes, the two share their draws and so their simulation error.
@@ -47,7 +51,13 @@ def _in_cell(estimand: Estimand, mean: Mean, take_up: TakeUp, rate: float) -> Fl
     for size in block_sizes(count, units):
         draws = mean.policy.draw(simulated(rng, size))
         received = draws.as_received(rate, rng).treated.astype(float)
-        in_cell = estimand.interference.cells(draws) == mean.cell
+        in_cell = _meets(estimand, mean, take_up, draws)
         hits += in_cell.sum(axis=0)
         totals += (take_up.values(received) * in_cell).sum(axis=0)
     return np.where(hits > 0, divide(totals, hits), divide(totals.sum(), hits.sum()))
+
+
+def _meets(estimand: Estimand, mean: Mean, take_up: TakeUp, draws: Assignments) -> Bools:
+    if isinstance(mean, PointOnLine):
+        return np.asarray(take_up.values(draws.treated.astype(float)) == mean.dose)
+    return np.asarray(estimand.interference.cells(draws) == mean.cell)

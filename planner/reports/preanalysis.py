@@ -4,7 +4,7 @@ from planner.estimation.estimators.registry import traits_of
 from planner.estimation.variances.registry import VARIANCES
 from planner.keys.settings import Settings
 from planner.records.plan import DesignSummary, EffectForecast, PlanRecord, TestForecast
-from planner.reports import compliers, methods, prose, scales
+from planner.reports import compliers, decay, methods, prose, scales
 from planner.reports.blocks import listed
 from planner.reports.plan_outcomes import adjustment, registered_sentences
 
@@ -72,6 +72,7 @@ def _analysis(plan: PlanRecord, settings: Settings) -> list[str]:
         for effect in plan.effects
         if effect.max_spillover
     ]
+    sentences += decay.registered([it.radius_rule for it in settings.effects if it.ring == 2])
     sentences += registered_sentences(plan, settings)
     on_compliers = any(effect.first_stage for effect in plan.effects)
     subject = "Otherwise analysis" if on_compliers else "Analysis"

@@ -91,6 +91,8 @@ def planning_model(
                 replayed=tuple(each.replays for each in replays),
             )
         )
+    if any(effect.compliers for effect in effects) and not keys.has("take_up"):
+        notes.append(notice("take_up_not_guessed", key="model.take_up"))
     model = PlanningModel(
         population=population,
         scenarios=scenarios,

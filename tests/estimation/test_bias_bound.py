@@ -107,4 +107,4 @@ def test_an_estimate_that_is_valid_by_design_is_not_widened():
 def test_the_bound_is_said_and_does_not_carry_over_to_a_lift():
     assert built().assumes.endswith("is alike for all units, and is at most 2")
     with pytest.raises(IdentificationError, match="do not carry over"):
-        built().with_functional(ratio=False, relative=True)
+        built().as_reported(ratio=False, relative=True)

@@ -40,7 +40,7 @@ def variables(ratio, spend=SPEND):
 def test_the_interval_is_the_textbook_delta_method(ratio, relative, small_sample):
     method = Method("difference", variance="cluster_hac", small_sample=small_sample)
     analysis = procedure(INDIVIDUALS, Network.empty(SIZE), method, kind="direct")
-    analysis = analysis.with_functional(ratio=ratio, relative=relative)
+    analysis = analysis.as_reported(ratio=ratio, relative=relative)
     draw = INDIVIDUALS.draw(simulated(np.random.default_rng(1), 1))
     estimate = variance = 0
     for sign, side in ((1, draw.treated[0]), (-1, ~draw.treated[0])):
@@ -58,7 +58,7 @@ def test_the_interval_is_the_textbook_delta_method(ratio, relative, small_sample
 @pytest.mark.parametrize("estimator", ["horvitz_thompson", "hajek", "assisted", "regression"])
 def test_the_weights_are_the_slopes_of_the_estimate(estimator, ratio, relative):
     analysis = procedure(TRIAL, path_network(SIZE), Method(estimator), kind="global")
-    functional = analysis.with_functional(ratio=ratio, relative=relative).functional
+    functional = analysis.as_reported(ratio=ratio, relative=relative).functional
     weighting = analysis.estimator.weigh(TRIAL.draw(simulated(np.random.default_rng(2), 1)))
     step = 1e-5 * np.random.default_rng(3).normal(size=SIZE)
     up, down = (functional.at(weighting, variables(ratio, SPEND + s)) for s in (step, -step))
@@ -85,7 +85,7 @@ def test_a_slope_of_ratios_keeps_its_scale():
 
 def test_where_a_lift_is_undefined_there_is_no_number_and_the_analysis_says_why():
     analysis = procedure(TRIAL, Network.empty(SIZE), kind="global")
-    lift = analysis.with_functional(ratio=False, relative=True)
+    lift = analysis.as_reported(ratio=False, relative=True)
     draw = TRIAL.draw(simulated(np.random.default_rng(0), 1))
     weighting = lift.estimator.weigh(draw)
     outcomes = np.stack([SPEND, np.where(draw.treated[0], 2.0, -0.25)])[None]
@@ -100,7 +100,7 @@ def test_where_a_lift_is_undefined_there_is_no_number_and_the_analysis_says_why(
     assert np.isnan(lift.infer(weighting, nothing_in_control).estimate).all()
     with pytest.raises(IdentificationError, match="and one is 0"):
         lift.require_defined(weighting, nothing_in_control)
-    rates = analysis.with_functional(ratio=True, relative=False)
+    rates = analysis.as_reported(ratio=True, relative=False)
     no_denominator = r"^The ratio's denominator does not have a positive mean in every arm\.$"
     with pytest.raises(IdentificationError, match=no_denominator):
         rates.require_defined(weighting, outcomes[:, :1], 1.0 * draw.treated[None])
@@ -115,7 +115,7 @@ def test_where_a_lift_is_undefined_there_is_no_number_and_the_analysis_says_why(
 def test_figures_in_the_outcomes_units_do_not_carry_over(stated):
     analysis = procedure(TRIAL, Network.empty(SIZE), Method(**stated), kind="global")
     with pytest.raises(IdentificationError, match=r"^Bounds .* do not carry over to a ratio"):
-        analysis.with_functional(ratio=False, relative=True)
+        analysis.as_reported(ratio=False, relative=True)
 
 
 def simulated_ratios(visits, mean, direct, runs):
@@ -133,7 +133,13 @@ def simulated_ratios(visits, mean, direct, runs):
 
 def forecast_of(mean, direct, *, relative, denominator=None, mean_stated=True, draws=1500):
     method = Method("difference", variance="cluster_hac")
-    analysis = procedure(INDIVIDUALS, Network.empty(SIZE), method, kind="global", relative=relative)
+    analysis = procedure(
+        INDIVIDUALS,
+        Network.empty(SIZE),
+        method,
+        kind="global",
+        reported_as="relative" if relative else "difference",
+    )
     model = PlanningModel(
         analysis.experiment.population,
         (Scenario(mean=mean, direct=direct, noise=Noise(sd=1)),),
@@ -185,7 +191,7 @@ def test_a_lift_that_the_guesses_do_not_define_is_forecast_as_a_difference(mean,
 
 def test_a_lifts_interval_is_taken_back_from_the_log_scale():
     analysis = procedure(TRIAL, Network.empty(SIZE), kind="global")
-    lift = analysis.with_functional(ratio=False, relative=True)
+    lift = analysis.as_reported(ratio=False, relative=True)
     weighting = lift.estimator.weigh(TRIAL.draw(simulated(np.random.default_rng(0), 1)))
     inference = lift.infer(weighting, SPEND[None, None])
     ratio, half = np.exp(inference.estimate), np.exp(inference.half_width)

@@ -202,7 +202,7 @@ def test_a_lift_is_studentized_by_the_larger_of_two_sums_and_counts_the_real_dra
     trial = TRIALS["complete"]
     treated = trial.treated[11]
     outcome = (5 + trial.skewed()) * np.where(treated, factor, 1) + 10 * treated
-    found = trial.procedure().with_functional(ratio=False, relative=True)
+    found = trial.procedure().as_reported(ratio=False, relative=True)
     draw = two_stage_draws(trial.allocations[[11]], treated[None])
     inference = found.infer(found.estimator.weigh(draw), outcome[None, None])
     common_slope = (1 / outcome[treated].mean() + 1 / outcome[~treated].mean()) / 2
@@ -224,7 +224,7 @@ def test_a_lift_is_studentized_by_the_larger_of_two_sums_and_counts_the_real_dra
 def test_no_lift_in_a_very_skewed_outcome_is_rejected_in_at_most_one_allocation_of_twenty(seed):
     trial = Trial((3,) * 12, choosing(12, 6))
     outcome = np.random.default_rng(seed).lognormal(0, 1.5, 12)[trial.cluster]
-    found = trial.procedure().with_functional(ratio=False, relative=True)
+    found = trial.procedure().as_reported(ratio=False, relative=True)
     draws = two_stage_draws(trial.allocations, trial.treated)
     outcomes = np.tile(outcome, (len(trial.allocations), 1, 1))
     inference = found.infer(found.estimator.weigh(draws), outcomes)

@@ -103,7 +103,7 @@ class Case:
         measured = True if draws.sampling is None else draws.sampling > 0
         variables = [(each * measured)[:, None] for each in self.outcomes(draws.treated)]
         found = Procedure(estimand, method).for_forecast()
-        found = found.with_functional(ratio=len(variables) == 2, relative=self.relative)
+        found = found.as_reported(ratio=len(variables) == 2, relative=self.relative)
         return found.infer(found.estimator.weigh(draws), *variables).interval()
 
 

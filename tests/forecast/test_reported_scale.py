@@ -21,7 +21,11 @@ def predicted(size, scenario, draws, *, relative=False):
     """Half of some independent units, with an sd of one, are treated."""
     design = Recipe((0,) * size, (0.5,)).design
     method = procedure(
-        design, Network.empty(size), Method(**PLAIN), kind="global", relative=relative
+        design,
+        Network.empty(size),
+        Method(**PLAIN),
+        kind="global",
+        reported_as="relative" if relative else "difference",
     )
     model = PlanningModel(method.experiment.population, (scenario,), mean_stated=True)
     (forecast,) = predict([method], model, (0,), draws)

@@ -18,7 +18,13 @@ TIES = Network.from_pairs(np.array([0, 2]), np.array([1, 3]), (8, 8))
 
 def trial(scenario, denominator=None, relative=False, **method):
     design = Recipe((0, 0, 1, 1, 2, 2, 3, 3), (0.0, 1.0), HALVES).design
-    method = procedure(design, TIES, Method("hajek", **method), kind="global", relative=relative)
+    method = procedure(
+        design,
+        TIES,
+        Method("hajek", **method),
+        kind="global",
+        reported_as="relative" if relative else "difference",
+    )
     population = method.experiment.population
     return method, PlanningModel(population, (scenario,), denominator=denominator, mean_stated=True)
 

@@ -88,7 +88,12 @@ def test_a_contrast_of_neighbors_has_a_lift_only_over_one_level(contrast, assume
 
     def build():
         return procedure(
-            HALF, path_network(12), Method("hajek"), kind="exposure", relative=True, **effect
+            HALF,
+            path_network(12),
+            Method("hajek"),
+            kind="exposure",
+            reported_as="relative",
+            **effect,
         )
 
     if has_lift:

@@ -13,7 +13,7 @@ from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.functionals import DifferenceOfRatios, PerTakeUp
 from planner.population.network import Network
-from tests.brute import HALVES, RECIPES, Recipe
+from tests.brute import HALVES, RECIPES, Recipe, two_stage_draws
 from tests.helpers import SHARED, needs_shared, path_network, procedure, quick, village_study
 from tests.trials import MODEL
 
@@ -117,7 +117,7 @@ def test_with_a_covariate_it_equals_two_stage_least_squares():
     method = Method("cuped", covariates=("x",), common_slopes=True, small_sample=False)
     found = procedure(design, Network.empty(60), method, people, kind="direct", compliers=True)
     found = found.as_reported(ratio=False)
-    draw = type(RECIPES["individuals"].draws).binary(z[None], {"arm": np.zeros((1, 1), int)})
+    draw = two_stage_draws(np.zeros((1, 1), int), z[None])
     inference = found.infer(found.estimator.weigh(draw), y[None, None], d[None, None])
     expected, _ = two_stage_least_squares(y, d, z, np.arange(60), [x])
     assert inference.estimate.item() == pytest.approx(expected)
@@ -135,7 +135,7 @@ def fiellers_roots(data):
 
 def test_the_interval_is_fiellers():
     plan, schedule = trial(**PUBLISHED)
-    data = endline(schedule, take_up=0.35)
+    data = endline(schedule, take_up=0.45)
     effects, analysis = analyzed(plan, schedule, data)
     roots, leading = fiellers_roots(data)
     assert leading > 0

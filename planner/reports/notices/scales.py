@@ -19,6 +19,14 @@ def ratio_often_undefined(*, effect: str, share: float) -> str:
 
 
 @words
+def take_up_not_guessed() -> str:
+    return (
+        "The forecast for compliers takes everyone to comply. State model.take_up: at a half, the "
+        "detectable effect doubles."
+    )
+
+
+@words
 def interval_unbounded(*, of: str, excluded: tuple[float, float] | None) -> str:
     rules_out = "no size at all"
     if excluded is not None:
