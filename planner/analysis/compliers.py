@@ -83,7 +83,7 @@ class Compliance:
             notes.append(notice("first_stage_weak", f_statistic=stage.f_statistic, least=WEAK))
         if self.unknown:
             notes.append(notice("take_up_unknown", units=self.unknown))
-        assigned = self.take_up.values(self.observed.draw.treated.astype(float))[0]
+        assigned = self.take_up.values(_assigned(self.observed)[None])[0]
         if_all_complied = weighting.estimates((assigned * self.observed.seen)[None, None]).item()
         if not stage.unbounded and if_all_complied * (stage.estimate or 0) < 0:
             notes.append(notice("take_up_reversed", of=stage.of))
@@ -103,6 +103,13 @@ class Compliance:
         return []
 
 
+def _assigned(observed: Observed) -> Floats:
+    """Give own treatments; for people who were not listed, the treated share around them."""
+    if observed.experiment.population.listed:
+        return observed.own_treatment.astype(float)
+    return observed.treated_share
+
+
 def _without_gaps(
     received: Floats, counted: Bools, observed: Observed, *, by_chances: bool, needed: bool = True
 ) -> Floats:
@@ -114,7 +121,7 @@ def _without_gaps(
     gap = counted & np.isnan(received)
     if not gap.any():
         return np.nan_to_num(received)
-    assigned = observed.draw.treated[0]
+    assigned = _assigned(observed) > 0
     cell = 2 * observed.arm + assigned
     known = counted & ~gap
     count = np.bincount(cell, known)[cell]

@@ -169,10 +169,12 @@ def _in_sets_of(units: Bools, sets: Sets) -> Bools:
 def take_up_of(effect: Effect, interference: Interference, means: Sequence[Mean]) -> TakeUp:
     """Give the take-up that goes with an effect, or refuse if none does."""
     population = interference.experiment.population
-    if population.network.bipartite:
+    of_everyone = not effect.by_exposure and all(mean.own is None for mean in means)
+    # People who were found after the draw have no assignment, but can say what they received.
+    if population.network.bipartite and (population.listed or not of_everyone):
         raise IdentificationError(
-            "The data say who received the treatment by outcome unit, and here other units were "
-            "assigned, as with [treatment_units] or a fresh sample. Remove `compliers`."
+            "Its compliers are among the units that were assigned, and the data are of other "
+            "units, as with [treatment_units] or a fresh sample. Remove `compliers`."
         )
     if not effect.is_contrast:
         raise IdentificationError(

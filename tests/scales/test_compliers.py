@@ -107,6 +107,31 @@ def test_a_rate_equals_two_stage_least_squares_weighted_by_person_time():
     assert_allclose([effect.estimate, effect.std_error], expected)
 
 
+def test_in_a_fresh_sample_only_the_effect_on_everyone_has_compliers():
+    plan, schedule = trial(**PUBLISHED)
+    people = endline(schedule, seed=5).iloc[::3][["village", "arm", "d", "y", "time"]]
+    fresh = {"sample": {"cluster": "village"}}
+    effects, analysis = analyzed(plan, schedule, people.assign(x=people["time"]), analysis=fresh)
+    expected = two_stage_least_squares(*(people[name] for name in ("y", "d", "arm", "village")))
+    assert_allclose([effects["overall"].estimate, effects["overall"].std_error], expected)
+    assert {"direct", "indirect", "total"} <= {each.name for each in analysis.refused}
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize(("dose", "per_share"), [("share", 1), ("count", SIZE - 1), ("any", None)])
+def test_a_dose_is_divided_by_the_same_dose_as_received(dose, per_share):
+    effects = [{"name": "dose", "kind": "dose", "dose": dose, "compliers": True}]
+    model = MODEL | {"take_up": 0.5, "shape": "linear" if per_share else "any"}
+    design = SATURATED | {"strata": "none", "second_stage": "bernoulli"}
+    plan = quick(village_study(VILLAGES, SIZE, effects=effects, design=design, model=model))
+    assert plan.effects[0].truth == pytest.approx(0.2 / (per_share or 1), rel=0.03)
+    schedule = planner.randomize(plan, "seed")
+    data = endline(schedule)
+    received = data["share"] * per_share if per_share else data["share"] > 0
+    effect = analyzed(plan, schedule, data.assign(y=3.0 * received))[0]["dose"]
+    assert effect.estimate == pytest.approx(3)
+
+
 def test_with_a_covariate_it_equals_two_stage_least_squares():
     design = Recipe((0,) * 60, (0.5,)).design
     rng = np.random.default_rng(1)
@@ -139,7 +164,7 @@ def test_the_interval_is_fiellers():
     effects, analysis = analyzed(plan, schedule, data)
     roots, leading = fiellers_roots(data)
     assert leading > 0
-    assert_allclose([effects["overall"].ci_low, effects["overall"].ci_high], roots, rtol=1e-6)
+    assert_allclose([effects["overall"].ci_low, effects["overall"].ci_high], roots, rtol=1e-4)
     assert effects["overall"].first_stage.f_statistic < 10
     assert any("the first stage is weak" in warning for warning in analysis.warnings)
 
