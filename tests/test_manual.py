@@ -1,5 +1,6 @@
 """The manual's commands and snippets, the examples and the notebooks all run as they are."""
 
+import json
 import os
 import re
 import shutil
@@ -21,7 +22,8 @@ from planner.keys.settings import validate
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = {"the-draw.md": "designed-elsewhere", "analysis.md": "designed-elsewhere"}
+EXAMPLE_PAGES = sorted((ROOT / "examples").rglob("README.md"))
+FOLDERS = dict.fromkeys(["the-draw.md", "analysis.md", "amending.md"], "designed-elsewhere")
 
 
 def text_of(name):
@@ -32,6 +34,31 @@ def snippets(page):
     return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def run_in_shell(code, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["sh", "-e", "-c", code], cwd=folder, env=os.environ | {"PATH": path}, check=True
+    )
+
+
+@pytest.mark.manual
+def test_a_trial_goes_from_its_listing_to_the_papers_tables(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/listing-to-paper", tmp_path / "work")
+    for _, code in snippets(folder / "README.md"):
+        run_in_shell(code, folder)
+    analysis = json.loads((folder / "results/analysis.json").read_text("utf-8"))
+    effects = {(each["name"], each["outcome"]): each for each in analysis["effects"]}
+    joined = effects["joined", "consumption"]
+    # The endline was simulated for one draw. Under any other, assignment would not move take-up.
+    assert 0.7 < joined["first_stage"]["estimate"] < 0.8
+    assert joined["registered"] and joined["covariates"][0] == "consumption_before"
+    assert not effects["neighbors", "finances"]["registered"]
+    assert analysis["amendments"][0]["clusters_added"] == 8
+    said = " ".join(analysis["warnings"])
+    assert "1 cluster has no outcome" in said and "reserves" in said
+    assert "consumption" in (folder / "results/paper/results.tex").read_text("utf-8")
+
+
 @pytest.mark.manual
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
@@ -40,9 +67,6 @@ def test_snippets_run(page, tmp_path):
     folder = shutil.copytree(
         ROOT / "examples" / FOLDERS.get(page.name, "social"), tmp_path / "work"
     )
-    environment = os.environ | {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    }
     if "planner init" in "".join(code for _, code in snippets(page)):
         (folder / "study.toml").unlink()
     script = ""
@@ -52,7 +76,7 @@ def test_snippets_run(page, tmp_path):
         elif language == "toml":
             assert validate({"units": {}} | tomllib.loads(code), page.name).effects
         elif language == "sh":
-            subprocess.run(["sh", "-e", "-c", code], cwd=folder, env=environment, check=True)
+            run_in_shell(code, folder)
         else:
             script += code
     subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
@@ -88,7 +112,7 @@ def subclasses_of(kind):
 def test_every_key_option_and_name_is_documented():
     sections = list(subclasses_of(Section))
     assert len(sections) > 10
-    page = text_of("study-file.md")
+    page = "".join(map(text_of, ["study-file.md", "analysis.md", "amending.md"]))
     assert [
         key
         for section in sections
@@ -119,7 +143,7 @@ def test_every_key_option_and_name_is_documented():
     assert [name for name in BUILT_IN if f"`{name}`" not in text_of("choosing.md")] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + EXAMPLE_PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)(?:#([^)]+))?\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()

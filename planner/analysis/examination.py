@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from planner.analysis import sensitivity
+from planner.analysis import recorded, sensitivity
 from planner.analysis.estimates import Estimate
 from planner.analysis.fisher import FisherResult, randomization_test
 from planner.analysis.inquiry import Inquiry, Options
@@ -101,7 +101,10 @@ def _forecast(inquiry: Inquiry, effect: Effect) -> EffectForecast | None:
 
 
 def _design_based(estimate: Estimate) -> Interval | None:
-    other = sensitivity.design_based_interval(estimate)
+    if recorded.is_recorded(estimate):
+        other = recorded.by_the_draw(estimate)
+    else:
+        other = sensitivity.design_based_interval(estimate)
     if other is None or other.estimate is None or estimate.interval.estimate is None:
         return None
     return other
@@ -112,6 +115,7 @@ def _fisher(estimate: Estimate, options: Options) -> tuple[FisherResult | None, 
     if not options.fisher_draws:
         return None, []
     try:
+        recorded.require_drawn(estimate)
         test = randomization_test(estimate, options.hypothesis, options.fisher_draws, options.seed)
     except IdentificationError as error:
         return None, [notice("no_randomization_test", reason=str(error))]
@@ -135,7 +139,7 @@ def _foreseen_doubts(trial: Trial, estimate: Estimate) -> list[Notice]:
 def _concerns(
     estimate: Estimate, doubts: tuple[Notice, ...], design_based: Interval | None
 ) -> list[Notice]:
-    concerns = list(estimate.variance_notes)
+    concerns = [*estimate.variance_notes, *recorded.departures(estimate)]
     if doubts:
         concerns.append(notice("may_undercover", reasons=doubts))
     model_based = estimate.interval.estimate

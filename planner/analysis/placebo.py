@@ -1,10 +1,10 @@
 """Whether treatment seems to have changed a column that is said to precede it."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from planner.analysis.estimates import estimate_effect
 from planner.analysis.hypothesis import Hypothesis
@@ -53,7 +53,13 @@ def _as_difference(procedure: Procedure) -> Procedure:
 
 
 def _p_value(procedure: Procedure, column: Observed) -> float:
-    with suppress(IdentificationError):
-        p_value = estimate_effect(procedure, column, relative=False).p_value(Hypothesis())
-        return float(np.nan_to_num(p_value, nan=1))
-    return 1.0
+    try:
+        estimate = estimate_effect(procedure, column, relative=False)
+    except IdentificationError:
+        return 1.0
+    p_value = estimate.p_value(Hypothesis())
+    if estimate.redraws and p_value <= estimate.smallest_p_value("both"):
+        # Redraws cannot give a p small enough for many tests, so a normal tail takes over.
+        distance = abs(estimate.inference.estimate.item()) / estimate.inference.std_error.item()
+        p_value = min(p_value, 2 * float(special.ndtr(-distance)))
+    return float(np.nan_to_num(p_value, nan=1))

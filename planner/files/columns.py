@@ -10,6 +10,7 @@ from planner.keys.settings import Settings
 # A label is text in every row, and a complete column a number in every row. A code is a label
 # that is never shown, and that the study may refer to by its code.
 Role = Literal["label", "code", "text", "number", "complete", "covariate", "condition"]
+RECORDED = "effects.recorded"  # The one key whose column is meant to follow the draw.
 COMPUTED_FEATURES = ("size", "degree")  # What design.balance may name without a column.
 
 _Naming = tuple[str | None, str, Role]  # A use whose key may be left out.
@@ -71,6 +72,7 @@ def _of_outcome_units(settings: Settings) -> Iterator[_Naming]:
             yield effect.key, "effects.key", "text"
         for column in effect.key_set or ():
             yield column, "effects.key_set", "text"
+        yield effect.recorded, RECORDED, "number"
         yield effect.cluster_weight, "effects.cluster_weight", "complete"
 
 

@@ -73,6 +73,7 @@ class EffectKeys(MethodKeys):
     dose: Dose = "share"
     rings: Texts | None = None
     ring: Count | None = None
+    recorded: str | None = None
     radius_rule: RadiusRule = "outward"
 
     @model_validator(mode="after")

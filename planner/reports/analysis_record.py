@@ -197,7 +197,8 @@ def _effect(
 ) -> EffectEstimate:
     design_based = None
     if effect.design_based is not None:
-        design_based = _labelled(effect.design_based, "Hájek")
+        by_dose = effect.estimate.procedure.estimand.effect.by_dose
+        design_based = _labelled(effect.design_based, "recentered" if by_dose else "Hájek")
     return EffectEstimate(
         **effect.interval.model_dump(),
         name=effect.name,

@@ -50,7 +50,10 @@ def _on_one_screen(block: Block) -> Block:
 
 def _checks(analysis: AnalysisRecord) -> Items:
     """The full report has a section for each of these."""
-    lines = [*decay.findings(analysis.decay), *attrition.findings(analysis.attrition)]
+    lines = [
+        *decay.findings(analysis.decay),
+        *attrition.findings(analysis.attrition, analysis.effects),
+    ]
     return Items((*lines, *counts.findings(analysis.assigned_counts)))
 
 

@@ -6,6 +6,7 @@ from planner.arrays import Floats
 from planner.designs.arms import Policy
 from planner.effects.effect import Effect
 from planner.effects.method import Method
+from planner.effects.recorded import Recorded
 from planner.effects.registry import keys_of, make_effect
 from planner.errors import InputError
 from planner.files.inputs import Inputs
@@ -31,6 +32,7 @@ def _effect(keys: EffectKeys, settings: Settings, inputs: Inputs, population: Po
     # These name columns. The other keys are taken as they are.
     resolved = {
         "key": key_units(keys.key, inputs, population),
+        "recorded": keys.recorded and Recorded(keys.recorded, inputs.units.numbers(keys.recorded)),
         "rings": rings_of(keys, settings.network, inputs),
         "key_set": key_ties(keys.key_set, inputs),
         "policy": _policy(keys.policy, inputs.treated_table),

@@ -14,6 +14,7 @@ from planner.analysis.observed import Observed
 from planner.analysis.trial import Realization
 from planner.arrays import Array, Floats
 from planner.errors import InputError
+from planner.files.columns import RECORDED
 from planner.files.table import Table, plain_name
 from planner.files.units import UnitTable
 from planner.keys.outcomes import REVERSED, OutcomeKeys
@@ -82,7 +83,8 @@ class Inquiries:
                 "spillover."
             )
         columns = [self._columns.read(use) for use in self._columns.needed_by(settings)]
-        self._check(outcome, columns)
+        earlier = [column for column in columns if column.use.key != RECORDED]
+        self._check(outcome, earlier)
         precedent = Precedent.of(self._plan, outcome.name)
         plan = self._plan_for(settings, _as_frame(outcome, columns), precedent)
         realization = self._randomization.realization
@@ -113,7 +115,7 @@ class Inquiries:
             earlier=_earlier(plan.study.units),
             family=outcome.family,
             refused=tuple(each for each in plan.record.refused if each.name not in refused_anyway),
-            unvouched=_unvouched(columns),
+            unvouched=_unvouched(earlier),
         )
 
     def _is_registered(self, outcome: OutcomeKeys) -> bool:

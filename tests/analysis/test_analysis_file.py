@@ -175,6 +175,13 @@ def test_a_column_that_treatment_moved_is_warned_of_by_name(use):
     assert not says(analyzed(plain(), file, assets=UNITS["poor"]), "should precede")
 
 
+def test_it_is_found_among_more_columns_than_redraws_could_allow_for():
+    plan = plan_of(analysis={"estimator": "hajek", "variance": "redraw"})
+    columns = {f"x{number}": noise(20 + number) for number in range(25)}
+    columns["x0"] += 2 * drawn(plan)[1]
+    assert says(analyzed(plan, outcome(covariates=list(columns)), **columns), "x0 should precede")
+
+
 @pytest.mark.parametrize(
     ("file", "words"),
     [

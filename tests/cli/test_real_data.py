@@ -97,6 +97,74 @@ def test_election_observers(command, radius):
     assert "No tie crosses" in command(study + BETWEEN, line, 2)["error"]
 
 
+CAI_ANALYSIS = """
+[[outcomes]]
+name = "takeup_survey"
+effects = ["intensive", "friends, as recorded"]
+[[effects]]
+name = "intensive"
+kind = "direct"
+subgroup = "delay=0"
+[[effects]]
+name = "friends, as recorded"
+kind = "dose"
+recorded = "network_rate_preintensive"
+subgroup = "delay=1,info_none=1"
+"""
+GHANA_ANALYSIS = """
+[[outcomes]]
+name = "percchangeregELA0804"
+[[effects]]
+name = "visit"
+kind = "direct"
+compliers = true
+[[effects]]
+name = "observers"
+kind = "dose"
+dose = "count"
+rings = ["5 km", "10 km"]
+"""
+DIRECT = '[[effects]]\nname = "assigned"\nkind = "direct"\n'
+
+
+@pytest.mark.manual
+def test_one_analysis_file_gives_the_published_effects_of_rice_insurance(command, tmp_path):
+    (tmp_path / "analysis.toml").write_text(CAI_ANALYSIS)
+    design = '[design]\nclusters = "none"\nstrata = "address"\ncounts = "observed"\n'
+    found = command(
+        f'{CAI}outside = "untreated"\n{design}{DIRECT}',
+        f"analyze study.toml --data {DATA}/cai_insurance/units.csv --treated delay=0,intensive=1 "
+        "--analysis analysis.toml",
+    )
+    # Table 2 of Cai, de Janvry and Sadoulet: within one of their standard errors.
+    intensive, friends = found["effects"]
+    assert intensive["estimate"] == pytest.approx(0.141, abs=0.026)
+    assert friends["estimate"] == pytest.approx(0.291, abs=0.082)
+    assert min(intensive["ci_low"], friends["ci_low"]) > 0
+    # The recorded share counts friends who are not in the table. The draw alone shows no effect.
+    assert friends["validity"] == "model"
+    assert friends["design_based"]["ci_low"] < 0 < friends["design_based"]["ci_high"]
+
+
+@pytest.mark.manual
+def test_one_analysis_file_gives_the_visits_and_rings_of_election_observers(command, tmp_path):
+    (tmp_path / "analysis.toml").write_text(GHANA_ANALYSIS)
+    found = command(
+        GHANA + DIRECT,
+        f"analyze study.toml --data {DATA}/ichino_ghana/units.csv --treated Tela --received Vela "
+        "--analysis analysis.toml",
+    )
+    assigned, visit, near, far = found["effects"]
+    areas = pd.read_csv(DATA / "ichino_ghana/units.csv").query("Tcon == 1")
+    visited = areas.groupby("Tela")["Vela"].mean()
+    first_stage = visit["first_stage"]["estimate"]
+    assert first_stage == pytest.approx(visited[1] - visited[0], abs=0.03)
+    assert visit["estimate"] == pytest.approx(assigned["estimate"] / first_stage)
+    assert (near["name"], far["name"]) == ("observers (0 to 5 km)", "observers (5 to 10 km)")
+    assert all(each["ci_low"] < each["estimate"] < each["ci_high"] for each in (visit, near, far))
+    assert len(found["decay"]) == 1
+
+
 def test_matched_legislators(command):
     folder = DATA / "coppock_legislators"
     study = (
