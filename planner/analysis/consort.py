@@ -24,7 +24,9 @@ class Uptake(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class ArmSteps:
     group: Group
-    assigned: Tally  # Of treatment units, as is the next.
+    assigned: Tally  # Of treatment units, as are the next four.
+    added: Tally
+    delisted: Tally  # Withdrawn from the listing, when the outcomes are other people's.
     treated: int
     ineligible: int
     among_treated: Uptake | None  # None: the data do not say who received the treatment.
@@ -47,22 +49,25 @@ class Steps:
     arms: tuple[ArmSteps, ...]
 
 
-def steps_of(fieldwork: Fieldwork) -> Steps:
+def steps_of(fieldwork: Fieldwork, delisted: Bools) -> Steps:
+    """`delisted` marks the treatment units that were withdrawn, if they have no outcomes."""
     observed = fieldwork.observed
     experiment = observed.experiment
     design, population = experiment.design, experiment.population
     arms = design.require_arms("A CONSORT diagram")
     bipartite = population.network.bipartite
     treated = observed.draw.treated[0]
+    own = population.own_treatment(treated, population.key)
     taking_part = arms.sizes[arms.cluster] > 0
     if design.clustered:
         of_slots = by_arm(arms.saturations, arms.of(observed.draw)[0, arms.cluster])
         of_units = by_arm(arms.saturations, observed.arm)
     else:
         of_slots = by_treatment(treated)
-        of_units = by_treatment(population.own_treatment(treated, population.key))
+        of_units = by_treatment(own)
     enrolled = taking_part if bipartite else experiment.ever_enrolled
-    received = None if bipartite else fieldwork.received
+    # An outcome unit apart from the listing was offered the treatment only if all its cluster was.
+    received = fieldwork.received if arms.all_or_nothing or not bipartite else None
     everyone, first = np.ones(design.slots, bool), design.batches == 0
     steps = []
     for group, inside in of_slots.items():
@@ -74,10 +79,12 @@ def steps_of(fieldwork: Fieldwork) -> Steps:
             ArmSteps(
                 group=group,
                 assigned=_tally(arms.cluster, assigned),
+                added=_gap(arms.cluster, assigned, assigned & first),
+                delisted=_gap(arms.cluster, assigned, assigned & ~delisted),
                 treated=int((assigned & treated).sum()),
                 ineligible=int((assigned & ~population.eligible).sum()),
-                among_treated=_uptake(received, assigned & treated),
-                among_untreated=_uptake(received, assigned & ~treated),
+                among_treated=_uptake(received, followed & own),
+                among_untreated=_uptake(received, followed & ~own),
                 followed=_tally(experiment.home, followed),
                 withdrawn=_gap(experiment.home, followed, kept),
                 not_surveyed=_gap(experiment.home, kept, due),

@@ -35,6 +35,7 @@ class Recipe:
     shares: Floats  # Of each unit in what is averaged.
     weights: Floats  # By the design alone, as if everyone were measured.
     survey_weight: Floats
+    given_weight: Floats | None  # The user's own, which is in the shares already.
     response_cell: Ints
     scaling: Scaling
     stratum: Ints
@@ -63,6 +64,7 @@ def recipe_of(estimate: Estimate) -> Recipe:
         shares=estimator.targets[compared],
         weights=weights[compared],
         survey_weight=observed.due * (1.0 if sampling is None else sampling[0]),
+        given_weight=observed.experiment.survey.weights,
         response_cell=2 * observed.arm + observed.own_treatment,
         scaling=_scaling(estimate),
         stratum=estimator.estimand.stratum,
@@ -71,6 +73,22 @@ def recipe_of(estimate: Estimate) -> Recipe:
         final_weights=np.array([weighting.contrasting(side).weights[0] for side in sides]),
         levels=weighting.level * sides.sum(axis=1),
         totals=sides @ estimator.targets.sum(axis=1),
+    )
+
+
+def recipe_of_term(estimate: Estimate, term: str) -> Recipe:
+    """Give one coefficient of the estimate's regression, as a mean in which no unit has a share."""
+    weighting = estimate.procedure.estimator.terms(estimate.weighting)[term]
+    assert weighting.fit is not None
+    nothing = np.zeros_like(weighting.weights)
+    return replace(
+        recipe_of(estimate),
+        labels=[term],
+        coefficients=np.ones(1),
+        shares=nothing,
+        weights=nothing,
+        regression=_regression(weighting.fit, np.arange(1)),
+        final_weights=np.vstack([weighting.weights, nothing]),
     )
 
 

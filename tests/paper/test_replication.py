@@ -37,12 +37,12 @@ def run_r(folder):
 
 
 def reported(analysis):
-    """List every figure of the results table's column of effects."""
+    """List the estimates in the order of the scripts."""
     figures = []
     for effect in analysis.effects:
         if effect.first_stage is not None:
             figures.append(effect.first_stage.estimate)
-        figures.append(effect.estimate)
+        figures += [effect.estimate, *(term.estimate for term in effect.diagnostics.terms)]
     figures += [difference.estimate for difference in analysis.differences]
     return pytest.approx(figures, rel=0, abs=1e-8)
 

@@ -163,8 +163,8 @@ def test_numbers_are_shown_as_a_paper_shows_them(number, text):
 
 
 def test_the_diagram_accounts_for_every_unit_and_cluster():
-    data, (_, results, _), _ = study()
-    steps = steps_of(results.outcomes[0].fieldwork)
+    data, (_, results, randomization), _ = study()
+    steps = steps_of(results.outcomes[0].fieldwork, delisted=np.zeros(192, bool))
     assert steps.listed == steps.enrolled == (192, 24)
     for treated, arm in enumerate(steps.arms):
         rows = data[data["treated"] == treated]
@@ -174,7 +174,7 @@ def test_the_diagram_accounts_for_every_unit_and_cluster():
         assert arm.lost == (96 - len(seen), 12 - seen["village"].nunique())
         uptake = arm.among_treated if treated else arm.among_untreated
         assert uptake == (rows["took"].sum(), len(rows), 96 - len(rows))
-    first, _ = consort.diagrams(results)  # The outcomes differ in who was lost.
+    first, _ = consort.diagrams(results, randomization)  # The outcomes differ in who was lost.
     assert sum("1 whole cluster" in box.lines[-1] for box in first.stages[2].boxes) == 1
 
 
@@ -184,7 +184,7 @@ def test_an_individual_trial_has_no_clusters_and_counts_the_ineligible():
     design = {"clusters": "none", "saturations": [0.5]}
     plan = quick(planner.Study(units=units, effects=effects, design=design))
     analysis = plans.analysis_of(plan, plans.drawn(plan)[0], plans.noise())
-    (flow,) = consort.diagrams(analysis._results)
+    (flow,) = consort.diagrams(analysis._results, analysis._randomization)
     assert [(box.title, *box.lines) for box in flow.stages[0].boxes] == [
         ("Control", "144 units", "Not eligible for treatment: 96"),
         ("Treatment", "48 units"),

@@ -14,9 +14,12 @@ from tests.helpers import quick
 SIZE, VILLAGE = plans.SIZE, plans.VILLAGE
 _rng = np.random.default_rng(11)
 UNITS = plans.UNITS.assign(
+    people=VILLAGE + 20,
     district=VILLAGE // 4,
     age=np.where(_rng.random(SIZE) < 0.1, np.nan, _rng.normal(40, 12, SIZE).round()),
     faith=_rng.choice(["a", "b", "c"], SIZE),
+    first=(np.arange(SIZE) + 1) % SIZE,
+    second=(np.arange(SIZE) + 2) % SIZE,
     east=VILLAGE % 6 * 2 + _rng.normal(0, 0.6, SIZE),
     north=VILLAGE // 6 * 2 + _rng.normal(0, 0.6, SIZE),
 )
@@ -98,7 +101,8 @@ def ties_between_villages():
 
 
 def strata_that_lose_an_arm():
-    effects = [*by_each(["difference", "cuped"]), effect("by village", average="clusters")]
+    by_village = effect("by village", average="clusters", cluster_weight="people")
+    effects = [*by_each(["difference", "cuped"]), by_village]
     design = plans.WHOLE | {"strata": "district"}
     trial = Trial({"effects": effects, "design": design}, EARLIER)
     treated = trial.schedule.to_frame()["treated"].to_numpy()
@@ -138,10 +142,14 @@ def every_scale():
 
 def individuals_on_a_network():
     exposure = {"mapping": "any_neighbor", "level": {"neighbors": 1}, "versus": {"neighbors": 0}}
+    of_keys = {"mapping": "count", "level": {"neighbors": 1}, "versus": {"neighbors": 0}}
     effects = [
         *by_each(["baseline"]),
+        *by_each(["augmented"], "direct", saturation=0.5, scope="own_cluster"),
+        *by_each(["baseline"], "direct", saturation=0.5),
         *by_each(["hajek", "assisted", "regression"], "exposure", unreachable="drop", **exposure),
         effect("direct", "direct", saturation=0.5, estimator="assisted"),
+        effect("of keys", "exposure", key_set=["first", "second"], **of_keys),
     ]
     design = INDIVIDUAL | {"measure": "random", "strata": "none"}
     tables = {"effects": effects, "design": design, "network": plans.ties(), "limits": FEWER}
@@ -175,7 +183,41 @@ def marketplace():
     return Trial(tables, {"baseline": "before"})
 
 
+def amended(design, **keys):
+    """Village 0 and one household are withdrawn, and a village and one household are added."""
+    trial = Trial({"design": design, "effects": by_each(["assisted", "difference"])}, **keys)
+    village = UNITS[VILLAGE == 1].assign(id=np.arange(8) + 500, village=24)
+    listing = pd.concat([UNITS.iloc[9:], village, UNITS.tail(1).assign(id=600)])
+    plan = planner.amend(trial.plan, trial.schedule, listing, "a flood, and a new listing")
+    vars(trial).update(plan=plan, schedule=planner.randomize(plan, "a"))
+    return trial
+
+
+def amended_with_reserves():
+    sizes = {"measured_untreated": [5, 5], "measured_treated": [5, 5]}
+    options = {"analysis": {"sample": {"reserves": True}}, "received": "took"}
+    trial = amended(plans.WHOLE | sizes, units=EARLIER, options=options)
+    schedule = trial.schedule.to_frame().query("withdrawn == 0").head(SIZE)
+    data = endline(np.resize(schedule["treated"], SIZE))
+    data = data[data["id"] < len(schedule)]
+    rows = schedule.iloc[data["id"]]
+    called = (rows["reserve"] == 1) & rows["cluster"].isin(["2", "3", "4"])
+    surveyed = ((rows["measured"] == 1) | called).to_numpy()
+    vars(trial)["data"] = data.assign(id=rows["id"].to_numpy())[surveyed]
+    return trial
+
+
+def weighted_cross_section():
+    options = {"analysis": {"sample": {"cluster": "village", "weights": "households"}}}
+    trial = amended(plans.WHOLE, units={"baseline": "before"}, options=options)
+    people = trial.data.assign(village=VILLAGE[trial.data["id"]] + 1, id=trial.data["id"] + 1000)
+    vars(trial)["data"] = people.assign(households=1 + people["id"] % 4)
+    return trial
+
+
 MAKERS = (
+    amended_with_reserves,
+    weighted_cross_section,
     ties_between_villages,
     strata_that_lose_an_arm,
     survey_by_arm,

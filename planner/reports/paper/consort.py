@@ -1,18 +1,42 @@
 """What the CONSORT diagram says."""
 
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
 from planner.analysis.consort import ArmSteps, Steps, Tally, steps_of
 from planner.analysis.groups import Group
 from planner.analysis.results import TrialResults
+from planner.arrays import Bools
 from planner.reports.blocks import count, listed
 from planner.reports.paper.diagram import Box, Diagram, Stage
+from planner.study.randomization import Randomization
 
 
-def diagrams(results: TrialResults) -> list[Diagram]:
+def diagrams(results: TrialResults, randomization: Randomization) -> list[Diagram]:
     """Give one for each set of outcomes that have the same numbers."""
+    delisted = _delisted(randomization)
     outcomes: dict[Steps, list[str]] = {}
     for outcome in results.outcomes:
-        outcomes.setdefault(steps_of(outcome.fieldwork), []).append(outcome.name)
-    return [_Wording(steps).diagram(names) for steps, names in outcomes.items()]
+        outcomes.setdefault(steps_of(outcome.fieldwork, delisted), []).append(outcome.name)
+    reserves = _reserves(randomization)
+    return [_Wording(steps, reserves).diagram(names) for steps, names in outcomes.items()]
+
+
+def _delisted(randomization: Randomization) -> Bools:
+    """A fresh cross-section's survey knows nothing of the listed units that were withdrawn."""
+    declaration = randomization.registration.declaration
+    withdrawn: Sequence[str] = ()
+    if declaration.history and not randomization.realization.experiment.population.listed:
+        withdrawn = declaration.history.amendments[-1].withdrawn
+    return np.asarray(pd.Index(declaration.labels.slots).isin(withdrawn))
+
+
+def _reserves(randomization: Randomization) -> Mapping[Group, int]:
+    told = [each for each in randomization.about_sample if each.code == "reserves_analyzed"]
+    return cast(Mapping[Group, int], told[0].values["counts"]) if told else {}
 
 
 def group_title(group: Group) -> str:
@@ -23,12 +47,13 @@ def group_title(group: Group) -> str:
 
 
 class _Wording:
-    def __init__(self, steps: Steps) -> None:
+    def __init__(self, steps: Steps, reserves: Mapping[Group, int]) -> None:
         self._steps = steps
+        self._reserves = reserves
 
     def diagram(self, outcomes: list[str]) -> Diagram:
         steps = self._steps
-        noun = "treatment unit" if steps.bipartite else "unit"
+        noun = "listed unit" if steps.bipartite else "unit"
         listing = [self._inside(steps.listed, noun)]
         if steps.added.units:
             listing.append(f"Added by amendment: {self._moving(steps.added, noun)}")
@@ -39,7 +64,7 @@ class _Wording:
         if any(arm.among_treated for arm in steps.arms):
             stages.append(Stage("Take-up", [_take_up(arm) for arm in steps.arms]))
         stages.append(Stage("Follow-up", [self._follow_up(arm) for arm in steps.arms]))
-        analyzed = [Box("Analyzed", [self._inside(arm.analyzed)]) for arm in steps.arms]
+        analyzed = [self._analysis(arm) for arm in steps.arms]
         return Diagram(
             title=f"Flow through the trial, for {listed(outcomes)}",
             first=Box("Listed", listing),
@@ -54,6 +79,8 @@ class _Wording:
             lines.append(f"Mean cluster size: {arm.assigned.units / arm.assigned.clusters:,.1f}")
         if 0 < arm.treated < arm.assigned.units:
             lines.append(f"Assigned to treatment: {arm.treated:,}")
+        if arm.added.units:
+            lines.append(f"Added by amendment: {self._moving(arm.added, noun)}")
         if arm.ineligible:
             lines.append(f"Not eligible for treatment: {arm.ineligible:,}")
         return Box(group_title(arm.group), lines)
@@ -62,14 +89,23 @@ class _Wording:
         """A line that one arm needs is given for all, so that they can be read across."""
         arms = self._steps.arms
         lines = []
+        if any(each.delisted.units for each in arms):
+            lines.append(f"Withdrawn by amendment: {self._moving(arm.delisted, 'listed unit')}")
         if self._steps.bipartite:
-            whose = "In these clusters" if self._steps.clustered else "Nearest to these"
-            lines.append(f"{whose}: {count(arm.followed.units, 'outcome unit')}")
+            whose = "Followed" if self._steps.clustered else "Nearest to these"
+            lines.append(f"{whose}: {self._inside(arm.followed, 'outcome unit')}")
         if any(each.withdrawn.units for each in arms):
             lines.append(f"Withdrawn by amendment: {self._moving(arm.withdrawn)}")
         if any(each.not_surveyed.units for each in arms):
             lines.append(f"Not sampled: {self._moving(arm.not_surveyed)}")
         return Box("Follow-up", [*lines, f"Lost: {self._moving(arm.lost)}"])
+
+    def _analysis(self, arm: ArmSteps) -> Box:
+        noun = "outcome unit" if self._steps.bipartite else "unit"
+        lines = [self._inside(arm.analyzed, noun)]
+        if any(self._reserves.values()):
+            lines.append(f"Reserves in place of others: {self._reserves.get(arm.group, 0):,}")
+        return Box("Analyzed", lines)
 
     def _inside(self, tally: Tally, noun: str = "unit") -> str:
         units = count(tally.units, noun)

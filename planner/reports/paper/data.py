@@ -100,6 +100,8 @@ def weights_table(recipe: Recipe, regressors: list[str], title: str) -> Labelled
         "response_cell": ("Arm and own treatment", recipe.response_cell + 1),
         "survey_weight": ("Inverse chance of being in the sample", recipe.survey_weight),
     }
+    if recipe.given_weight is not None:
+        columns["given_weight"] = ("Survey weight, as it was given", recipe.given_weight)
     for number, label in enumerate(recipe.labels, 1):
         columns[f"share_{number}"] = (f"Share in the mean of: {label}", recipe.shares[number - 1])
         columns[f"weight_{number}"] = (f"Design weight for: {label}", recipe.weights[number - 1])
@@ -116,14 +118,18 @@ def weights_table(recipe: Recipe, regressors: list[str], title: str) -> Labelled
 
 
 def regressor_labels(estimate: Estimate, recipe: Recipe) -> list[str]:
-    """Working models do not name their terms, so each is known by what it is a multiple of."""
+    """Few working models name their terms, so each is known by what it is a multiple of."""
     if recipe.regression is None:
         return []
     observed, members = estimate.observed, recipe.members
     treated, share = observed.own_treatment[members] * 1.0, observed.treated_share[members]
     degree = observed.experiment.population.network.degree[members] * 1.0
     known = {"treated": treated, "treated share of neighbors": share}
-    known |= {"treated neighbors": share * degree, "neighbors": degree}
+    known |= {
+        "treated neighbors": share * degree,
+        "neighbors": degree,
+        "has neighbors": np.sign(degree),
+    }
     known |= {name: each[members] for name, each in known_features(observed.experiment).items()}
     terms = recipe.regression.regressors[:, members]
     labels = [_multiple_of(term, known) for term in terms]

@@ -25,7 +25,7 @@ def paper_files(
     files["tables.tex"] = latex.document(tables).encode()
     files["tables.docx"] = word.document(tables)
     files["tables.xlsx"] = excel.workbook(tables)
-    for number, each in enumerate(consort.diagrams(results), 1):
+    for number, each in enumerate(consort.diagrams(results, randomization), 1):
         name = "consort" if number == 1 else f"consort-{number}"
         figure = diagram.drawn(each)
         for ending in ("pdf", "svg", "png"):

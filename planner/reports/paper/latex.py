@@ -77,10 +77,9 @@ def fragment(table: PaperTable) -> str:
     ]
     for panel in table.panels:
         if panel.title:
-            title = rf"\emph{{{escaped(panel.title)}}}"
-            lines.append(
-                rf"\multicolumn{{{count + 1}}}{{@{{}}p{{0.98\linewidth}}@{{}}}}{{{title}}}\\*"
-            )
+            # The box has no width, lest the last column take up all that is spare.
+            title = rf"\parbox[t]{{\linewidth}}{{\emph{{{escaped(panel.title)}}}\strut}}"
+            lines.append(rf"\multicolumn{{{count + 1}}}{{@{{}}l}}{{\rlap{{{title}}}}}\\*")
         lines += [_row(row) for row in panel.rows]
     lines += [
         r"\end{longtable}",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from planner.analysis.estimates import Estimate
-from planner.analysis.recipe import Recipe, recipe_of
+from planner.analysis.recipe import Recipe, recipe_of, recipe_of_term
 from planner.analysis.results import TrialResults
 from planner.files.stata import Labelled
 from planner.records.base import Record
@@ -160,6 +160,9 @@ class _Folder:
             self._add(estimate, recipe, name, "difference", of_stage, on_take_up, roles)
         self._add(estimate, recipe, effect.name, effect.scale, figures, formula, roles)
         self._effects[effect.outcome, effect.name] = len(self.steps), effect
+        for term in effect.diagnostics.terms:
+            name, recipe = f"{effect.name}: term {term.term}", recipe_of_term(estimate, term.term)
+            self._add(estimate, recipe, name, "difference", _figures(term), "{y1}", roles)
 
     def _add(
         self,

@@ -26,6 +26,7 @@ from planner.reports.paper.table import (
 EXPLORATORY, DOUBTED, UNGROUPED = "†", "‡", "§"
 NO_GROUP: list[Cell] = ["", ""]
 
+_Test = EffectEstimate | EffectDifference
 _COLUMNS = [
     Column("Mean", "Control"),
     Column("N", "Control"),
@@ -57,6 +58,7 @@ def results_table(record: AnalysisRecord, results: TrialResults) -> PaperTable:
 class _ResultsTable:
     def __init__(self, record: AnalysisRecord, results: TrialResults) -> None:
         self._record = record
+        self._all_tests: list[_Test] = [*record.effects, *record.differences]
         estimates = [effect.estimate for each in results.outcomes for effect in each.effects]
         self._results = [
             _Result(effect, groups_compared(estimate) or (all_units_of(estimate),))
@@ -139,7 +141,7 @@ class _ResultsTable:
             _marks_of(difference),
         )
 
-    def _p_values(self, test: EffectEstimate | EffectDifference) -> list[Cell]:
+    def _p_values(self, test: _Test) -> list[Cell]:
         by_holm = self._record.adjustment == "holm"
         adjusted = test.p_value_holm if by_holm else test.p_value_false_discovery
         return [p_figure(test.p_value), p_figure(adjusted)]
@@ -181,6 +183,8 @@ class _ResultsTable:
         among = "over all the tests in this table"
         if any(each.family is not None for each in record.effects):
             among = "within each family of outcomes, which is named in brackets"
+        if len({each.registered for each in self._all_tests}) > 1:
+            among += ", the exploratory apart from the registered"
         notes = [
             f"P-values are {sides[record.effects[0].side]} tests {tested}, and are adjusted "
             f"{_ADJUSTMENTS[record.adjustment]} {among}."
@@ -190,8 +194,7 @@ class _ResultsTable:
         return notes
 
     def _marks(self) -> list[str]:
-        record = self._record
-        tests: list[EffectEstimate | EffectDifference] = [*record.effects, *record.differences]
+        record, tests = self._record, self._all_tests
         notes = ["All results were registered in the plan."]
         if not all(each.registered for each in tests):
             notes = [f"{EXPLORATORY} Exploratory. Unmarked results were registered in the plan."]
@@ -233,7 +236,7 @@ def _first_stage_row(stage: FirstStageEstimate) -> Row:
     )
 
 
-def _marks_of(test: EffectEstimate | EffectDifference) -> str:
+def _marks_of(test: _Test) -> str:
     return ("" if test.registered else EXPLORATORY) + (DOUBTED if test.interval_warnings else "")
 
 

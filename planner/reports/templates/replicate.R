@@ -9,8 +9,10 @@ regressors <- read("regressors.csv")
 
 # Respondents stand for the others of their cell, which is an arm and an own treatment.
 respondent_weights <- function(rows, answered) {
-  due <- ave(rows$survey_weight, rows$response_cell, FUN = sum)
-  heard <- ave(rows$survey_weight * answered, rows$response_cell, FUN = sum)
+  counts <- rows$survey_weight
+  if ("given_weight" %in% names(rows)) counts <- counts * rows$given_weight
+  due <- ave(counts, rows$response_cell, FUN = sum)
+  heard <- ave(counts * answered, rows$response_cell, FUN = sum)
   ifelse(answered, rows$survey_weight * due / heard, 0)
 }
 
