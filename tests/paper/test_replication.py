@@ -13,7 +13,9 @@ import pytest
 from planner.analysis.recipe import Scaling, recipe_of
 from planner.estimation.estimators.registry import ESTIMATORS
 from planner.estimation.functionals import Functional
+from planner.estimation.trimming import Trimmed
 from planner.records.scales import Scale
+from planner.reports.paper import consort
 from planner.reports.paper.replication import replication_files
 from tests.paper.trials import NAMES, trial
 from tests.test_manual import subclasses_of
@@ -108,7 +110,8 @@ def test_the_trials_leave_no_kind_of_estimate_out():
     assert {each.procedure.method.estimator for each in estimates} == set(ESTIMATORS)
     assert {each.scale for each in estimates} == set(get_args(Scale))
     functionals = {kind for kind in subclasses_of(Functional) if not inspect.isabstract(kind)}
-    assert {type(each.procedure.functional) for each in estimates} == functionals
+    # That one gives Lee bounds, of which the folder's README says that they are not recomputed.
+    assert functionals - {type(each.procedure.functional) for each in estimates} == {Trimmed}
     recipes = [recipe_of(each) for each in estimates]
     assert {each.scaling for each in recipes} == set(get_args(Scaling))
     fits = [each.regression for each in recipes if each.regression is not None]
@@ -131,3 +134,20 @@ def test_the_data_are_labelled_and_alike_in_both_formats(tmp_path):
     assert redrawn["id"].tolist() == stata["id"].tolist()
     labels = set(pd.read_csv(folder / "regressors.csv")["label"])
     assert {"treated", "before (rescaled)"} <= labels
+
+
+@pytest.mark.parametrize(
+    ("name", "noun", "reserves"),
+    [("amended_with_reserves", "unit", 3), ("weighted_cross_section", "listed unit", 0)],
+)
+def test_the_diagram_follows_an_amendment(name, noun, reserves):
+    """It is here because these trials take seconds to plan."""
+    record, results, randomization = trial(name).parts
+    flow = consort.diagrams(results, randomization)[0]
+    change = f"9 {noun}s, including 1 whole cluster"
+    assert flow.first.lines == [f"24 clusters, 192 {noun}s", f"Added by amendment: {change}"]
+    said = [line for stage in flow.stages for box in stage.boxes for line in box.lines]
+    assert sum(int(line.split()[3]) for line in said if line.startswith("Withdrawn")) == 9
+    assert sum(int(line.split()[-1]) for line in said if line.startswith("Reserves")) == reserves
+    for box, row in zip(flow.stages[-1].boxes, record.flow, strict=False):
+        assert box.lines[0].startswith(f"{row.clusters_analyzed} clusters, {row.analyzed} ")

@@ -121,7 +121,7 @@ def survey_by_arm():
         effect("spillover, by take-up", "indirect", saturation=0.75, compliers=True),
     ]
     sizes = {"measured_untreated": [6, 4, 2], "measured_treated": [2, 2, 4], "strata": "none"}
-    options = {"received": "took", "fisher": 19}
+    options = {"received": "took"}
     return Trial({"effects": effects, "design": THREE_ARMS | sizes}, EARLIER, options=options)
 
 
@@ -142,13 +142,15 @@ def every_scale():
 
 def individuals_on_a_network():
     exposure = {"mapping": "any_neighbor", "level": {"neighbors": 1}, "versus": {"neighbors": 0}}
-    of_keys = {"mapping": "count", "level": {"neighbors": 1}, "versus": {"neighbors": 0}}
+    optimal = {"mapping": "nearest", "nearest": 1, "pooling": "optimal", "unreachable": "drop"}
+    of_keys = {"mapping": "full", "level": {"neighbors": 1}, "versus": {"neighbors": 0}}
     effects = [
         *by_each(["baseline"]),
         *by_each(["augmented"], "direct", saturation=0.5, scope="own_cluster"),
         *by_each(["baseline"], "direct", saturation=0.5),
         *by_each(["hajek", "assisted", "regression"], "exposure", unreachable="drop", **exposure),
         effect("direct", "direct", saturation=0.5, estimator="assisted"),
+        effect("pooled", "exposure", contrast="direct", assume="additive", **optimal),
         effect("of keys", "exposure", key_set=["first", "second"], **of_keys),
     ]
     design = INDIVIDUAL | {"measure": "random", "strata": "none"}

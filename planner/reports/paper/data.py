@@ -125,19 +125,18 @@ def regressor_labels(estimate: Estimate, recipe: Recipe) -> list[str]:
     treated, share = observed.own_treatment[members] * 1.0, observed.treated_share[members]
     degree = observed.experiment.population.network.degree[members] * 1.0
     known = {"treated": treated, "treated share of neighbors": share}
-    known |= {
-        "treated neighbors": share * degree,
-        "neighbors": degree,
-        "has neighbors": np.sign(degree),
-    }
+    known |= {"treated neighbors": share * degree, "neighbors": degree}
+    known["has neighbors"] = np.sign(degree)
     known |= {name: each[members] for name, each in known_features(observed.experiment).items()}
     terms = recipe.regression.regressors[:, members]
     labels = [_multiple_of(term, known) for term in terms]
-    for name, side in (("treated", treated), ("untreated", 1 - treated)):
-        crossed = {
-            f"{name} x {it}": side * term for it, term in zip(labels, terms, strict=True) if it
-        }
-        crossed = {name: side} | crossed
+    for name, coefficient in estimate.procedure.estimator.terms(estimate.weighting).items():
+        assert coefficient.fit is not None
+        labels[int(coefficient.fit.targets.argmax()) - 1] = name
+    named = {label: term for label, term in zip(labels, terms, strict=True) if label}
+    seen_as = dict(zip(recipe.labels, np.sign(recipe.weights[:, members]), strict=True))
+    for name, side in ({"treated": treated, "untreated": 1 - treated} | seen_as).items():
+        crossed = {name: side} | {f"{name} x {it}": side * term for it, term in named.items()}
         labels = [it or _multiple_of(term, crossed) for it, term in zip(labels, terms, strict=True)]
     return [label or "A term in exposure or strata" for label in labels]
 
