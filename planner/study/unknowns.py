@@ -121,11 +121,12 @@ def _with_typical_sd(
     mean, noise = scenario.mean, scenario.noise
     if keys.has("sd") or keys.pilot or not keys.model_fields_set:  # It was stated, or estimated.
         return noise
-    sd = three_digits(population.baseline_sd) or family.typical_sd(mean, noise.sd)
+    sd = three_digits(population.baseline_sd or family.typical_sd(mean, noise.sd))
     typical = family.noise_at(mean, replace(noise, sd=sd))
     if keys.cluster_cv is None:
         return typical
-    return family.with_cluster_cv(mean, typical, float(np.sqrt(noise.icc)) * noise.sd / mean)
+    typical = family.with_cluster_cv(mean, typical, float(np.sqrt(noise.icc)) * noise.sd / mean)
+    return replace(typical, icc=three_digits(typical.icc))
 
 
 def _typical_noise(
@@ -145,7 +146,7 @@ def _typical_noise(
         return (
             value
             if keys.has(key)
-            else max(value, min(typical * beyond_chance, round(value + room, 3)))
+            else max(value, min(three_digits(typical * beyond_chance), round(value + room, 3)))
         )
 
     def explained(key: str, value: float, typical: float) -> float:

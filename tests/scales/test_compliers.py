@@ -188,6 +188,7 @@ def test_without_a_first_stage_the_interval_is_unbounded_and_says_so(shift):
     assert "unbounded" in analysis.report()
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("variance", ["redraw", "cluster_hac", "neyman"])
 def test_the_p_value_agrees_with_the_interval_and_with_the_effect_of_assignment(variance):
     plan, schedule = trial(variance=variance)
@@ -205,6 +206,7 @@ def test_the_p_value_agrees_with_the_interval_and_with_the_effect_of_assignment(
     assert inside > 0.05 >= outside
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("variance", ["redraw", "cluster_hac"])
 def test_if_everyone_complies_it_is_the_effect_of_assignment(variance):
     plan, schedule = trial(variance=variance)

@@ -110,7 +110,7 @@ def test_guesses_left_out_keep_a_rare_outcomes_ratio_defined(outcome, time):
     (effect,) = plan.effects
     assert (effect.scale, effect.reported_as, effect.relative) == ("efficacy", "efficacy", False)
     assert all(0.3 < each.truth < 0.4 for each in effect.scenarios[1:2])
-    assert_allclose([np.sqrt(each.icc) * each.sd / 0.04 for each in plan.scenarios], CV)
+    assert_allclose([np.sqrt(each.icc) * each.sd / 0.04 for each in plan.scenarios], CV, 3e-3)
     assert "We will report rollout as an efficacy" in plan.preanalysis()
 
 

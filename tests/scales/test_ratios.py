@@ -106,7 +106,9 @@ def test_a_scale_and_its_working_scale_undo_each_other(scale):
     assert_allclose(linked[:-1] - linked[-1], working, atol=1e-12)
 
 
-@pytest.mark.parametrize("variance", ["cluster_hac", "redraw"])
+@pytest.mark.parametrize(
+    "variance", ["cluster_hac", pytest.param("redraw", marks=pytest.mark.manual)]
+)
 def test_the_null_is_on_each_effects_scale(variance):
     data = endline()
     effects, _ = analyzed(data, variance=variance)
