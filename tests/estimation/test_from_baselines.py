@@ -173,3 +173,18 @@ def test_a_mean_of_baselines_serves_only_equal_clusters():
     assert equal.moments(found(equal))[0] == pytest.approx(equal.truth("indirect"))
     with pytest.raises(IdentificationError, match="unequal size"):
         found(World(RECIPES["pure control"], GroupNetwork(np.array(UNEVEN))))
+
+
+@pytest.mark.parametrize("first", ["complete", "bernoulli"])
+def test_the_variance_is_the_clusters_spread_about_the_effect(first):
+    cluster = np.array(UNEVEN)
+    world = World(Recipe(UNEVEN, (0.25, 0.75), HALVES, first=first), GroupNetwork(cluster))
+    found, draws = world.found("indirect"), world.recipe.draws
+    changes = found.estimator.weigh(draws).weights * (world.outcomes - world.baseline)
+    totals = (changes - changes.mean(axis=1, keepdims=True)) @ np.eye(4)[cluster]
+    expected = 4 * totals.var(axis=1, ddof=1)
+    if first == "complete":
+        by_arm = np.take_along_axis(totals, draws.stages["arm"].argsort(axis=1), axis=1)
+        expected = 2 * by_arm.reshape(-1, 2, 2).var(axis=2, ddof=1).sum(axis=1)
+    assert found.method.variance == "cluster_effects"
+    np.testing.assert_allclose(variances(found, draws, world.outcomes), expected, atol=1e-10)

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from planner.arrays import Bools, Floats
-from planner.designs.arms import Arms
 from planner.designs.assignments import Assignments
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
@@ -106,11 +105,7 @@ class ChangeFromBaseline(Estimator):
         if self.estimand.effect.all_or_none and has_column and separate and plain_trial:
             return "treated_clusters"
         if self._separates_own and design.clustered and population.network_known:
-            if not separate:
-                return "cluster_hac"
-            # The arms' changes differ by design, which is no noise if the arms' sizes are fixed.
-            if arms is not None and _has_fixed_sizes(arms):
-                return "neyman"
+            return "cluster_effects" if separate else "cluster_hac"
         if isinstance(population.network, GroupNetwork) or (separate and design.clustered):
             return "between_clusters"
         if population.network_known and has_column and not design.clustered:
@@ -219,9 +214,3 @@ class ChangeFromBaseline(Estimator):
             offset=baseline,
             level=float(self.targets[0] @ baseline),
         )
-
-
-def _has_fixed_sizes(arms: Arms) -> bool:
-    """Say whether every draw sends the same number of each stratum's clusters to each arm."""
-    expected = arms.expected_clusters
-    return arms.coupling == "complete" and np.allclose(expected, expected.round())

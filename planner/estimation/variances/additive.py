@@ -1,10 +1,11 @@
 """Standard errors for the change from baseline. Its paper gives none; see docs/methods.md."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Floats
+from planner.arrays import Floats, divide
 from planner.designs.arms import Arms
 from planner.errors import InputError
 from planner.estimation.estimators.base import Estimator
@@ -17,6 +18,7 @@ from planner.estimation.variances.base import (
     from_sampling,
     normal,
 )
+from planner.estimation.variances.neyman import BetweenClusters, Neyman
 from planner.estimation.variances.overlaps import PAIRS_AS_PUBLISHED, Overlaps
 from planner.estimation.weighting import Weighting
 from planner.notices import notice
@@ -112,6 +114,36 @@ def _variance_of_treated_count(arms: Arms) -> float:
     else:
         chances = arms.chances[:, 1]
     return float(chances @ (1 - chances))
+
+
+class ClusterEffects(Variance):
+    """The spread of the clusters' changes about their shares of the effect.
+
+    A large cluster changes more under any assignment, which is no error of the estimate.
+    """
+
+    description = "the variance of the clusters' changes about the effect"
+
+    @cached_property
+    def _spread(self) -> Variance:
+        if not (self.estimator.traits.from_baseline and self.design.clustered):
+            raise InputError(
+                "The variance 'cluster_effects' is for the estimator 'baseline' in a design with "
+                "clusters. Leave the variance out."
+            )
+        arms = self.design.require_arms("The variance 'cluster_effects'")
+        sizes = arms.expected_clusters
+        # Nor is it an error that the arms' changes differ, unless the arms' sizes vary.
+        fixed = arms.coupling == "complete" and np.allclose(sizes, sizes.round())
+        return Neyman(self.estimator) if fixed else BetweenClusters(self.estimator)
+
+    def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
+        sampling = weighting.draws.sampling
+        shares = self.estimator.targets[:1] * (1.0 if sampling is None else sampling)
+        shares = divide(shares, shares.sum(axis=1, keepdims=True))
+        due = shares[:, None, :] * influence.sum(axis=2, keepdims=True)
+        spread = self._spread.of(weighting, influence - due)
+        return replace(spread, notices={notice("differences_are_noise"): every_draw(weighting)})
 
 
 class OverlapBound(Variance):

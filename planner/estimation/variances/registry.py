@@ -21,6 +21,7 @@ VARIANCES: dict[str, type[Variance]] = {
     "between_clusters": neyman.BetweenClusters,
     "redraw": redraw.Redraw,
     "treated_clusters": additive.TreatedClusters,
+    "cluster_effects": additive.ClusterEffects,
     "overlap_bound": additive.OverlapBound,
     "effect_bound": additive.EffectBound,
     "none": additive.NoVariance,

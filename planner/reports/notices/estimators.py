@@ -27,3 +27,11 @@ def variance_is_a_bound() -> str:
         "The standard error is a bound that holds for any effects along the network, so the "
         "interval is conservative. It is often twice as wide as need be, or more."
     )
+
+
+@words
+def differences_are_noise() -> str:
+    return (
+        "The standard error counts lasting differences between the clusters' changes as noise, so "
+        "the interval is conservative."
+    )
