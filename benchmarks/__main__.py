@@ -9,6 +9,7 @@ from benchmarks import common
 NAMES = [
     "worlds",
     "referee",
+    "after_the_draw",
     "partitions",
     "plans",
     "typed",

@@ -104,7 +104,10 @@ def report(rows):
     common.table(
         {"family": name} | summarize(each) for name, each in (by_family | {"all": rows}).items()
     )
-    figures = summarize(rows)
+    check_targets(summarize(rows))
+
+
+def check_targets(figures):
     target("studies that crash, or whose words cannot be read", figures["broken"], most=0)
     target("intervals that cover under 92% with no warning", figures["undercover"], most=0)
     target("share of intervals that warn", figures["warned_share"], most=MOST_WARNED_SHARE)
