@@ -1,7 +1,7 @@
 """Extend a design and its survey to units that were added after the draw. No one else moves."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ Values = TypeVar("Values", bound=Array)
 
 def merged(is_new: Bools, earlier: Values, new: Array | int) -> Values:
     """Lay the earlier rows and the new ones out in the order of all."""
-    values = np.zeros_like(earlier, shape=(len(is_new), *earlier.shape[1:]))
+    values = cast(Values, np.zeros((len(is_new), *earlier.shape[1:]), earlier.dtype))
     values[~is_new] = earlier
     values[is_new] = new
     return values
@@ -44,16 +44,18 @@ def extended_design(design: Law, added: AddedSlots) -> Law:
     clusters = design.clusters + len(added.stratum)
     batch = merged(added.is_new, design.batches, added.batch)
     part = _parts(cluster, batch, clusters)
-    part_counts = counts = None
+    counts: Floats | None = None
+    part_counts: Floats | None = None
     if design.fixed_counts:
         sizes = np.bincount(cluster, eligible)[design.clusters :].astype(np.int64)
         new_counts = treated_counts(sizes, design.saturations, design.rounding)
         rates = np.vstack([design.rates, divide(new_counts, sizes[:, None])])
-        part_counts = rates[cluster[first_of_each(part)]] * np.bincount(part, eligible)[:, None]
+        of_part = cluster[first_of_each(part)]
+        part_counts = rates[of_part] * np.bincount(part, eligible).astype(float)[:, None]
         # The first parts keep their counts to the last digit, since a draw rounds them.
         part_counts[: design.clusters] = _first_counts(design)
         part_counts[design.clusters : clusters] = new_counts
-        counts = indicator(cluster[first_of_each(part)]) @ part_counts
+        counts = indicator(of_part) @ part_counts
     return Extended(
         cluster=cluster,
         eligible=eligible,

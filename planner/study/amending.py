@@ -67,7 +67,9 @@ def amend_draw(
     realization = randomization.realization
     groups = groups_of(realization.experiment, realization.draw)
     enrolled = realization.experiment.ever_enrolled
-    warnings = [*relisting.warnings, *placement.warnings()]
+    warnings = [*relisting.warnings, *placement.warnings(), *randomization.warnings()]
+    if drawn.about_sample:
+        warnings.append(notice("edited_sample_not_kept"))
     if realization.experiment.survey.sizes is not None and is_new.any():
         warnings.append(notice("added_surveyed_apart"))
     return Amended(

@@ -32,7 +32,7 @@ class Located:
 def locate_people(plan: Registration, people: UnitTable, table: Table, keys: SampleKeys) -> Located:
     """`table` is the data, in the people's order."""
     study, home = plan.study, plan.experiment.home
-    warnings = []
+    warnings: list[Notice] = []
     if keys.cluster is not None:
         beside, circle = _by_label(plan, table, keys.cluster)
     else:
@@ -105,8 +105,9 @@ def _within(plan: Registration, circle: Ints, beside: Ints) -> BuiltNetwork:
         )
     network = Network(indicator(circle)[circle[beside]].sorted_indices(), bipartite=True)
     listed = plan.study.inputs.network
-    kind = "unknown" if listed.kind == "unknown" else "ties"
-    return BuiltNetwork(network, kind, listed.description)
+    return BuiltNetwork(
+        network, "unknown" if listed.kind == "unknown" else "ties", listed.description
+    )
 
 
 def _nearest(

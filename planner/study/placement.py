@@ -113,17 +113,15 @@ class Placement:
         bundle = np.arange(len(self.is_new))
         if self._column is not None:
             bundle = pd.factorize(self._column)[0]
-        of_bundle = np.full(bundle.max() + 1, UNPLACED)
+        of_bundle: Ints = np.full(bundle.max() + 1, UNPLACED)
         of_bundle[bundle[~self.is_new]] = arms.cluster
-        together = np.arange(len(of_bundle))
+        together: Ints = np.zeros_like(of_bundle)  # Strata that the planner made get one more.
         if self._own_clusters:
-            pass
+            together = np.arange(len(of_bundle))
         elif self.before.declaration.design.clustered:
             of_bundle, together = self._by_ties(bundle, of_bundle)
         elif arms.clusters == 1:
             of_bundle[:] = 0
-        else:
-            together[:] = 0  # The planner made the strata, and the added units form one more.
         cluster = of_bundle[bundle]
         unplaced = cluster == UNPLACED
         cluster[unplaced] = arms.clusters + pd.factorize(together[bundle[unplaced]])[0]
@@ -215,7 +213,7 @@ class Placement:
             own = self.study.units.table.text(column, column).iloc[self._first_units]
             if self._fewest_in_arm(int(own[self._active].value_counts().min())) >= FEWEST_IN_ARM:
                 strata = pd.Series([f"{added}: {label}" for label in own])
-        return strata.where(self._active, f"{added}, not eligible").tolist()
+        return list(strata.where(self._active, f"{added}, not eligible"))
 
     # The survey.
 
@@ -248,4 +246,4 @@ class Placement:
             reach = geography.chord(width) if units.keys.latitude else width
             near = geography.within_radius(units.points, reach)
         at_home = near.within(self._cluster, np.ones(near.size), share=False)
-        return in_frame & (at_home == near.degree)
+        return in_frame & np.equal(at_home, near.degree)

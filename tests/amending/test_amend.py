@@ -113,9 +113,11 @@ def test_only_the_seed_moves_the_additions():
     assert not first["treated"].equals(drawn_again(plan, LISTING, later_seed="c")["treated"])
 
 
-def test_a_known_seed_is_warned_of():
+def test_a_known_seed_and_an_edited_sample_are_warned_of():
     plan = plans.trial()
-    known = planner.amend(plan, planner.randomize(plan, "a"), LISTING, "flood")
+    edited = frame_of(plan).reset_index().assign(measured=UNITS["poor"])
+    known = planner.amend(plan, edited, LISTING, "flood")
+    assert says(known, "make those changes again")
     assert says(known, "a seed that was already known")
     assert not says(amended(), "already known")
 

@@ -146,3 +146,11 @@ def not_the_amended_draw(*, units: int) -> str:
 @words
 def seed_not_the_amended(*, theirs: str, ours: str) -> str:
     return f"Its seed is {theirs!r}, and this plan amends the draw with the seed {ours!r}."
+
+
+@words
+def edited_sample_not_kept() -> str:
+    return (
+        "The column 'measured' of the schedule that was given is not as it was drawn. The amended "
+        "schedule has the sample as drawn, so make those changes again in a copy of it."
+    )
