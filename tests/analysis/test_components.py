@@ -27,18 +27,23 @@ def test_the_published_covariance_is_sigma_1():
     across = columns.T @ (TIED.touches @ TIED.touches.T > 0) @ columns
     values, vectors = np.linalg.eigh(across - within)
     sigma = within + vectors * np.maximum(values, 0) @ vectors.T
-    assert abs(sigma[0, 1]) > 1e-6
     assert_allclose(covariance_in(effect), sigma)
     assert_allclose([mean.std_error**2 for mean in effect.diagnostics.means], sigma.diagonal())
 
 
 @pytest.mark.parametrize("variance", ["cluster_hac", "cluster_hac_corrected", "network_hac"])
 def test_as_published_it_gives_the_effects_variance(variance):
-    data = cluster_trial([4] * 40)
-    method = {"estimator": "hajek", "variance": variance, "small_sample": False}
-    effect = analysis_of(data, network=nx.cycle_graph(160), design=TRIAL, analysis=method).effects[
-        0
-    ]
+    data = cluster_trial([4] * 40).assign(share=lambda data: 0.3 + 0.4 * data["z"])
+    data["z"] = np.random.default_rng(0).random(160) < data["share"]
+    effect = analysis_of(
+        data,
+        saturation="share",
+        network=nx.cycle_graph(160),
+        effects=[{"name": "more", "kind": "overall", "saturation": 0.7, "versus": 0.3}],
+        design=TRIAL | {"saturations": [0.3, 0.7], "second_stage": "bernoulli"},
+        analysis={"estimator": "hajek", "variance": variance, "small_sample": False},
+    ).effects[0]
+    assert abs(covariance_in(effect)[0, 1]) > 1e-4
     assert [1, -1] @ covariance_in(effect) @ [1, -1] == pytest.approx(effect.std_error**2)
 
 
@@ -58,11 +63,16 @@ def test_on_average_it_is_no_less_than_the_true_covariance(name):
     assert np.linalg.eigvalsh(excess).min() >= 0
 
 
-def test_by_default_a_means_error_is_that_of_its_clusters():
-    data = cluster_trial([5] * 12)
-    effect = analysis_of(data, units={"group": "village"}, design=TRIAL).effects[0]
-    errors = data.groupby(["z", "village"])["y"].mean().groupby("z").sem()[[1, 0]]
-    assert_allclose(covariance_in(effect), np.diag(errors**2), atol=1e-12)
+def test_by_default_it_is_the_covariance_of_the_clusters_means():
+    data = cluster_trial([4] * 12).assign(z=np.arange(48) % 2)
+    effect = analysis_of(
+        data,
+        units={"group": "village"},
+        effects=[{"name": "direct", "kind": "direct", "estimator": "hajek"}],
+        design={"clusters": "village", "saturations": [0.5]},
+    ).effects[0]
+    means = data.pivot_table("y", "village", "z")[[1, 0]]
+    assert_allclose(covariance_in(effect), means.cov() / 12)
 
 
 def test_means_from_baselines_have_none():

@@ -33,7 +33,8 @@ class Augmented(ByDesign):
         if not view.is_event:
             raise IdentificationError(
                 "The estimator 'augmented' fits the units that are seen in each compared "
-                f"condition, and in [{mean.label}] a unit counts by degrees. Use 'assisted'."
+                f"condition, and in [{mean.label}] a unit counts by degrees. Use 'assisted', or "
+                'for an effect of the design\'s arms, scope = "own_cluster".'
             )
         return view
 

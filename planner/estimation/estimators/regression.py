@@ -13,6 +13,7 @@ from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.adjustment import adjusted
 from planner.estimation.estimators.base import Circumstances, Estimator, Traits
+from planner.estimation.recorded import RecordedModel
 from planner.estimation.weighting import Fit, Weighting
 from planner.estimation.working_models import FactorialModel, ResponseModel, WorkingModel
 
@@ -53,6 +54,8 @@ class Regression(Estimator):
 
     @cached_property
     def model(self) -> WorkingModel:
+        if self.estimand.effect.by_dose:
+            return RecordedModel(self)
         if self.estimand.effect.by_exposure:
             return FactorialModel(self)
         if not self.experiment.population.network_known:
@@ -68,6 +71,8 @@ class Regression(Estimator):
         return False
 
     def assumes(self, *, variance_needs_counts: bool) -> str:
+        if self.estimand.effect.by_dose:
+            return self.estimand.effect.assumption or ""
         if self.estimand.effect.by_exposure:
             return "the exposure's components add up, apart from interacting with own treatment"
         shapes = " or ".join(self.method.shapes)
