@@ -40,7 +40,8 @@ def locate_people(plan: Registration, people: UnitTable, table: Table, keys: Sam
         if study.inputs.network.kind == "ties" and not has_listed_ties(study):
             return Located(_on_map(plan, people, beside, distance), home[beside], warnings)
         circle = _circles(plan)
-    if study.inputs.network.kind == "ties" and plan.experiment.crossing:
+    kind = study.inputs.network.kind
+    if kind == "unknown" or (kind == "ties" and plan.experiment.crossing):
         warnings.append(notice("ties_of_people_unknown"))
     return Located(_within(plan, circle, beside), home[beside], warnings)
 
@@ -104,10 +105,7 @@ def _within(plan: Registration, circle: Ints, beside: Ints) -> BuiltNetwork:
             "Analyze the clusters' totals, or a sample of the rows."
         )
     network = Network(indicator(circle)[circle[beside]].sorted_indices(), bipartite=True)
-    listed = plan.study.inputs.network
-    return BuiltNetwork(
-        network, "unknown" if listed.kind == "unknown" else "ties", listed.description
-    )
+    return BuiltNetwork(network, "ties", plan.study.inputs.network.description)
 
 
 def _nearest(

@@ -246,6 +246,16 @@ def test_people_who_cannot_be_placed_are_refused(data, keys, words):
 
 
 @pytest.mark.manual
+def test_with_an_unknown_network_people_are_reached_by_their_cluster_alone():
+    plan = plan_of(network={"kind": "unknown"}, analysis={"estimator": "difference"})
+    frame = frame_of(plan)
+    analysis = analyze(plan, frame, PEOPLE, cluster="where")
+    treated = frame.groupby(VILLAGE)["treated"].first()[HOME]
+    assert analysis.effects[0].estimate == gap(PEOPLE["y"], treated)
+    assert says(analysis, "reached by their own cluster alone")
+
+
+@pytest.mark.manual
 def test_a_listed_baseline_enters_as_its_clusters_mean():
     units = {"baseline": "before", "covariates": ["poor"]}
     plan = plan_of(units, analysis={"estimator": "assisted"})

@@ -146,6 +146,8 @@ def with_reserves(seed, index, runs):
 def weighted(seed, index, runs):
     """The listing is itself a sample, in which the poor were the likelier to be taken."""
     case = case_among(seed, index, ("cluster", "saturation", "network", "individual"))
+    if "visits" not in case.outcomes.tables:  # With guesses, every run would forecast again.
+        case = replace(case, told={name: it for name, it in case.told.items() if name != "model"})
     plan, rng = case.plan(), stream(seed, index, "weights")
     weights = rng.lognormal(0, 0.3, len(case.units)) * np.where(case.units["poor"], 1, 2.5)
     column = pd.DataFrame({"id": case.units["id"], "pweight": weights})

@@ -95,7 +95,7 @@ def people_far_away(*, where: str) -> str:
 @words
 def ties_of_people_unknown() -> str:
     return (
-        "The plan's network crosses clusters, and the cross-section's own ties are unknown. Each "
+        "The plan lets spillover cross clusters, and the cross-section's ties are unknown. Each "
         "person is taken to be reached by their own cluster alone, so spillover between clusters "
         "biases the estimates, usually toward zero."
     )
