@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.analysis.estimates import Estimate
+from planner.analysis.observed import Observed
 from planner.arrays import Floats
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation import diagnostics
 from planner.estimation.functionals import DifferenceOfRatios, Functional
-from planner.estimation.procedure import Inference, Procedure
-from planner.estimation.trimming import Trimmed, reach_of_bounds
+from planner.estimation.procedure import Procedure
+from planner.estimation.trimming import Trimmed, allowing_for_skew, reach_of_bounds
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice, notice
 
@@ -33,6 +34,16 @@ class Bounded:
 class Unbounded:
     estimate: Estimate
     reason: Notice
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Bound:
+    """On the scale of the inference."""
+
+    value: float
+    std_error: float
+    df: float
+    by_lot: Floats  # Its weighted residuals.
 
 
 def lee_bounds(estimate: Estimate) -> Bounded | Unbounded:
@@ -69,23 +80,19 @@ def _bounded(estimate: Estimate) -> Bounded:
     sides = np.maximum(np.outer([1, -1], weighting.coefficients), 0)
     weights = sides @ weighting.parts[0] * observed.seen
     outcome = observed.filled[0]
-    ends = [
-        _infer(
-            procedure, weighting, Trimmed.of(of_levels, weights, outcome, keeps_high=high), estimate
-        )
-        for high in (False, True)
-    ]
-    lower, upper = sorted(ends, key=lambda end: end.estimate.item())
-    bounds = np.array([lower.estimate.item(), upper.estimate.item()])
-    doubts = diagnostics.doubts(procedure, weighting, outcome[None], lower.df)
+    trimmed = [Trimmed.of(of_levels, weights, outcome, keeps_high=high) for high in (False, True)]
+    ends = [_bound(procedure, weighting, each, observed) for each in trimmed]
+    lower, upper = sorted(ends, key=lambda end: end.value)
+    doubts = diagnostics.doubts(procedure, weighting, outcome[None], np.array([[lower.df]]))
+    doubts |= diagnostics.doubts_of_spread(procedure, observed.linearized[None])
     added, subtracted = weights.sum(axis=1)
     levels = (weights @ outcome / [added, subtracted])[:, None]
     return Bounded(
         estimate=estimate,
         responded=(added, subtracted),
         unadjusted=float(of_levels.reported(of_levels.value_and_gradient(levels)[0])[0]),
-        bounds=_reported(of_levels, bounds),
-        interval=_reported(of_levels, bounds + _widening(lower, upper)),
+        bounds=_reported(of_levels, np.array([lower.value, upper.value])),
+        interval=_reported(of_levels, _interval(lower, upper)),
         doubts=tuple(reason for reason, draws in doubts.items() if draws[0]),
     )
 
@@ -104,22 +111,30 @@ def _unadjusted(procedure: Procedure) -> Procedure:
     return estimand.memo.get((_unadjusted, method), lambda: Procedure(estimand, method))
 
 
-def _infer(
-    procedure: Procedure, weighting: Weighting, bound: Trimmed, estimate: Estimate
-) -> Inference:
+def _bound(
+    procedure: Procedure, weighting: Weighting, trimmed: Trimmed, observed: Observed
+) -> _Bound:
     procedure = copy.copy(procedure)
-    procedure.functional = bound
-    variables = bound.variables(estimate.observed.filled[0], estimate.observed.seen)
-    return procedure.infer(weighting, *variables[:, None, None])
+    procedure.functional = trimmed
+    variables = list(trimmed.variables(observed.filled[0], observed.seen)[:, None, None])
+    inference = procedure.infer(weighting, *variables)
+    influence = trimmed.at(weighting, variables).influence()[0, 0]
+    return _Bound(
+        value=inference.estimate.item(),
+        std_error=inference.std_error.item(),
+        df=inference.df.item(),
+        by_lot=np.bincount(procedure.experiment.home_lot, influence).astype(float),
+    )
 
 
-def _widening(lower: Inference, upper: Inference) -> Floats:
-    errors = np.array([lower.std_error.item(), upper.std_error.item()])
-    gap, df = upper.estimate.item() - lower.estimate.item(), lower.df.item()
-    if np.isnan([*errors, gap, df]).any():
+def _interval(lower: _Bound, upper: _Bound) -> Floats:
+    gap, df = upper.value - lower.value, lower.df
+    if np.isnan([lower.std_error, upper.std_error, gap, df]).any():
         return np.full(2, np.nan)
-    widening: Floats = np.array([-1, 1]) * errors * reach_of_bounds(gap, errors.max(), df)
-    return widening
+    reach = reach_of_bounds(gap, max(lower.std_error, upper.std_error), df)
+    below = allowing_for_skew(reach, -lower.by_lot, df) * lower.std_error
+    above = allowing_for_skew(reach, upper.by_lot, df) * upper.std_error
+    return np.array([lower.value - below, upper.value + above])
 
 
 def _reported(functional: Functional, ends: Floats) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from planner.effects.effect import Effect
 from planner.effects.interference import Interference, Mean
+from planner.effects.recorded import ASSUMES, Recorded
 from planner.errors import IdentificationError
 from planner.exposures.doses import Doses
 from planner.exposures.rings import Rings, span, suffix
@@ -58,9 +59,12 @@ class DoseEffect(Effect):
     radius_rule: RadiusRule = "outward"
     own: int | None = None  # None: the treated and the untreated together.
     given_arms: bool = False
+    recorded: Recorded | None = None  # A column that stands for the dose which the draw gives.
 
     def means(self, interference: Interference) -> list[Mean]:
         experiment = interference.experiment
+        if self.recorded is not None:
+            return self.recorded.means(experiment.design, self.dose)
         population = experiment.population
         if self.rings is None and not population.network_known:
             raise IdentificationError(
@@ -89,6 +93,8 @@ class DoseEffect(Effect):
         return RingsAsked(name, self.rings.edges, self.dose, self.radius_rule)
 
     def meaning(self, means: Sequence[Mean]) -> str:
+        if self.recorded is not None:
+            return self.recorded.meaning
         one, many = self._sources("neighbor"), self._sources("neighbors")
         compared = _COMPARED[self.dose].format(one=one, many=many)
         held = {None: "at the same own treatment", 0: "for the untreated", 1: "for the treated"}
@@ -108,7 +114,8 @@ class DoseEffect(Effect):
 
     @property
     def spillover_only(self) -> bool:
-        return self.rings is None  # Rings do not need the study's network to have ties.
+        # Rings and a recorded dose do not need the study's network to have ties.
+        return self.rings is None and self.recorded is None
 
     @property
     def conditional_on_arms(self) -> bool:
@@ -116,6 +123,8 @@ class DoseEffect(Effect):
 
     @property
     def assumption(self) -> str:
+        if self.recorded is not None:
+            return ASSUMES
         if self.rings is None:
             return "spillover travels only along the network's ties"
         pairs = ", and only between listed pairs" if self.rings.listed else ""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from planner.arrays import Bools, Floats
+from planner.arrays import Bools, Floats, divide
 from planner.estimation.functionals import Functional
 from planner.estimation.power import LEVEL
 
@@ -74,3 +74,14 @@ def reach_of_bounds(gap: float, std_error: float, df: float) -> float:
         return float(special.stdtr(df, [-reach, -reach - gap / std_error]).sum() - LEVEL)
 
     return float(optimize.brentq(excess_misses, one_sided / 2, 2 * two_sided))
+
+
+def allowing_for_skew(reach: float, terms: Floats, df: float) -> float:
+    """Lengthen a one-sided reach toward the long tail of a sum of terms, up to the two-sided one.
+
+    A sample that lacks its largest values has a low estimate and a low error together. Between two
+    ends that nearly cancels, but not at one. This is the first term of Edgeworth's expansion.
+    """
+    skewness = float(divide((terms**3).sum(), (terms**2).sum() ** 1.5))
+    lengthened = reach + max(skewness, 0) * (2 * reach**2 + 1) / 6
+    return min(lengthened, float(special.stdtrit(df, 1 - LEVEL / 2)))

@@ -12,6 +12,9 @@ from planner.keys.section import require
 from planner.population.geography import HOW_TO_WRITE, Distance
 
 ESTIMATOR = "recentered"
+FOR_A_COLUMN = {"estimator": "regression", "variance": "cluster_hac"}  # No redraw can move one.
+_NOT_FOR_A_COLUMN = {*FOR_A_COLUMN, "weights", "average", "own", "given_arms", "compliers"}
+_NOT_FOR_A_COLUMN |= {"rings", "ring", "radius_rule"}
 MOST_RINGS = 12  # The work grows with their square, and thin rings tell little.
 
 
@@ -48,12 +51,26 @@ def _check(keys: EffectKeys, rings: int) -> None:
     )
 
 
+def _recorded(keys: EffectKeys) -> EffectKeys:
+    stated = keys.model_dump(exclude_defaults=True, include=_NOT_FOR_A_COLUMN)
+    stray = sorted(key for key, value in stated.items() if value != FOR_A_COLUMN.get(key))
+    require(
+        not stray,
+        f"The effect {keys.name!r} is a regression on a recorded column, and has no "
+        f"{', '.join(stray)}. Remove it.",
+    )
+    return keys.model_copy(update=FOR_A_COLUMN)
+
+
 def _by_ring(keys: EffectKeys) -> list[EffectKeys]:
+    if not keys.has("unreachable"):
+        # A unit whose dose never varies has no weight in any case, and nearly every map has some.
+        keys = keys.model_copy(update={"unreachable": "drop"})
+    if keys.recorded is not None:
+        return [_recorded(keys)]
     edges = edges_of(keys)
     _check(keys, len(edges))
-    # A unit whose dose never varies has no weight in any case, and nearly every map has some.
-    unreachable = keys.unreachable if keys.has("unreachable") else "drop"
-    keys = keys.model_copy(update={"estimator": ESTIMATOR, "unreachable": unreachable})
+    keys = keys.model_copy(update={"estimator": ESTIMATOR})
     if not edges or keys.ring is not None:
         return [keys]
     return [

@@ -15,7 +15,7 @@ from planner.analysis.response import response_test
 from planner.analysis.trial import Realization
 from planner.designs.experiment import Experiment, Survey
 from planner.effects.method import Method
-from planner.estimation.trimming import reach_of_bounds
+from planner.estimation.trimming import allowing_for_skew, reach_of_bounds
 from planner.population.network import Network
 from planner.population.population import Population
 from tests.brute import RECIPES, Recipe, two_stage_draws
@@ -134,6 +134,16 @@ def test_the_interval_goes_from_two_sided_to_one_sided_as_the_bounds_part():
     assert reach_of_bounds(500, 1, 7) == pytest.approx(stats.t.ppf(0.95, 7))
     reach = reach_of_bounds(1, 2, np.inf)
     assert stats.norm.cdf(reach + 0.5) - stats.norm.cdf(-reach) == pytest.approx(0.95)
+
+
+def test_one_end_of_the_interval_reaches_farther_toward_a_long_tail():
+    samples = np.random.default_rng(0).lognormal(0, 0.8, (4000, 100))
+    terms = samples - samples.mean(axis=1, keepdims=True)
+    needed = (np.exp(0.32) - samples.mean(axis=1)) / stats.sem(samples, axis=1)
+    reach = np.array([allowing_for_skew(1.66, each, 99) for each in terms])
+    assert (needed > reach).mean() < 0.07 < 0.08 < (needed > 1.66).mean()
+    assert allowing_for_skew(1.66, -terms[0], 99) == 1.66
+    assert reach.max() == pytest.approx(stats.t.ppf(0.975, 99))
 
 
 @pytest.mark.parametrize(

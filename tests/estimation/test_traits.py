@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from planner.estimation.estimators.registry import ESTIMATORS
-from tests.helpers import TRIAL
+from tests.helpers import GLOBAL, TRIAL
 from tests.trials import analysis_of, cluster_trial
 
 DATA = cluster_trial([3, 4, 5, 6, 7] * 12)
 # Around any ring, a whole wave's means by neighborhood are a multiple of it. With equal degrees
 # too, the ties give no covariate, and can move an estimate only through the exposures.
 DATA["before"] = np.cos(2 * np.pi * 47 * DATA["id"] / len(DATA))
+DOSE = [{"name": "neighbors", "kind": "dose"}]
 RING = nx.cycle_graph(len(DATA))
 
 
@@ -20,6 +21,7 @@ def estimate(estimator, data=DATA, network=RING):
         data,
         units={"covariates": ["x"], "baseline": "before"},
         network=network,
+        effects=DOSE if estimator == "recentered" else GLOBAL,
         design=TRIAL | {"first_stage": "bernoulli"},
         analysis={"estimator": estimator, "variance": "none"},
     )
