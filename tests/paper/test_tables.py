@@ -68,6 +68,7 @@ def test_exploratory_results_are_marked_and_shown_on_their_scale():
     assert ["†" in row.marks for row in rows] == [False, False, True, True]
     assert rows[2].label == "rollout (efficacy)"
     assert rows[2].cells[4].text == f"{record.effects[2].estimate:.1%}".replace("-", "−")
+    assert "did not name the outcomes" in results.note
     assert "† Exploratory" in results.note and "Holm's method within each family" in results.note
 
 
@@ -186,7 +187,7 @@ def test_an_individual_trial_has_no_clusters_and_counts_the_ineligible():
     analysis = plans.analysis_of(plan, plans.drawn(plan)[0], plans.noise())
     (flow,) = consort.diagrams(analysis._results, analysis._randomization)
     assert [(box.title, *box.lines) for box in flow.stages[0].boxes] == [
-        ("Control", "144 units", "Not eligible for treatment: 96"),
+        ("Control", "144 units", "Not eligible: 96"),
         ("Treatment", "48 units"),
     ]
     assert analysis.iccs == ()

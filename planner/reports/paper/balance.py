@@ -10,7 +10,7 @@ from planner.arrays import Array, Floats, first_of_each
 from planner.files.columns import COMPUTED_FEATURES
 from planner.files.units import UnitTable
 from planner.population.network import GroupNetwork
-from planner.reports.paper.consort import group_title
+from planner.reports.paper.consort import group_titles
 from planner.reports.paper.table import (
     Cell,
     Column,
@@ -35,7 +35,7 @@ def balance_table(
     if not found:
         return None
     test = balance_test(randomization.realization, list(found.values()), redraws)
-    titles = [group_title(group) for group in test.groups]
+    titles = group_titles(test.groups)
     columns = [Column(name, title) for title in titles for name in ("Mean", "N")]
     rows = [_row(each) for each in test.rows]
     if len(rows) > 1:

@@ -39,11 +39,12 @@ def _reserves(randomization: Randomization) -> Mapping[Group, int]:
     return cast(Mapping[Group, int], told[0].values["counts"]) if told else {}
 
 
-def group_title(group: Group) -> str:
-    if group.saturation is None:
-        return "Treatment" if group.kind == "treated" else "Control"
-    whole = {0.0: "Control", 1.0: "Treatment"}
-    return whole.get(group.saturation, f"{100 * group.saturation:.3g}% treated")
+def group_titles(groups: Sequence[Group]) -> list[str]:
+    if len(groups) == 2 and all(each.saturation in (None, 0, 1) for each in groups):
+        return [
+            "Treatment" if it.saturation or it.kind == "treated" else "Control" for it in groups
+        ]
+    return [f"{100 * it.saturation:.3g}% treated" if it.saturation else "Control" for it in groups]
 
 
 class _Wording:
@@ -74,16 +75,17 @@ class _Wording:
         )
 
     def _allocation(self, arm: ArmSteps, noun: str) -> Box:
+        titles = group_titles([each.group for each in self._steps.arms])
         lines = [self._inside(arm.assigned, noun)]
         if self._steps.clustered and arm.assigned.clusters:
             lines.append(f"Mean cluster size: {arm.assigned.units / arm.assigned.clusters:,.1f}")
         if 0 < arm.treated < arm.assigned.units:
-            lines.append(f"Assigned to treatment: {arm.treated:,}")
+            lines.append(f"To be treated: {arm.treated:,}")
         if arm.added.units:
             lines.append(f"Added by amendment: {self._moving(arm.added, noun)}")
         if arm.ineligible:
-            lines.append(f"Not eligible for treatment: {arm.ineligible:,}")
-        return Box(group_title(arm.group), lines)
+            lines.append(f"Not eligible: {arm.ineligible:,}")
+        return Box(titles[self._steps.arms.index(arm)], lines)
 
     def _follow_up(self, arm: ArmSteps) -> Box:
         """A line that one arm needs is given for all, so that they can be read across."""

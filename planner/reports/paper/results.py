@@ -66,6 +66,7 @@ class _ResultsTable:
         ]
         self._clustered = estimates[0].procedure.experiment.design.clustered
         self._has_ratio = any(each.observed.is_ratio for each in estimates)
+        self._names_outcomes = any(each.inquiry.named_in_plan for each in results.outcomes)
         self._methods = list(dict.fromkeys(map(_method, record.effects)))
 
     def table(self) -> PaperTable:
@@ -198,6 +199,8 @@ class _ResultsTable:
         notes = ["All results were registered in the plan."]
         if not all(each.registered for each in tests):
             notes = [f"{EXPLORATORY} Exploratory. Unmarked results were registered in the plan."]
+        if not self._names_outcomes and any(each.registered for each in tests):
+            notes.append("The plan registered effects and methods, but did not name the outcomes.")
         if any(each.interval_warnings for each in tests):
             notes.append(f"{DOUBTED} The interval may cover less often than it should.")
         if any(len(each.groups) == 1 for each in self._results):
