@@ -14,7 +14,6 @@ from scipy.sparse.csgraph import connected_components
 from planner.arrays import Bools, Ints, first_of_each, indicator, renumber
 from planner.designs.additions import arm_shares, merged
 from planner.designs.arms import Arms
-from planner.errors import InputError
 from planner.files.amendment import NewCluster, Newcomer
 from planner.notices import Notice, notice
 from planner.population import geography
@@ -46,7 +45,6 @@ class Placement:
     def newcomers(self) -> Iterator[Newcomer]:
         if not self.is_new.any():
             return
-        self._require_drawn_clusters()
         ids, in_frame = self.study.ids[1], self._in_frame()
         for unit in np.flatnonzero(self.is_new).tolist():
             yield Newcomer(
@@ -78,6 +76,15 @@ class Placement:
     # Clusters.
 
     @cached_property
+    def _first_listed(self) -> Bools:
+        return merged(self.is_new, self.before.experiment.batch == 0, 0)
+
+    @cached_property
+    def _drawn(self) -> Ints:
+        """The clusters of those who were listed before."""
+        return merged(self.is_new, self._arms.cluster, UNPLACED)
+
+    @cached_property
     def _column(self) -> pd.Series | None:
         """A column of the listing that sorts the units into the clusters, or into parts of them."""
         if self._bipartite:
@@ -90,7 +97,8 @@ class Placement:
         for name in (*names, self.study.units.keys.group):
             if name is not None and name != "none":
                 text = self.study.units.table.text(name, name)
-                clusters = pd.Series(self._arms.cluster).groupby(text[~self.is_new].to_numpy())
+                first = self._first_listed
+                clusters = pd.Series(self._drawn[first]).groupby(text[first].to_numpy())
                 if (clusters.nunique() == 1).all():
                     return text
         return None
@@ -100,8 +108,9 @@ class Placement:
         """Whether that column names the clusters themselves."""
         if self._column is None:
             return False
-        labels = np.array(self.before.declaration.labels.clusters, object)[self._arms.cluster]
-        return bool((self._column[~self.is_new].to_numpy(object) == labels).all())
+        labels = np.array(self.before.declaration.labels.clusters, object)
+        first = self._first_listed
+        return bool((self._column[first].to_numpy(object) == labels[self._drawn[first]]).all())
 
     @cached_property
     def _cluster(self) -> Ints:
@@ -114,7 +123,7 @@ class Placement:
         if self._column is not None:
             bundle = pd.factorize(self._column)[0]
         of_bundle: Ints = np.full(bundle.max() + 1, UNPLACED)
-        of_bundle[bundle[~self.is_new]] = arms.cluster
+        np.maximum.at(of_bundle, bundle, self._drawn)  # If it was split, its later cluster.
         together: Ints = np.zeros_like(of_bundle)  # Strata that the planner made get one more.
         if self._own_clusters:
             together = np.arange(len(of_bundle))
@@ -122,9 +131,13 @@ class Placement:
             of_bundle, together = self._by_ties(bundle, of_bundle)
         elif arms.clusters == 1:
             of_bundle[:] = 0
-        cluster = of_bundle[bundle]
-        unplaced = cluster == UNPLACED
-        cluster[unplaced] = arms.clusters + pd.factorize(together[bundle[unplaced]])[0]
+        cluster = np.where(self.is_new, of_bundle[bundle], self._drawn)
+        # A cluster with no one to treat took no part in the draw, so its newcomers form another.
+        idle = np.isin(cluster, np.setdiff1d(np.flatnonzero(arms.sizes == 0), self._passed_over))
+        apart = self.is_new & self.study.population.eligible & idle
+        new = apart | (cluster == UNPLACED)
+        alike = np.where(apart, len(of_bundle) + cluster, together[bundle])
+        cluster[new] = arms.clusters + pd.factorize(alike[new])[0]
         return cluster
 
     def _by_ties(self, bundle: Ints, of_bundle: Ints) -> tuple[Ints, Ints]:
@@ -157,21 +170,10 @@ class Placement:
         """By cluster."""
         earlier = self.before.declaration.labels.clusters
         if self._own_clusters and self._column is not None:
-            return [*earlier, *self._column.iloc[self._first_units]]
+            own = self._column.iloc[self._first_units]
+            return [*earlier, *own.mask(own.isin(earlier), own + f", added {self.batch}")]
         numbers = range(1, len(self._first_units) + 1)
         return [*earlier, *(f"added {self.batch}.{number}" for number in numbers)]
-
-    def _require_drawn_clusters(self) -> None:
-        idle = np.isin(self._cluster, np.flatnonzero(self._arms.sizes == 0))
-        stranded = self.is_new & self._eligible & idle
-        if stranded.any():
-            unit = int(stranded.argmax())
-            raise InputError(
-                f"{self.study.units.table.source}: the added unit {self.study.ids[1][unit]!r} can "
-                f"be treated, but its cluster {self._labels[self._cluster[unit]]!r} had no such "
-                "unit and took no part in the draw. List the newcomers there under a new "
-                "cluster's name."
-            )
 
     # The strata of new clusters.
 
@@ -218,10 +220,14 @@ class Placement:
     # The survey.
 
     @cached_property
-    def _enrolled(self) -> Bools:
-        """A newcomer is enrolled unless its cluster was passed over."""
+    def _passed_over(self) -> Ints:
+        """The clusters that the plan did not enrol."""
         experiment = self.before.experiment
-        passed_over = np.setdiff1d(experiment.home, experiment.home[experiment.ever_enrolled])
+        return np.setdiff1d(experiment.home, experiment.home[experiment.ever_enrolled])
+
+    @cached_property
+    def _enrolled(self) -> Bools:
+        passed_over = self._passed_over
         if len(passed_over):
             passed_over = np.append(passed_over, UNPLACED)
         return ~np.isin(self._cluster, passed_over)

@@ -199,6 +199,18 @@ def test_a_unit_that_is_listed_in_another_village_stays_where_it_was():
     assert [each.values["column"] for each in result.warnings] == ["village"]
 
 
+@pytest.mark.manual
+def test_newcomers_who_can_be_treated_in_a_village_that_had_none_are_drawn_as_a_new_cluster():
+    units = UNITS.assign(poor=UNITS["poor"] * (UNITS["village"] != 5))
+    plan = plan_of({"data": units, "eligible": "poor"})
+    listing = pd.concat([units, newcomers([5, 5])])
+    once = planner.amend(plan, planner.randomize(plan, "a"), listing, "why")
+    after = drawn_again(once, pd.concat([listing, newcomers([5, 6], start=2001)]))
+    assert_no_one_moved(frame_of(plan), after)
+    assert after["cluster"].iloc[-4:].tolist() == ["5", "5, added 1", "5, added 1", "6"]
+    assert after["probability"].iloc[-4:].tolist() == [0, 0.5, 0.5, 0]
+
+
 def edges(*pairs):
     first, second = plans.ties().nonzero()
     return pd.DataFrame([*zip(first, second, strict=True), *pairs], columns=["unit", "neighbor"])
