@@ -35,7 +35,7 @@ class RecordedModel(WorkingModel):
 
     def expected(self, place: int) -> list[Array]:
         design = self.estimand.experiment.design
-        own = np.zeros(self.population.size)
+        own: Floats = np.zeros(self.population.size)
         if not self.population.network.bipartite:
             own = design.treatment_probabilities()
         dose = np.full(len(own), self.points[place].dose)

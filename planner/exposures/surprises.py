@@ -88,7 +88,8 @@ class Surprise:
         loadings = self._loadings * (self.variance_given_own > 0)[..., None]
         expected = np.vecdot(loadings, self.moments.mean)
         by_own: Floats = np.einsum("duk,ouk->odu", doses, loadings) - expected[:, None, :]
-        return np.where(self.doses.own(draws), by_own[1], by_own[0])
+        surprise: Floats = np.where(self.doses.own(draws), by_own[1], by_own[0])
+        return surprise
 
     def ratio_at(self, dose: float, draws: Assignments) -> Floats:
         """Give the weights by which an outcome's expectation is its line's height at a dose.

@@ -56,6 +56,7 @@ def read_map(table: Table, raw: bytes, parts: dict[str, bytes] | None, *, needed
             f"{table.source} is a map, which needs further libraries. Install them with "
             "`pip install 'spillover-planner[geo]'`, or save its table and coordinates as CSV."
         )
+    system: str | None
     if parts is None:
         table.frame, shapes, system = geojson.read(table, raw)
     else:

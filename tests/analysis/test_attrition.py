@@ -119,8 +119,10 @@ def test_copies_within_a_cluster_do_not_narrow_the_interval():
 def test_a_lift_is_bounded_on_its_own_scale():
     design, draw, outcome = two_arms(200)
     difference, lift = (
-        bounds_of(procedure(design, Network.empty(200), kind="direct", relative=it), draw, outcome)
-        for it in (False, True)
+        bounds_of(
+            procedure(design, Network.empty(200), kind="direct", reported_as=it), draw, outcome
+        )
+        for it in ("difference", "relative")
     )
     assert lift.bounds == pytest.approx(np.array(difference.bounds) / np.nanmean(outcome[100:]))
     assert difference.unadjusted == pytest.approx(
