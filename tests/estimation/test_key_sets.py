@@ -13,7 +13,7 @@ from planner.effects.method import Method
 from planner.errors import IdentificationError, InputError
 from planner.population.network import GroupNetwork, Network
 from tests.brute import HALVES, RECIPES, Recipe, heterogeneous, moments
-from tests.helpers import estimates, members_of, path_network, procedure, variances
+from tests.helpers import estimates, members_of, path_network, procedure, quick, variances
 from tests.trials import analysis_of, cluster_trial
 
 HT = Method("horvitz_thompson")
@@ -205,3 +205,32 @@ def test_a_policy_that_changes_nothing_is_never_passed_over_in_silence():
 def test_bad_keys_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         analyzed(**keys)
+
+
+@pytest.mark.manual
+def test_keys_and_cluster_weights_in_an_analysis_file_with_a_survey_strata_and_losses():
+    units = cluster_trial([6] * 24).assign(
+        region=lambda data: data["village"] // 8,
+        friend=lambda data: data["id"] ^ 1,
+        people=lambda data: 10 + data["village"],
+        young=lambda data: data["id"] % 6 < 4,
+    )
+    design = {"clusters": "village", "strata": "region", "saturations": [0.3, 0.6]}
+    design |= {"arm_shares": [0.5, 0.5], "second_stage": "bernoulli"}
+    design |= {"measured_untreated": [3, 3], "measured_treated": [3, 3]}
+    shared = {"subgroup": "young", "average": "clusters", "cluster_weight": "people"}
+    shared |= {"scope": "own_cluster", "estimator": "assisted", "variance": "cluster_hac"}
+    single = {"name": "single", "kind": "direct", "saturation": 0.5, "key": "friend", **shared}
+    in_a_set = {"name": "set", **HALF, "key_set": "friend", "versus": {"neighbors": 0}, **shared}
+    keys = {"data": units, "id": "id", "group": "village", "covariates": ["x"]}
+    plan = quick(planner.Study(units=keys, effects=[single], design=design))
+    schedule = planner.randomize(plan, "seed")
+    data = units.assign(visits=1 + units["id"] % 3)[schedule.to_frame()["measured"] == 1][5:]
+    later = {"effects": [in_a_set | {"policy": {"saturations": [0.5]}}]}
+    analysis = planner.analyze(plan, schedule, data, ["y", "y/visits"], analysis=later, fisher=99)
+    found = {(each.name, each.outcome): each for each in analysis.effects}
+    for outcome in ("y", "y/visits"):
+        first, second = found["single", outcome], found["set", outcome]
+        assert (second.estimate, second.std_error) == pytest.approx(
+            (first.estimate, first.std_error)
+        )

@@ -38,7 +38,7 @@ class Trial:
 
 
 def by_count(rng, place):
-    """Give outcomes by own treatment, unit and treated neighbors, and the function that looks up."""
+    """Give outcomes by own treatment, unit and treated neighbors, and a function to look up."""
     table = potential_outcomes(rng, place).tables["y"]
     units = np.arange(len(place.units))
     return table, lambda treated: table[treated, units, (place.ties @ treated).astype(int)]
