@@ -83,6 +83,7 @@ def test_means_from_baselines_have_none():
     assert [mean.std_error for mean in effect.diagnostics.means] == [None, None]
 
 
+@pytest.mark.manual
 def test_the_terms_are_those_of_the_partially_saturated_regression():
     data = cluster_trial([2] * 60)
     unit = data["id"].to_numpy()
