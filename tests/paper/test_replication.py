@@ -17,6 +17,7 @@ from planner.estimation.trimming import Trimmed
 from planner.records.scales import Scale
 from planner.reports.paper import consort
 from planner.reports.paper.replication import replication_files
+from planner.reports.paper.results import results_table
 from tests.paper.trials import NAMES, trial
 from tests.test_manual import subclasses_of
 
@@ -97,6 +98,15 @@ def test_r_follows_the_data_when_outcomes_change_or_go_missing(name, tmp_path):
     assert recomputed == reported(its.analyze(changed))
     assert process.returncode != 0
     assert "were not reproduced: 1, 2" in process.stderr
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_results_table_has_every_estimate(name):
+    record, results, _ = trial(name).parts
+    rows = [row for panel in results_table(record, results).panels for row in panel.rows]
+    stages = [each.first_stage for each in record.effects if each.first_stage]
+    estimates = [each.estimate for each in (*record.effects, *stages, *record.differences)]
+    assert sorted(row.cells[4].value for row in rows) == sorted(estimates)
 
 
 def test_the_trials_leave_no_kind_of_estimate_out():

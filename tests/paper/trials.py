@@ -166,6 +166,7 @@ def weighted_survey():
 
 def rings():
     effects = [effect("near", "dose", rings=["1 km", "2 km"], dose="count")]
+    effects.append(effect("as recorded", "dose", dose="count", recorded="age"))
     tables = {"effects": effects, "design": INDIVIDUAL}
     return Trial(tables, {"x": "east", "y": "north", "distance_unit": "km", "baseline": "before"})
 
