@@ -133,7 +133,7 @@ class _ResultsTable:
         label = f"Difference: {difference.first} less {difference.second}"
         if difference.scale == "ratio":
             label = f"Ratio of ratios: {difference.first} over {difference.second}"
-            decimals = max(decimals_for([difference.std_error]), 2)
+            decimals = max(decimals_for([difference.std_error], 1), 2)
         estimate, std_error = _interval(difference, "difference", decimals)
         return Row(
             label,
@@ -220,7 +220,7 @@ def _interval(interval: Interval, scale: Scale, decimals: int) -> tuple[list[Cel
     """Give the two lines of the estimate and its interval's ends."""
     percent = scales.in_percent(scale)
     if scale != "difference":
-        decimals = max(decimals_for([interval.std_error]) - 2 * percent, 1 if percent else 2)
+        decimals = max(decimals_for([interval.std_error], 1) - 2 * percent, 1 if percent else 2)
     figures = (interval.estimate, interval.ci_low, interval.ci_high)
     return (
         [figure(each, decimals, percent=percent) for each in figures],
