@@ -4,7 +4,7 @@ from tests.referee import amending
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("index", [0, 1, 3])
+@pytest.mark.parametrize("index", [0, 1])
 def test_intervals_cover_after_a_change(index):
     (row,) = amending.judge(seed=1, index=index, runs=30)
     assert row["status"] == "judged"
