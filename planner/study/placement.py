@@ -77,7 +77,7 @@ class Placement:
 
     @cached_property
     def _first_listed(self) -> Bools:
-        return merged(self.is_new, self.before.experiment.batch == 0, 0)
+        return merged(self.is_new, np.equal(self.before.experiment.batch, 0), 0)
 
     @cached_property
     def _drawn(self) -> Ints:
