@@ -15,24 +15,23 @@ from planner.forecast.targets import Target
 # On the working scale, at which the variance is computed: up to a ratio of 20, or of 1/20.
 SIZES = np.array([0, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2, 3])
 HIGHEST_RISK = 0.999  # A ratio that asks for more cannot be.
-NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)  # To average over normal noise.
 
 
 def forecast_ratio(
     target: Target, model: PlanningModel, weighting: Weighting, signals: Floats, outcomes: Floats
 ) -> Rescaled:
+    """Errors are first-order, with exact noise, plus how the simulated ratios departed from it."""
     procedure = target.procedure
     effect = procedure.estimand.effect
     scale = RATIO_SCALES[effect.reported_as]
-    noiseless = procedure.functional.at(weighting, target.variables(signals))
-    miss = noiseless.estimate() - target.truth
-    noise = model.noise_variance(target.on_outcomes(noiseless.weights()), signals)
-    truth, _ = scale.reported(target.truth)
-    spread = np.sqrt(noise)[..., None] * NODES
-    errors = scale.reported((target.truth + miss)[..., None] + spread)[0] - truth[:, None]
+    truth, slope = scale.reported(target.truth)
+    miss = _first_order_error(target, weighting, signals)
+    noise = _noise_at(target.means, target, model, weighting, signals)
+    linear = slope * _first_order_error(target, weighting, outcomes)
 
     inference = procedure.infer(weighting, *target.variables(outcomes))
     interval = inference.interval()
+    error = interval.estimate - truth
     verdicts = Verdicts.of(inference.estimate - target.truth, target.truth, *inference.reach)
     way = _way(effect, scale, target.truth)
     sizes, noise_by_size = _noise_by_size(target, model, weighting, signals, way)
@@ -42,17 +41,35 @@ def forecast_ratio(
         way=np.full(len(truth), way),
         sizes=sizes,
         simulations=Simulations(
-            error=interval.estimate - truth,
-            expected_error=np.average(errors, axis=-1, weights=NODE_WEIGHTS),
-            expected_square=np.average(errors**2, axis=-1, weights=NODE_WEIGHTS),
+            error=error,
+            expected_error=slope * miss + error - linear,
+            expected_square=slope**2 * (miss**2 + noise) + error**2 - linear**2,
             std_error=interval.std_error,
             width=interval.high - interval.low,
             covers=verdicts.covers,
             rejects=verdicts.rejects,
-            miss_by_size=np.broadcast_to(np.nan_to_num(miss)[..., None], noise_by_size.shape),
+            miss_by_size=np.broadcast_to(miss[..., None], noise_by_size.shape),
             noise_by_size=noise_by_size,
         ),
     )
+
+
+def _first_order_error(target: Target, weighting: Weighting, outcomes: Floats) -> Floats:
+    """Expand about the true means, since a draw's own can come near zero."""
+    functional = target.procedure.functional
+    _, gradient = functional.value_and_gradient(target.means)
+    means = functional.at(weighting, target.variables(outcomes)).means
+    return np.asarray((gradient * (means - target.means)).sum(axis=(2, 3)))
+
+
+def _noise_at(
+    means: Floats, target: Target, model: PlanningModel, weighting: Weighting, signals: Floats
+) -> Floats:
+    """Give the variance on the working scale, if the true means were these."""
+    functional = target.procedure.functional
+    by_side = np.stack([weighting.contrasting(row).weights for row in functional.contrasts], axis=1)
+    weights = functional.value_and_gradient(means)[1][..., 0] @ by_side
+    return model.noise_variance(target.on_outcomes(weights), signals)
 
 
 def _way(effect: Effect, scale: RatioScale, truth: Floats) -> float:
@@ -78,15 +95,13 @@ def _noise_by_size(
         at_most = scale.link(np.array(HIGHEST_RISK))[0] - scale.link(versus)[0]
         largest = np.minimum(largest, np.abs(at_most))
     sizes = largest[:, None] * SIZES / SIZES[-1]
-    by_side = np.stack([weighting.contrasting(row).weights for row in functional.contrasts], axis=1)
     on_added_side = weighting.weights[:, None, :] > 0
     noise = []
     for size in sizes.T:
         factor = scale.level(versus, way * size) / added
         means = target.means.copy()
         means[:, 0, 0] *= factor
-        weights = functional.value_and_gradient(means)[1][..., 0] @ by_side
         moved = np.where(on_added_side, signals * factor[:, None], signals)
         moved = np.minimum(moved, model.family.highest)
-        noise.append(model.noise_variance(target.on_outcomes(weights), moved))
+        noise.append(_noise_at(means, target, model, weighting, moved))
     return sizes, np.stack(noise, axis=-1)

@@ -87,6 +87,17 @@ def test_the_detectable_ratio_has_80_percent_power_though_another_size_was_guess
         assert found.power == pytest.approx(expected, abs=0.025)
 
 
+def test_a_noisy_ratios_error_is_that_of_plain_runs():
+    model = {"outcome": "rate", "mean": 0.02, "direct": -0.006, "cluster_cv": 0}
+    found = first_scenario(model, {"scale": "rate_ratio"}, time=8.0)
+    events = np.random.default_rng(0).poisson(
+        CLUSTERS * SIZE * 8 * np.array([0.014, 0.02]), (9999, 2)
+    )
+    error = events[:, 0] / events[:, 1] - 0.7
+    assert found.bias == pytest.approx(error.mean(), abs=0.008)
+    assert found.rmse == pytest.approx(np.sqrt(np.mean(error**2)), rel=0.06)
+
+
 def test_simulated_events_have_the_variance_that_is_integrated():
     time = np.array([0.5, 1, 2, 4, 0, 3])
     family = Count(time)
