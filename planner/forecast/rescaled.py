@@ -6,10 +6,11 @@ effect in standard errors at each size, and the difference's power at as many of
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from planner.arrays import Array, Bools, Floats
+from planner.arrays import Bools, Floats
 from planner.effects.scales import RATIO_SCALES
 from planner.records.scales import Scale
 
@@ -86,6 +87,6 @@ class Rescaled:
         return RATIO_SCALES[self.scale].reported(self.way * working)[0]
 
 
-def _joined(parts: Sequence[Simulations] | Sequence[FirstStages]) -> dict[str, Array]:
+def _joined(parts: Sequence[Simulations] | Sequence[FirstStages]) -> dict[str, Any]:
     names = [field.name for field in fields(parts[0])]
     return {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
