@@ -195,7 +195,7 @@ def test_missing_outcomes_are_counted_and_bounded_and_take_up_is_shown():
         sum(getattr(row, key) for row in analysis.flow) for key in ("clusters_analyzed", "analyzed")
     ] == [23, (~lost).sum()]
     assert analysis.flow[1].take_up == pytest.approx(0.55, abs=0.03)
-    assert any("1 clusters have no outcome" in warning for warning in analysis.warnings)
+    assert any("1 cluster has no outcome" in warning for warning in analysis.warnings)
 
 
 def test_a_treated_neighbor_without_an_outcome_still_counts_toward_exposure():
