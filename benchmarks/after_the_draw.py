@@ -16,7 +16,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import common
-from benchmarks.referee import check_targets
+from benchmarks.referee import check_targets, read_rows
 from tests.referee.judging import in_doubt
 from tests.referee.summary import summarize, undercovers, wide_without_a_note
 
@@ -108,11 +108,7 @@ def report(rows):
 
 def main(arguments=()):
     options = parse(arguments)
-    if options.read:
-        lines = [text for path in options.read for text in path.read_text("utf-8").splitlines()]
-        report([json.loads(text) for text in lines])
-    else:
-        report(collect(options))
+    report(read_rows(options.read) if options.read else collect(options))
 
 
 if __name__ == "__main__":

@@ -115,13 +115,13 @@ def check_targets(figures):
     target("widths above 1.6 with no note", figures["wide_without_a_note"], most=0)
 
 
+def read_rows(paths):
+    return [json.loads(text) for path in paths for text in path.read_text("utf-8").splitlines()]
+
+
 def main(arguments=()):
     options = parse(arguments)
-    if options.read:
-        lines = [text for path in options.read for text in path.read_text("utf-8").splitlines()]
-        report([json.loads(text) for text in lines])
-    else:
-        report(collect(options))
+    report(read_rows(options.read) if options.read else collect(options))
 
 
 if __name__ == "__main__":

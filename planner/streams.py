@@ -83,6 +83,7 @@ TREATED_SHARE = Stream(16)
 # After planning.
 SIMULATION = Stream(20)
 REPLAY = Stream(21)
+ATTRITION_TEST = Stream(22)
 
 # Saved plans' results rest on the numbers below. Streams of one sort here start alike, so no one
 # computation should need two of them to be independent.
@@ -102,6 +103,7 @@ REPLAYED_COLUMN = FixedStream(4)
 COVARIATE_SLOPES = FixedStream(5)
 CONTROLLED_ROUNDING = FixedStream(6)
 AWAITED_COLUMNS = FixedStream(7)
+BALANCE_TEST = FixedStream(20)
 TYPICAL_ATTRITION = FixedStream()
 NOISE_PROBES = FixedStream()
 EIGENVECTOR_START = FixedStream()

@@ -81,7 +81,7 @@ def balance_test(
         weights = lots.weights(draws)
         return _range(divide(weights @ sums, weights @ counts, np.nan).mT)
 
-    rng = streams.FISHER_TEST.rng(0)
+    rng = streams.BALANCE_TEST.rng()
     sizes = streams.block_sizes(redraws, design.slots)
     # The observed draw is the first of them, so no p-value is zero.
     drawn = np.vstack(

@@ -10,6 +10,7 @@ from planner.arrays import Floats, divide
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation.estimators.difference import DifferenceInMeans
+from planner.estimation.functionals import sides_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +33,8 @@ def groups_compared(estimate: Estimate) -> tuple[Described, Described] | None:
         except IdentificationError:
             return None
         weighting = estimator.weigh(weighting.draws)
-    sides = np.maximum(np.outer([-1, 1], estimator.coefficients), 0) * estimator.targets.sum(axis=1)
-    control, other = weights = sides @ weighting.centers[0]
+    sides = sides_of(estimator.coefficients) * estimator.targets.sum(axis=1)
+    other, control = weights = sides @ weighting.centers[0]
     if estimator.estimand.effect.by_dose or not np.allclose(weights.sum(axis=1), 1):
         return None
     return _described(estimate.observed, control), _described(estimate.observed, other)

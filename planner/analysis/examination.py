@@ -61,7 +61,6 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
         assumes=procedure.assumes,
         reach=reach_of(effect, procedure.experiment.population),
         bias_allowed=None if bias is None else float(bias[0, 0]),
-        relative=estimate.relative,
         scale=estimate.scale,
         interval=estimate.interval,
         df=float(estimate.inference.df[0, 0]),

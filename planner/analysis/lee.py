@@ -1,6 +1,5 @@
 """Bounds on an effect that hold if treatment decides who is missing, but in one direction only."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from planner.arrays import Floats
 from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation import diagnostics
-from planner.estimation.functionals import DifferenceOfRatios, Functional
+from planner.estimation.functionals import DifferenceOfRatios, Functional, sides_of
 from planner.estimation.procedure import Procedure
 from planner.estimation.trimming import Trimmed, allowing_for_skew, reach_of_bounds
 from planner.estimation.weighting import Weighting
@@ -57,10 +56,10 @@ def lee_bounds(estimate: Estimate) -> Bounded | Unbounded:
 
 def _why_not(estimate: Estimate) -> Notice | None:
     estimator = estimate.procedure.estimator
-    sides = np.maximum(np.outer([1, -1], estimator.coefficients), 0) @ estimator.targets.sum(axis=1)
+    sides = sides_of(estimator.coefficients) @ estimator.targets.sum(axis=1)
     if estimator.estimand.effect.by_dose or not np.allclose(sides, 1):
         return notice("bounds_need_two_groups")
-    if estimate.observed.is_ratio or estimate.compliance is not None:
+    if estimate.observed.is_ratio:
         return notice("bounds_need_a_mean")
     if estimator.traits.models_outcomes:
         return notice("bounds_need_weights")
@@ -77,7 +76,7 @@ def _bounded(estimate: Estimate) -> Bounded:
     of_levels: Functional = estimate.procedure.functional
     if estimate.scale == "difference":
         of_levels = DifferenceOfRatios(weighting.coefficients, np.ones(len(weighting.coefficients)))
-    sides = np.maximum(np.outer([1, -1], weighting.coefficients), 0)
+    sides = sides_of(weighting.coefficients)
     weights = sides @ weighting.parts[0] * observed.seen
     outcome = observed.filled[0]
     trimmed = [Trimmed.of(of_levels, weights, outcome, keeps_high=high) for high in (False, True)]
@@ -114,8 +113,7 @@ def _unadjusted(procedure: Procedure) -> Procedure:
 def _bound(
     procedure: Procedure, weighting: Weighting, trimmed: Trimmed, observed: Observed
 ) -> _Bound:
-    procedure = copy.copy(procedure)
-    procedure.functional = trimmed
+    procedure = procedure.reporting(trimmed)
     variables = list(trimmed.variables(observed.filled[0], observed.seen)[:, None, None])
     inference = procedure.infer(weighting, *variables)
     influence = trimmed.at(weighting, variables).influence()[0, 0]

@@ -12,6 +12,8 @@ import numpy as np
 from planner.analysis.estimates import Estimate
 from planner.arrays import Bools, Floats, Ints
 from planner.estimation.estimators.weights import inverse_probability_weights, normalized_weights
+from planner.estimation.functionals import sides_of
+from planner.estimation.missing import response_cells
 from planner.estimation.weighting import Fit
 
 Scaling = Literal["none", "overall", "within strata"]
@@ -56,7 +58,7 @@ def recipe_of(estimate: Estimate) -> Recipe:
     else:
         weights = inverse_probability_weights(estimator, unsampled).parts[0]
     sampling = observed.draw.sampling
-    sides = np.maximum(np.outer([1, -1], estimator.coefficients), 0)
+    sides = sides_of(estimator.coefficients)
     return Recipe(
         members=estimator.members & observed.experiment.frame,
         labels=[estimator.means[place].label for place in compared],
@@ -65,7 +67,7 @@ def recipe_of(estimate: Estimate) -> Recipe:
         weights=weights[compared],
         survey_weight=observed.due * (1.0 if sampling is None else sampling[0]),
         given_weight=observed.experiment.survey.weights,
-        response_cell=2 * observed.arm + observed.own_treatment,
+        response_cell=response_cells(observed.experiment, observed.draw)[0],
         scaling=_scaling(estimate),
         stratum=estimator.estimand.stratum,
         regression=None if weighting.fit is None else _regression(weighting.fit, compared),

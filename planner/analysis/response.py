@@ -68,7 +68,7 @@ def response_test(observed: Observed, seed: int) -> ResponseTest | Notice:
     if not observed.sample_known:
         return notice("sample_not_known")
     experiment = observed.experiment
-    rng = streams.FISHER_TEST.rng(seed)
+    rng = streams.ATTRITION_TEST.rng(seed)
     try:
         law, used = _free_of_the_survey(observed, rng)
     except IdentificationError as error:

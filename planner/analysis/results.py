@@ -38,7 +38,6 @@ class EffectResult:
     assumes: str
     reach: SpilloverReach | None
     bias_allowed: float | None
-    relative: bool
     scale: Scale
     interval: Interval
     df: float

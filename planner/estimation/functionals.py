@@ -20,6 +20,12 @@ from planner.estimation.weighting import Weighting
 NO_TAKE_UP = 1e-9  # A smaller effect on take-up, which is a share, is rounding error.
 
 
+def sides_of(coefficients: Floats) -> Floats:
+    """Split a contrast into what it adds and what it subtracts, as two rows of sizes."""
+    sides: Floats = np.maximum(np.outer([1, -1], coefficients), 0)
+    return sides
+
+
 class Functional(ABC):
     contrasts: Floats  # Contrasts x means.
 
@@ -137,7 +143,7 @@ class _OfSides(Functional):
 
     def __init__(self, coefficients: Floats, totals: Floats) -> None:
         """`totals` is each mean's total weight on the units."""
-        sides = np.maximum(np.outer([1, -1], coefficients), 0)
+        sides = sides_of(coefficients)
         present = sides.any(axis=1)
         self.contrasts = sides[present]
         self.signs: Floats = np.array([1.0, -1.0])[present]

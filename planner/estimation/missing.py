@@ -9,7 +9,7 @@ from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 
 
-def _cells(experiment: Experiment, draws: Assignments) -> Ints:
+def response_cells(experiment: Experiment, draws: Assignments) -> Ints:
     """Number each unit's arm and own treatment, as draws x units."""
     own = experiment.population.own_treatment(draws.treated)
     return 2 * experiment.home_arms(draws) + own
@@ -17,7 +17,7 @@ def _cells(experiment: Experiment, draws: Assignments) -> Ints:
 
 def unrepresented(experiment: Experiment, draws: Assignments, responded: Bools) -> Bools:
     """Mark, in one draw, the units for whom no respondent can stand."""
-    cell = _cells(experiment, draws)[0]
+    cell = response_cells(experiment, draws)[0]
     return ~np.isin(cell, cell[responded])
 
 
@@ -34,7 +34,7 @@ def among_respondents(
     due = np.broadcast_to(due, responded.shape)
     if (responded | (due == 0)).all():
         return draws
-    cell = _cells(experiment, draws)
+    cell = response_cells(experiment, draws)
     cell += (cell.max() + 1) * np.arange(len(draws))[:, None]  # Each draw has cells of its own.
     counting = due if experiment.survey.weights is None else due * experiment.survey.weights
     asked = np.bincount(cell.ravel(), counting.ravel())

@@ -200,14 +200,14 @@ class Procedure:
                 "A baseline's mean, and bounds in the outcome's units, do not carry over to "
                 "take-up. Use the estimator 'hajek' without them, or remove `compliers`."
             )
-        return self._with(PerTakeUp(self.on_scale("difference", ratio=ratio).functional))
+        return self.reporting(PerTakeUp(self.on_scale("difference", ratio=ratio).functional))
 
     def on_scale(self, scale: Scale, *, ratio: bool) -> Self:
         """Return the procedure for the effect of assignment, on a ratio outcome or a plain one."""
         coefficients = self.estimator.coefficients
         if not (ratio or scale in RATIO_SCALES):
             is_plain = isinstance(self.functional, LinearContrast)
-            return self if is_plain else self._with(LinearContrast(coefficients[None]))
+            return self if is_plain else self.reporting(LinearContrast(coefficients[None]))
         if ratio and self.estimator.traits.from_baseline:
             raise IdentificationError(
                 "The estimator 'baseline' cannot take a ratio outcome. Use 'hajek'."
@@ -219,8 +219,8 @@ class Procedure:
             )
         totals = self.estimator.targets.sum(axis=1)
         if scale in RATIO_SCALES:
-            return self._with(LogLift(coefficients, totals, RATIO_SCALES[scale]))
-        return self._with(DifferenceOfRatios(coefficients, totals))
+            return self.reporting(LogLift(coefficients, totals, RATIO_SCALES[scale]))
+        return self.reporting(DifferenceOfRatios(coefficients, totals))
 
     @property
     def _rests_on_stated_figures(self) -> bool:
@@ -232,7 +232,7 @@ class Procedure:
             or method.baseline_mean_std_error
         )
 
-    def _with(self, functional: Functional) -> Self:
+    def reporting(self, functional: Functional) -> Self:
         """The copy shares all the work that was done for the design."""
         procedure = copy.copy(self)
         procedure.functional = functional
@@ -273,7 +273,7 @@ class Procedure:
         self, functional: PerTakeUp, weighting: Weighting, variables: Sequence[Floats]
     ) -> Inference:
         outcome, *denominator, take_up = variables
-        by_assignment = self._with(functional.effect)
+        by_assignment = self.reporting(functional.effect)
         linearized = functional.at(weighting, variables)
         fieller = Fieller(
             infer=lambda values: by_assignment.infer(weighting, values, *denominator),

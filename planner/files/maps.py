@@ -54,7 +54,7 @@ def read_map(table: Table, raw: bytes, parts: dict[str, bytes] | None, *, needed
     if not all(map(importlib.util.find_spec, LIBRARIES)):
         raise InputError(
             f"{table.source} is a map, which needs further libraries. Install them with "
-            "`pip install 'spillover-planner[geo]'`, or save its table and coordinates as CSV."
+            "`pip install '.[geo]'` in its folder, or save its table and coordinates as CSV."
         )
     system: str | None
     if parts is None:

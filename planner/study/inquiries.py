@@ -3,21 +3,18 @@
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from planner.analysis import derived
 from planner.analysis.inquiry import Inquiry
 from planner.analysis.observed import Observed
-from planner.analysis.trial import Realization
 from planner.arrays import Array, Floats
 from planner.errors import InputError
 from planner.files.columns import RECORDED
 from planner.files.table import Table, plain_name
 from planner.files.units import UnitTable
-from planner.keys.outcomes import REVERSED, OutcomeKeys
+from planner.keys.outcomes import OutcomeKeys
 from planner.keys.settings import Settings
 from planner.notices import Notice, notice
 from planner.study.analysis_file import OpenedFile
@@ -25,6 +22,7 @@ from planner.study.asking import for_outcome, require_effects, with_file
 from planner.study.endline import Endline
 from planner.study.later_columns import Column, LaterColumns, sources_of
 from planner.study.outcome_plans import Precedent, plan_for
+from planner.study.outcome_values import values_of
 from planner.study.randomization import Randomization
 from planner.study.registration import Registration
 from planner.study.subgroups import Subgroups
@@ -91,7 +89,8 @@ class Inquiries:
         if plan is not self._plan:
             realization = self._randomization.under(plan).realization
             self.notes += plan.study.covariate_notes
-        observed = self._observed(outcome, realization)
+        observed, notes = values_of(outcome, self._endline, realization)
+        self.notes += notes
         shared = precedent.shared_with(settings)
         registered = shared if self._is_registered(outcome) else frozenset()
         guessed = {each.name: each.guessed for each in self._plan.record.outcomes}
@@ -178,31 +177,6 @@ class Inquiries:
                         units=lacking,
                     )
                 )
-
-    def _observed(self, outcome: OutcomeKeys, realization: Realization) -> Observed:
-        parts = [self._recorded(outcome, name, realization) for name in outcome.columns]
-        if not outcome.index:
-            return replace(parts[0], name=outcome.name)
-        signs = [-1.0 if part.startswith(REVERSED) else 1.0 for part in outcome.index]
-        self.notes.append(notice("outcome_is_index", outcome=outcome.name, parts=outcome.index))
-        return derived.summary_index(outcome.name, parts, signs)
-
-    def _recorded(self, outcome: OutcomeKeys, name: str, realization: Realization) -> Observed:
-        observed = self._endline.observed(name, realization)
-        if outcome.absent == "zero":
-            with_zeros = derived.absent_as_zero(observed)
-            units = int(with_zeros.seen.sum() - observed.seen.sum())
-            self.notes.append(notice("absent_taken_as_zero", column=name, units=units))
-            observed = with_zeros
-        limits = outcome.clip
-        if outcome.winsorize is not None:
-            limits = derived.quantiles(observed, outcome.winsorize)
-        if limits is None:
-            return observed
-        clipped = derived.clipped(observed, limits)
-        units = int((clipped.seen_values != observed.seen_values).sum())
-        self.notes.append(notice("outliers_pulled_in", column=name, units=units, limits=limits))
-        return clipped
 
 
 def _as_frame(outcome: OutcomeKeys, columns: Sequence[Column]) -> dict[str, pd.Series]:

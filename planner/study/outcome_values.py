@@ -1,0 +1,45 @@
+"""An outcome's values as its keys define them, with a note on each thing that was done."""
+
+from dataclasses import replace
+
+from planner.analysis import derived
+from planner.analysis.observed import Observed
+from planner.analysis.trial import Realization
+from planner.keys.outcomes import REVERSED, OutcomeKeys
+from planner.notices import Notice, notice
+from planner.study.endline import Endline
+
+
+def values_of(
+    outcome: OutcomeKeys, endline: Endline, realization: Realization
+) -> tuple[Observed, list[Notice]]:
+    parts = []
+    notes = []
+    for name in outcome.columns:
+        part, about_part = _cleaned(outcome, endline.observed(name, realization))
+        parts.append(part)
+        notes += about_part
+    if not outcome.index:
+        return replace(parts[0], name=outcome.name), notes
+    signs = [-1.0 if part.startswith(REVERSED) else 1.0 for part in outcome.index]
+    notes.append(notice("outcome_is_index", outcome=outcome.name, parts=outcome.index))
+    return derived.summary_index(outcome.name, parts, signs), notes
+
+
+def _cleaned(outcome: OutcomeKeys, column: Observed) -> tuple[Observed, list[Notice]]:
+    """Fill in the absent rows, and then pull in the outliers."""
+    notes = []
+    if outcome.absent == "zero":
+        with_zeros = derived.absent_as_zero(column)
+        units = int(with_zeros.seen.sum() - column.seen.sum())
+        notes.append(notice("absent_taken_as_zero", column=column.name, units=units))
+        column = with_zeros
+    limits = outcome.clip
+    if outcome.winsorize is not None:
+        limits = derived.quantiles(column, outcome.winsorize)
+    if limits is None:
+        return column, notes
+    clipped = derived.clipped(column, limits)
+    units = int((clipped.seen_values != column.seen_values).sum())
+    notes.append(notice("outliers_pulled_in", column=column.name, units=units, limits=limits))
+    return clipped, notes
