@@ -1,4 +1,7 @@
-"""An amendment as it is saved: all that the draw needs, by id and label."""
+"""An amendment as it is saved: all that the draw needs, by id and label.
+
+The fingerprint hashes every field, so adding one needs a new format.
+"""
 
 from pydantic import BaseModel, ConfigDict
 
