@@ -38,6 +38,12 @@ class Compliance:
                 "An effect on compliers needs to know who received the treatment. Name that column "
                 "of the data with --received."
             )
+        zeros = observed.taken_as_zero
+        if zeros is not None and np.isnan(received[zeros]).any():
+            raise IdentificationError(
+                "Units with no row are taken to have an outcome of zero, so those with one cannot "
+                "stand for their take-up. Give every unit a row, with its take-up."
+            )
         counted = take_up.depends_on(observed.seen)
         filled = _without_gaps(received, counted, observed, by_chances=take_up.linear)
         return cls(
@@ -137,7 +143,21 @@ def _without_gaps(
             "may be blank."
         )
     values = np.where(known, received, 0)
-    mean = divide(np.bincount(cell, values)[cell], count)
-    stands_for = divide(np.bincount(cell, counted)[cell], count)
-    filled: Floats = mean + known * (values - mean) * stands_for
+    weight = known * _within_survey_cells(counted, known, assigned, observed)
+    total = np.bincount(cell, weight)[cell]
+    mean = divide(np.bincount(cell, weight * values)[cell], total)
+    stands_for = weight * divide(np.bincount(cell, counted)[cell], total)
+    filled: Floats = mean + (values - mean) * stands_for
     return filled
+
+
+def _within_survey_cells(
+    counted: Bools, known: Bools, assigned: Bools, observed: Observed
+) -> Floats:
+    """A survey asks more of some cells than of others, so the known first stand for their own."""
+    experiment = observed.experiment
+    if not experiment.survey.follows_assignment:
+        return np.ones(len(known))
+    cell = 2 * (experiment.survey_cells(observed.draw).cell[0] + 1) + assigned
+    weights: Floats = divide(np.bincount(cell, counted), np.bincount(cell, known))[cell]
+    return weights

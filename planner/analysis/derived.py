@@ -16,13 +16,12 @@ def absent_as_zero(observed: Observed) -> Observed:
         return observed
     absent = observed.due & ~observed.has_row
     values = np.where(absent, 0, observed.values)
-    return replace(observed, values=values, has_row=observed.has_row | absent)
+    return replace(observed, values=values, has_row=observed.has_row | absent, taken_as_zero=absent)
 
 
 def quantiles(observed: Observed, shares: tuple[float, float]) -> tuple[float, float]:
     """Give the quantiles of all arms together, so that every arm is cut at the same values."""
-    sampling = observed.draw.sampling
-    weights = None if sampling is None else sampling[0, observed.seen]
+    weights = observed.stands_for[observed.seen]
     low, high = np.quantile(observed.seen_values, shares, weights=weights, method="inverted_cdf")
     return float(low), float(high)
 
@@ -68,7 +67,8 @@ def _standard(observed: Observed) -> Floats:
             f"{observed.name!r} does not vary among the untreated of the lowest saturation, so "
             "an index cannot put it in their standard deviations. Leave it out of the index."
         )
-    mean = observed.mean_of(values[group], group)
-    sd = np.sqrt(observed.mean_of((values[group] - mean) ** 2, group))
+    weights = observed.stands_for[group]
+    mean = np.average(values[group], weights=weights)
+    sd = np.sqrt(np.average((values[group] - mean) ** 2, weights=weights))
     standard: Floats = (values - mean) / sd
     return standard

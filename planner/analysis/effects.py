@@ -73,7 +73,7 @@ def analyze_trial(
     return TrialResults(
         outcomes=outcomes,
         hypothesis=options.hypothesis,
-        adjusted=_adjusted(outcomes),
+        adjusted=_adjusted(outcomes, trial.family_sizes),
         warnings=tuple(_placebo_warnings(trial, realization, inquiries)),
     )
 
@@ -257,7 +257,9 @@ def _joint_test(
     )
 
 
-def _adjusted(outcomes: Sequence[OutcomeResults]) -> dict[tuple[str, ...], Adjusted]:
+def _adjusted(
+    outcomes: Sequence[OutcomeResults], family_sizes: dict[str | None, int]
+) -> dict[tuple[str, ...], Adjusted]:
     """What is explored forms families of its own, so that it moves no registered result."""
     tests: dict[tuple[str, ...], tuple[float, tuple[str | None, bool]]] = {}
     for outcome in outcomes:
@@ -267,4 +269,11 @@ def _adjusted(outcomes: Sequence[OutcomeResults]) -> dict[tuple[str, ...], Adjus
         for each in outcome.differences:
             tests[outcome.name, each.first, each.second] = (each.p_value, (family, each.registered))
     p_values, families = zip(*tests.values(), strict=True)
-    return dict(zip(tests, adjust_within(p_values, families), strict=True))
+    # A registered test that is left out counts as finding nothing, so leaving it out gains nothing.
+    left_out = [
+        (family, True)
+        for family, size in family_sizes.items()
+        for _ in range(size - families.count((family, True)))
+    ]
+    adjusted = adjust_within([*p_values, *np.ones(len(left_out))], [*families, *left_out])
+    return dict(zip(tests, adjusted[: len(tests)], strict=True))

@@ -65,6 +65,8 @@ def _why_not(estimate: Estimate) -> Notice | None:
         return notice("bounds_need_weights")
     if not estimate.observed.sample_known:
         return notice("sample_not_known")
+    if not estimate.observed.weights_known:
+        return notice("missing_lack_weights")
     return None
 
 

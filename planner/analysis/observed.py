@@ -23,6 +23,8 @@ class Observed:
     draw: Assignments  # Before anyone went missing.
     has_row: Bools | None = None  # In the data, even if its value is blank.
     sample_known: bool = True  # False: it is not known which of the absent were to be measured.
+    weights_known: bool = True  # False: the user's weights do not cover all who were due.
+    taken_as_zero: Bools | None = None  # The units with no row, if that was said to mean zero.
     members: Bools | None = None  # The units in question, if not all.
 
     @classmethod
@@ -64,6 +66,13 @@ class Observed:
     def seen(self) -> Bools:
         """The units that were to be measured, and were."""
         return self.due & self.has_value
+
+    @cached_property
+    def stands_for(self) -> Floats:
+        """Each measured unit's weight in the population: the survey's, and the user's own."""
+        given, sampling = self.experiment.survey.weights, self.draw.sampling
+        weights = np.ones(len(self.due)) if sampling is None else sampling[0]
+        return weights if given is None else weights * given
 
     def mean_of(self, values: Floats, among: Bools) -> float:
         """Average some units' values, by their sampling weights if the survey was weighted."""

@@ -133,7 +133,8 @@ def attrition_bounds(
         outcome_range = (0.0, 1.0)
     if outcome_range is None or not observed.attrition or not estimate.is_linear:
         return None
-    if not observed.sample_known:  # The bounds need the weights of those who are missing.
+    # The bounds need the weights of those who are missing.
+    if not (observed.sample_known and observed.weights_known):
         return None
     weighting = estimate.procedure.estimator.weigh(observed.draw)
     return worst_case_bounds(weighting, observed.filled[0], ~observed.seen, *outcome_range)

@@ -32,6 +32,8 @@ class Trial:
     analyses: tuple[tuple[Effect, Method], ...]
     joint_tests: tuple[tuple[str, ...], ...]  # Of effects, by name.
     differences: tuple[tuple[str, str], ...] = ()
+    # How many tests each family of the listed outcomes has, whether or not they are all run.
+    family_sizes: dict[str | None, int] = field(default_factory=dict)
     outcome_range: tuple[float, float] | None
     spillover_test: RegisteredTest
     model: PlanningModel

@@ -19,6 +19,7 @@ _JOINABLE = {
         "outside_sample",
         "rows_absent",
         "subgroup_unknown",
+        "subgroups_of_respondents",
     },
 }
 

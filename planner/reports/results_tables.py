@@ -14,8 +14,10 @@ def results_tables(analysis: AnalysisRecord) -> list[Block]:
             family = f" (family: {effects[0].family})" if effects[0].family else ""
             blocks.append(Paragraph(f"{outcome}{family}", "title"))
         blocks.append(_effects(analysis, effects))
-        if differences := [each for each in analysis.differences if each.outcome == outcome]:
-            blocks.append(_differences(analysis, differences))
+        for scale in ("difference", "ratio"):
+            its = [it for it in analysis.differences if (it.outcome, it.scale) == (outcome, scale)]
+            if its:
+                blocks.append(_differences(analysis, its))
     return blocks
 
 
@@ -57,8 +59,9 @@ def _differences(analysis: AnalysisRecord, differences: list[EffectDifference]) 
         for each in differences
     ]
     adjusted = [p_value(adjusted_p(analysis, each)) for each in differences]
+    are_ratios = differences[0].scale == "ratio"
     return table(
-        Column("difference", names, "l"),
+        Column("ratio of ratios of means" if are_ratios else "difference", names, "l"),
         Column("estimate", [number(each.estimate) for each in differences]),
         Column("95% interval", intervals),
         Column("p", [p_value(each.p_value) for each in differences]),

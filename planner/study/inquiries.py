@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,21 @@ from planner.study.outcome_plans import Precedent, plan_for
 from planner.study.outcome_values import values_of
 from planner.study.randomization import Randomization
 from planner.study.registration import Registration
+from planner.study.reserves import as_replaced
 from planner.study.subgroups import Subgroups
+
+
+def _baseline(file: OpenedFile, randomization: Randomization) -> Table | None:
+    if file.baseline is None:
+        return None
+    if file.keys.sample.is_fresh:
+        raise InputError(
+            f"{file.source}: the people of a fresh cross-section were in no earlier survey, so "
+            "[baseline] has no rows for them. Remove it, and put what is known of their clusters "
+            "in columns of the data."
+        )
+    id_column = randomization.registration.study.units.keys.id or "id"
+    return as_replaced(file.baseline, id_column, randomization.stand_ins)
 
 
 class Inquiries:
@@ -48,7 +63,7 @@ class Inquiries:
         self._after_treatment = {
             plain_name(part) for name in after_treatment for part in (name, *name.split("/"))
         }
-        self._sources = sources_of(self._plan.study.units, file.baseline, data)
+        self._sources = sources_of(self._plan.study.units, _baseline(file, randomization), data)
         self._columns = LaterColumns(self._sources)
         plan = self._plan
         asked = with_file(plan.study.settings, file.keys, plan.joint_tests, file.source)
@@ -57,6 +72,12 @@ class Inquiries:
         self.adjustment = asked.analysis.adjustment
         self.notes: list[Notice] = []
         self._warnings: list[Notice] = []
+        stated = plan.study.settings
+        if self.adjustment != stated.analysis.adjustment:
+            registered = stated.analysis.adjustment
+            self._warnings.append(notice("adjustment_not_registered", registered=registered))
+        if not stated.outcomes and any(outcome.family for outcome in file.keys.outcomes):
+            self.notes.append(notice("families_not_registered"))
 
     @property
     def warnings(self) -> list[Notice]:
@@ -83,13 +104,17 @@ class Inquiries:
         columns = [self._columns.read(use) for use in self._columns.needed_by(settings)]
         earlier = [column for column in columns if column.use.key != RECORDED]
         self._check(outcome, earlier)
+        self._require_absent_units(outcome)
         precedent = Precedent.of(self._plan, outcome.name)
-        plan = self._plan_for(settings, _as_frame(outcome, columns), precedent)
+        plan = self._plan_for(
+            settings, _as_frame(outcome, columns, settings, self._plan), precedent
+        )
         realization = self._randomization.realization
         if plan is not self._plan:
             realization = self._randomization.under(plan).realization
             self.notes += plan.study.covariate_notes
         observed, notes = values_of(outcome, self._endline, realization)
+        observed = replace(observed, weights_known=not self._randomization.unweighted)
         self.notes += notes
         shared = precedent.shared_with(settings)
         registered = shared if self._is_registered(outcome) else frozenset()
@@ -129,7 +154,7 @@ class Inquiries:
         self, settings: Settings, columns: dict[str, pd.Series], precedent: Precedent
     ) -> Registration:
         plan = self._plan
-        if settings == plan.study.settings:
+        if settings == plan.study.settings and not columns:
             return plan
         experiment = self._randomization.realization.experiment
         contents = hashlib.sha256()
@@ -165,10 +190,32 @@ class Inquiries:
             names = tuple(column.use.column for column in from_endline)
             self.notes.append(notice("taken_as_earlier", columns=names))
 
+    def _require_absent_units(self, outcome: OutcomeKeys) -> None:
+        """A column of [sample] leaves out the units with no row, who are here the zeros."""
+        if outcome.absent != "zero":
+            return
+        key = None
+        if self._randomization.unweighted:
+            key = "weights"
+        elif self._sample.measured and not self._sources[-1].has_row.all():
+            key = "measured"
+        if key is not None:
+            raise InputError(
+                f"{self._source}: {outcome.name!r} takes a unit with no row as zero, and "
+                f"sample.{key} leaves such units out. Give every unit a row, with an outcome of 0."
+            )
+
     def _warn_of_gaps(self, observed: Observed, columns: Sequence[Column]) -> None:
-        for column in columns:
-            lacking = int((observed.seen & ~column.known).sum())
-            if lacking and column.use.role == "condition":
+        subgroups = [column for column in columns if column.use.role == "condition"]
+        lost = observed.missing
+        unplaced = [it for it in subgroups if "endline" in it.origins and (lost & ~it.known).any()]
+        if unplaced:
+            names = tuple(column.use.column for column in unplaced)
+            self._warnings.append(
+                notice("subgroups_of_respondents", outcome=observed.name, conditions=names)
+            )
+        for column in subgroups:
+            if lacking := int((observed.seen & ~column.known).sum()):
                 self._warnings.append(
                     notice(
                         "subgroup_unknown",
@@ -179,13 +226,16 @@ class Inquiries:
                 )
 
 
-def _as_frame(outcome: OutcomeKeys, columns: Sequence[Column]) -> dict[str, pd.Series]:
-    """An outcome's own baseline is cut at the same quantiles, lest its outliers set the slope."""
+def _as_frame(
+    outcome: OutcomeKeys, columns: Sequence[Column], settings: Settings, plan: Registration
+) -> dict[str, pd.Series]:
+    """The baseline is cut at the outcome's quantiles, lest its outliers set the slope."""
     frame = {column.use.column: column.values for column in columns}
-    if outcome.winsorize is not None and outcome.baseline in frame:
-        baseline = frame[outcome.baseline]
+    name = settings.units.baseline
+    if outcome.winsorize is not None and name is not None:
+        baseline = frame[name] if name in frame else pd.Series(plan.study.units.numbers(name))
         limits = np.nanquantile(baseline, outcome.winsorize, method="inverted_cdf")
-        frame[outcome.baseline] = baseline.clip(*limits)
+        frame[name] = baseline.clip(*limits)
     return frame
 
 

@@ -35,6 +35,8 @@ class Randomization:
     realization: Realization
     lottery: OfficialLottery | None  # None: it was made elsewhere.
     about_sample: tuple[Notice, ...] = ()  # How those who were measured differ from the plan's.
+    unweighted: int = 0  # Units that were to be measured, and that the user's weights leave out.
+    stand_ins: tuple[tuple[str, str], ...] = ()  # Unlisted reserves, and whom each replaced, by id.
 
     @cached_property
     def cost(self) -> float:

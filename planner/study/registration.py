@@ -1,5 +1,6 @@
 """A plan's three saved parts, and the trial that they amount to."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +61,7 @@ class Registration:
             analyses=analyses,
             joint_tests=self.joint_tests,
             differences=study.settings.analysis.differences,
+            family_sizes=self._family_sizes(),
             outcome_range=study.settings.analysis.outcome_range,
             spillover_test=self._spillover_test(),
             model=replace(study.model, scenarios=scenarios, key=key),
@@ -82,6 +84,14 @@ class Registration:
         planned = {effect.name for effect in self._effects}
         kept = (tuple(name for name in names if name in planned) for names in tests)
         return tuple(names for names in kept if len(names) > 1)
+
+    def _family_sizes(self) -> dict[str | None, int]:
+        sizes: Counter[str | None] = Counter()
+        for outcome in self.record.outcomes:
+            names = {effect.name for effect in outcome.effects}
+            pairs = {it for it in self.study.settings.analysis.differences if set(it) <= names}
+            sizes[outcome.family] += len(names) + len(pairs)
+        return dict(sizes)
 
     def _spillover_test(self) -> RegisteredTest:
         keys = self.study.settings.spillover_test or TestKeys()

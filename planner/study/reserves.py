@@ -70,7 +70,21 @@ def with_replacements(
     reserves, replaced = marked(unit[as_itself]), marked(other[as_itself])
     blank = np.isin(unit, other[stands_in])  # The rows of the replaced have no outcome.
     table = _with_ids(table, id_column, ids.mask(stands_in, named)).take(~blank)
+    pairs = tuple(zip(ids[stands_in], named[stands_in], strict=True))
+    randomization = replace(randomization, stand_ins=pairs)
     return _exchanged(randomization, reserves, replaced, warnings), table
+
+
+def as_replaced(table: Table, id_column: str, stand_ins: tuple[tuple[str, str], ...]) -> Table:
+    """In another table too, put each unlisted reserve's row in place of the replaced unit's."""
+    if not stand_ins:
+        return table
+    column = id_column if table.matches(id_column) else "id"
+    ids = table.ids(column, "the units' id")
+    table.check()
+    place_of = dict(stand_ins)
+    moved = values.as_text(ids.map(place_of).fillna(ids))
+    return _with_ids(table, column, moved).take(~values.mask(ids.isin(place_of.values())))
 
 
 def _require_replaced(

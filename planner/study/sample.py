@@ -99,7 +99,8 @@ def _weighted(
             ratio=float(weights.max() / weights[weights > 0].min()),
         )
     )
-    return replace(randomization, realization=realization)
+    unweighted = int((due & (weights == 0)).sum())
+    return replace(randomization, realization=realization, unweighted=unweighted)
 
 
 def _read_weights(table: Table, column: str, outcomes: Sequence[str]) -> Floats:

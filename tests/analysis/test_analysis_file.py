@@ -114,6 +114,15 @@ def test_all_arms_are_winsorized_at_the_same_values(keys, places):
     assert effect.estimate == clipped.estimate == pytest.approx(gap(y.clip(low, high), treated))
 
 
+def test_a_baseline_is_winsorized_with_its_outcome_wherever_it_comes_from():
+    skewed = np.exp(2 * EARLIER)
+    listed = plan_of({"data": UNITS.assign(past=skewed), "baseline": "past"}, analysis=CUPED)
+    own = outcome(baseline="past", winsorize=0.9)
+    (late,) = analyzed(adjusting(), own, y=skewed + noise(3), past=skewed).effects
+    (held,) = analyzed(listed, outcome(winsorize=0.9), y=skewed + noise(3)).effects
+    assert (held.estimate, held.std_error) == pytest.approx((late.estimate, late.std_error))
+
+
 def test_an_index_is_the_mean_of_the_standardized_parts_that_a_unit_has():
     treated, y = treated_and_y(plain())
     debt = np.where(noise(6) > 1.5, np.nan, 100 * noise(7) - 30 * treated)

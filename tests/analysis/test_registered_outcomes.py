@@ -65,6 +65,13 @@ def test_p_values_are_adjusted_within_families():
     assert spent.p_value_holm == pytest.approx(2 * spent.p_value)
 
 
+def test_leaving_out_a_registered_test_gains_nothing():
+    (alone,) = analysis(plan(), "spending").effects
+    assert alone.p_value_holm == pytest.approx(2 * alone.p_value)
+    other = analysis(plan(), analysis={"analysis": {"adjustment": "false_discovery"}})
+    assert any("registered the adjustment 'holm'" in warning for warning in other.warnings)
+
+
 def test_a_saved_plan_keeps_its_outcomes_and_their_methods(tmp_path, monkeypatch):
     expected = analysis(plan()).to_dict()
     plan().save(tmp_path / "plan")

@@ -1,4 +1,4 @@
-"""A saved plan of format 2, with registered outcomes and an amendment, opens and draws as it did."""
+"""A plan of format 2, with registered outcomes and an amendment, opens and draws as it did."""
 
 import planner
 from tests.release import pins

@@ -21,6 +21,14 @@ def bounds_need_weights() -> str:
 
 
 @words
+def missing_lack_weights() -> str:
+    return (
+        "The bounds need the survey weights of the units without an outcome. Give each a row with "
+        "its weight."
+    )
+
+
+@words
 def sample_not_known() -> str:
     return (
         "It is not known which of the units without an outcome were to be measured. Give the "

@@ -40,6 +40,27 @@ def subgroup_unknown(*, outcome: str, condition: str, units: int) -> str:
 
 
 @words
+def subgroups_of_respondents(*, outcome: str, conditions: Sequence[str]) -> str:
+    return (
+        f"{outcome}: it is not known which of the missing units have {listed(list(conditions))}. "
+        "Those subgroups are of respondents alone, and show no attrition and no bounds."
+    )
+
+
+@words
+def adjustment_not_registered(*, registered: str) -> str:
+    return (
+        f"The plan registered the adjustment {registered!r} for the number of tests. The adjusted "
+        "p-values shown are those that the analysis file asks for."
+    )
+
+
+@words
+def families_not_registered() -> str:
+    return "The families of outcomes come from the analysis file. The plan registered none."
+
+
+@words
 def outcome_is_index(*, outcome: str, parts: Sequence[str]) -> str:
     return (
         f"{outcome} is an index of {listed(list(parts))}: the mean of those that a unit has, in "

@@ -45,8 +45,9 @@ def reserves_analyzed(*, counts: dict[Group, int]) -> str:
 def unlisted_reserves(*, units: int) -> str:
     return (
         f"The plan's frame lacks {count(units, 'reserve')}. Each is analyzed in the place of the "
-        "unit that it replaced, with that unit's assignment, ties and listed covariates. That is "
-        "right only if it was offered what that unit was assigned."
+        "unit that it replaced, with that unit's assignment and ties, and its covariates and "
+        "subgroups from the listing. That is right only if it was offered what that unit was "
+        "assigned."
     )
 
 
