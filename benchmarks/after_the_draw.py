@@ -37,10 +37,10 @@ def parse(arguments):
         prog="python -m benchmarks.after_the_draw", description=__doc__.splitlines()[0]
     )
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--studies", type=int, default=12, help="of each topic")
+    parser.add_argument("--studies", type=int, default=10, help="of each topic")
     parser.add_argument("--only", type=lambda text: text.split(","), default=TOPICS)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--most-runs", type=int, default=1000, help="for results in doubt")
+    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--most-runs", type=int, default=1600, help="for results in doubt")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, help="write every row here, as a line of JSON")
     parser.add_argument("--read", type=Path, nargs="+", help="summarize earlier rows, and run none")

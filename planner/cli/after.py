@@ -122,7 +122,7 @@ def analyze(
         show(analysis, as_json, next_step("analyze", *inputs, *asked, "--out", "results"))
     else:
         step = f"Next: to plan another study, take its [model] from {out / 'model.toml'}."
-        if outcome and can_be_tested(trial_of(sources.plan)):
+        if outcome and analysis_file is None and can_be_tested(trial_of(sources.plan)):
             step = next_step("detect", *inputs, "--outcome", outcome[0])
         written = f"The report is {out / 'report.html'}."
         if paper:

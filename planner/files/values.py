@@ -192,7 +192,7 @@ def _first_digits(text: pd.Series) -> pd.Series:
 
 # Each thing that happens to ids, and a form in which they are the same before and after it.
 _CHANGES: dict[str, Callable[[pd.Series], pd.Series]] = {
-    "leading zeros were lost, as Excel does": lambda text: text.str.lstrip("0"),
+    "leading zeros were lost in one of the files, as Excel does": lambda text: text.str.lstrip("0"),
     "they were saved as decimals, such as 12.0": _without(r"[.,]0+$"),
     "thousands separators were added": _without(f"[.,]|{_GROUPING}"),
     "their upper and lower case differs": lambda text: text.str.lower(),

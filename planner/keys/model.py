@@ -61,6 +61,10 @@ class ModelKeys(Section):
     pilot: str | None = None
     replay: bool = True
 
+    @property
+    def is_quotient(self) -> bool:
+        return self.outcome in ("ratio", "rate")
+
     @model_validator(mode="after")
     def _possible(self) -> Self:
         lists = [value for value in vars(self).values() if isinstance(value, tuple)]

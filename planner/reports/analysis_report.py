@@ -80,10 +80,13 @@ def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
         f"{analysis.design} {_by_assignment(analysis)} {methods.described(analysis.effects, 'is')} "
         f"The plan's fingerprint is {analysis.fingerprint}."
     )
+    lead, *described = _opening(analysis)
     return [
-        *_opening(analysis),
+        lead,
+        *filter(None, effects),
+        *described,
         *warning_blocks(analysis.warnings),
-        *section("Effects", *effects, *results_tables(analysis), _findings(analysis)),
+        *section("Effects", *results_tables(analysis), _findings(analysis)),
         *section("By distance", *charts("decay", decay.CAPTION), *decay.blocks(analysis.decay)),
         *section("Outcomes", *outcomes, *_iccs(analysis)),
         *section("Achieved against predicted precision", *precision, *precision_tables(analysis)),

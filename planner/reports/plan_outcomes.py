@@ -27,6 +27,13 @@ def _notes(outcome: OutcomeForecast, plan: PlanRecord) -> list[str]:
     notes = []
     if not outcome.guessed:
         notes.append(f"{outcome.name} has no guesses of its own, so it has no forecast.")
+    if outcome is plan.outcomes[0] and outcome.guessed and outcome.effects != plan.effects:
+        notes.append(
+            f"The design was chosen for [units] and [model] alone, as the first table shows. "
+            f"{outcome.name} will be analyzed as this one shows, with its own keys."
+        )
+    if outcome.guessed and any(effect.mde is None for effect in outcome.effects):
+        notes.append(f"{outcome.name}: n/a says that no size is found with 80% power.")
     if outcome.awaited:
         notes.append(
             f"{outcome.name}: the listing has no {listed(list(outcome.awaited))}, so the analysis "

@@ -15,6 +15,7 @@ _JOINABLE = {
         "clusters_lost",
         "estimate_refused",
         "missing_by_treatment",
+        "not_in_baseline",
         "outcomes_missing",
         "outside_sample",
         "rows_absent",

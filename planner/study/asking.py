@@ -27,6 +27,9 @@ def outcomes_asked(
     """Give the named outcomes, or else the plan's; and the file's. Its keys go before a plan's."""
     planned = {outcome.name: outcome for outcome in settings.outcomes}
     later = {outcome.name: outcome for outcome in file.outcomes}
+    # A registered outcome that is asked for by its column is still the registered one.
+    by_column = {each.column: each.name for each in reversed(settings.outcomes)}
+    names = [name if name in planned | later else by_column.get(name, name) for name in names]
     return [
         checked(
             OutcomeKeys,

@@ -81,7 +81,7 @@ def expected_denominators(settings: Settings, units: UnitTable) -> Floats | None
     """Give the denominators with which the effects on a ratio outcome are forecast."""
     if not settings.effects:
         return None
-    is_ratio = settings.model is not None and settings.model.outcome in ("ratio", "rate")
+    is_ratio = settings.model is not None and settings.model.is_quotient
     column = units.keys.denominator
     if is_ratio != (column is not None):
         raise InputError(

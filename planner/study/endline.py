@@ -125,12 +125,14 @@ class Endline:
 
     def received(self, name: str) -> Floats:
         """Read who really got the treatment."""
-        received = self._by_unit(self._numbers(name, "--received"))
-        if not np.isin(received[~np.isnan(received)], (0, 1)).all():
+        received = self._numbers(name, "--received")
+        other = ~np.isnan(received) & ~np.isin(received, (0, 1)) & (self._unit >= 0)
+        if other.any():
             raise InputError(
-                f"{self._table.source}: the column {name!r} should be 1 or 0. Correct it."
+                f"{self._table.source}: the column {name!r} should be 1 or 0, and is "
+                f"{received[other][0]:g} in {self._table.where(other)}. Correct it."
             )
-        return received
+        return self._by_unit(received)
 
     def _numbers(self, name: str, option: str) -> Floats:
         table = self._table

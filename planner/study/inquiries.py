@@ -206,6 +206,13 @@ class Inquiries:
             )
 
     def _warn_of_gaps(self, observed: Observed, columns: Sequence[Column]) -> None:
+        for source in self._sources:
+            is_used = source.origin == "survey" and any("survey" in it.origins for it in columns)
+            if is_used and (lacking := int((observed.seen & ~source.has_row).sum())):
+                table = source.table.name
+                self._warnings.append(
+                    notice("not_in_baseline", outcome=observed.name, units=lacking, table=table)
+                )
         subgroups = [column for column in columns if column.use.role == "condition"]
         lost = observed.missing
         unplaced = [it for it in subgroups if "endline" in it.origins and (lost & ~it.known).any()]

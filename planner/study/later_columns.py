@@ -142,17 +142,20 @@ class LaterColumns:
     def _source_of(self, name: str, key: str) -> Source:
         if (source := self._holding(name)) is not None:
             return source
-        # The table in which it was likeliest meant to be says which columns there are.
-        table = self._sources[min(1, len(self._sources) - 1)].table
-        table.column(name, key)
+        surveys = [each.table for each in self._sources if each.origin == "survey"]
+        for table in surveys:
+            table.column(name, _shown(key))
+            table.check()
         raise InputError(
-            f"{table.source}: {table.faults[-1]} Of the listing, a plan keeps only the columns "
-            "that its study names; to use others, give the listing as the file of [baseline]."
+            f"{self._sources[-1].table.source}: there is no column {name!r} ({_shown(key)}), nor "
+            "does the plan hold one. Check its spelling. If it is in a baseline survey, or is a "
+            "column of the listing that the study did not name, give that file in an analysis "
+            "file's [baseline]."
         )
 
     def _plain(self, use: Use) -> Column:
         source = self._source_of(use.column, use.key)
-        column = source.by_unit(read_column(source.table, use))
+        column = source.by_unit(read_column(source.table, replace(use, key=_shown(use.key))))
         source.table.check()
         known = values.mask(column.notna() & (column != ""))
         if use.role in ("label", "code", "complete") and not known.all():
@@ -191,6 +194,11 @@ class LaterColumns:
             origins.add(source.origin)
         members = pd.Series(inside.astype(float))
         return Column(use=use, values=members, known=known, origins=frozenset(origins))
+
+
+def _shown(key: str) -> str:
+    """An outcome's baseline and covariates are resolved as a study's, but are not written so."""
+    return key.replace("units.", "outcomes.")
 
 
 def _past_ratio(use: Use, parts: Sequence[Column]) -> Column:

@@ -9,7 +9,7 @@ import pandas as pd
 from planner import streams
 from planner.designs.experiment import Experiment
 from planner.effects.effect import Effect
-from planner.errors import IdentificationError
+from planner.errors import IdentificationError, InputError
 from planner.estimation.adjustment import adjusted
 from planner.estimation.estimators.registry import traits_of
 from planner.forecast.methods import estimand_for
@@ -157,6 +157,14 @@ def as_planned(
 def _registered(plan: Registration, outcome: OutcomeKeys) -> OutcomeForecast:
     stated = plan.study.settings
     settings, columns, awaited = as_planned(plan, outcome)
+    if settings.model is not None and settings.model.is_quotient != bool(
+        settings.units.denominator
+    ):
+        raise InputError(
+            f"The outcome {outcome.name!r}: a `model` of a ratio or a rate, and the outcome's "
+            "`denominator`, the listing's column of what is expected for each unit, go together. "
+            "Give both or neither."
+        )
     guessed = outcome.model is not None or (is_first(stated, outcome) and stated.model is not None)
     record = plan_for(
         plan, settings, columns, Precedent.of(plan), plan.experiment, audited=guessed

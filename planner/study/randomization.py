@@ -9,6 +9,7 @@ import numpy as np
 
 from planner.analysis.chance import improbable_assignment
 from planner.analysis.trial import Realization
+from planner.arrays import Bools
 from planner.designs.assignments import ForeignAssignment
 from planner.designs.costs import cost_of_draw
 from planner.designs.experiment import Experiment
@@ -36,6 +37,7 @@ class Randomization:
     lottery: OfficialLottery | None  # None: it was made elsewhere.
     about_sample: tuple[Notice, ...] = ()  # How those who were measured differ from the plan's.
     unweighted: int = 0  # Units that were to be measured, and that the user's weights leave out.
+    reserves: Bools | None = None  # By unit: its outcome is a reserve's.
     stand_ins: tuple[tuple[str, str], ...] = ()  # Unlisted reserves, and whom each replaced, by id.
 
     @cached_property

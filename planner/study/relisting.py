@@ -127,9 +127,10 @@ def _both(before: UnitTable, now: UnitTable, added: Bools) -> Table:
             raise InputError(f"{now.table.source} has no column {name!r}, which the plan uses.")
         if old[name].dtype != new[name].dtype:
             kind = "numbers" if pd.api.types.is_float_dtype(old[name]) else "categories"
+            example = old[name].mode().tolist()[0]
             raise InputError(
                 f"{now.table.source}: the column {name!r} held {kind} when the plan was made, and "
-                "does not now. Write it as it was then."
+                f"does not now. Write it as it was then, with values such as {example!r}."
             )
     frame = pd.concat([old, new[old.columns]], ignore_index=True)
     return replace(Table.of(frame, now.table.source, None, "units"), saved=True)

@@ -33,6 +33,7 @@ def with_listed_reserves(randomization: Randomization, answered: Bools) -> Rando
     place = ranks_within(silent_in, np.linspace(0, 1, len(cell), endpoint=False)[None])[0]
     called = np.bincount(cell[reserves] + 1, minlength=cell.max() + 2)
     replaced = place < called[silent_in]
+    randomization = replace(randomization, reserves=reserves)
     return _exchanged(randomization, reserves, replaced, [_told(realization, reserves)])
 
 
@@ -54,6 +55,13 @@ def with_replacements(
     is_reserve &= values.mask(named != ids)
     as_itself = is_reserve & (unit >= 0) & experiment.frame[unit]
     stands_in = is_reserve & ~as_itself
+    unknown = is_reserve & (other < 0)
+    if unknown.any() and (cause := values.likely_cause(named[unknown], units.ids)):
+        table.faults.append(
+            f"The column {column!r} ({KEY}) has ids such as {named[unknown].iloc[0]!r}. It looks "
+            f"as if {cause}. Save them as text."
+        )
+        table.check()
     _require_replaced(realization, table, column, is_reserve, other, np.isin(other, unit[answered]))
     _require_free(realization, table, as_itself, stands_in, unit, other)
     table.check()
@@ -64,14 +72,15 @@ def with_replacements(
     def marked(positions: Ints) -> Bools:
         return np.isin(np.arange(len(units.ids)), positions)
 
-    warnings = [_told(realization, marked(np.where(as_itself, unit, other)[is_reserve]))]
+    in_place = marked(np.where(as_itself, unit, other)[is_reserve])
+    warnings = [_told(realization, in_place)]
     if stands_in.any():
         warnings.append(notice("unlisted_reserves", units=int(stands_in.sum())))
     reserves, replaced = marked(unit[as_itself]), marked(other[as_itself])
     blank = np.isin(unit, other[stands_in])  # The rows of the replaced have no outcome.
     table = _with_ids(table, id_column, ids.mask(stands_in, named)).take(~blank)
     pairs = tuple(zip(ids[stands_in], named[stands_in], strict=True))
-    randomization = replace(randomization, stand_ins=pairs)
+    randomization = replace(randomization, reserves=in_place, stand_ins=pairs)
     return _exchanged(randomization, reserves, replaced, warnings), table
 
 

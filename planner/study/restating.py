@@ -56,6 +56,8 @@ def _outcomes_again(registration: Registration) -> tuple[OutcomeForecast, ...]:
 
 def _updated(earlier: EffectForecast, again: EffectForecast) -> EffectForecast:
     """The scenarios keep the labels under which the plan saved them."""
+    if not earlier.scenarios:
+        return earlier  # Its outcome has no guesses, so it has a method and no forecast.
     pairs = list(zip(again.scenarios, earlier.scenarios, strict=True))
     label = {new.scenario: old.scenario for new, old in pairs}
     changes = {name: getattr(again, name) for name in again.model_fields_set}

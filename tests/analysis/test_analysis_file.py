@@ -74,6 +74,12 @@ def test_a_baseline_file_is_matched_by_id_and_goes_before_the_endline(tmp_path):
     assert says(found, "b.csv: 1 rows are for ids that are not in the study")
 
 
+def test_units_that_the_baseline_file_lacks_are_counted():
+    survey = UNITS.assign(past=EARLIER)[10:]
+    found = analyzed(adjusting(), outcome(baseline="past") | {"baseline": {"data": survey}})
+    assert says(found, "has no row for 10 units with an outcome")
+
+
 def test_the_lack_of_a_row_is_no_covariate():
     (effect,) = analyzed(adjusting(), outcome(covariates=["earlier"]), rows=noise(4) < 1).effects
     assert effect.covariates == ("earlier",)

@@ -72,6 +72,24 @@ def test_leaving_out_a_registered_test_gains_nothing():
     assert any("registered the adjustment 'holm'" in warning for warning in other.warnings)
 
 
+def test_an_outcome_without_guesses_can_be_amended():
+    amended = planner.amend(plan(), drawn(plan())[0], UNITS[8:], "a village was flooded")
+    assert amended.outcomes[2] == plan().outcomes[2]
+    assert amended.outcomes[1].effects[0].mde != plan().outcomes[1].effects[0].mde
+
+
+def test_a_registered_outcome_may_be_asked_for_by_its_column():
+    named = plan_of(outcomes=[{"name": "Test score", "column": "score", "baseline": "before"}])
+    (effect,) = analysis(named, "score").effects
+    assert (effect.outcome, effect.registered) == ("Test score", True)
+
+
+def test_a_rate_needs_its_own_denominator():
+    rate = {"name": "visits/years", "model": {"outcome": "rate", "mean": 1}}
+    with pytest.raises(planner.InputError, match=r"'visits/years'.*the outcome's `denominator`"):
+        plan_of(outcomes=[{"name": "y"}, rate])
+
+
 def test_a_saved_plan_keeps_its_outcomes_and_their_methods(tmp_path, monkeypatch):
     expected = analysis(plan()).to_dict()
     plan().save(tmp_path / "plan")

@@ -69,6 +69,7 @@ def command(tmp_path, monkeypatch):
     return with_study
 
 
+@pytest.mark.manual
 def test_rice_insurance(command):
     study = CAI + '[design]\nclusters = "none"\nstrata = "address"\ncounts = "observed"\n' + EXPOSED
     inputs = (

@@ -32,6 +32,14 @@ def column_moved(*, column: str, effect: str, p_value: float) -> str:
 
 
 @words
+def not_in_baseline(*, outcome: str, units: int, table: str) -> str:
+    return (
+        f"{outcome}: {table} has no row for {count(units, 'unit')} with an outcome. Their "
+        "covariates get the mean and a marker, which costs precision."
+    )
+
+
+@words
 def subgroup_unknown(*, outcome: str, condition: str, units: int) -> str:
     return (
         f"{outcome}: for {count(units, 'unit')} with an outcome it is not known whether "

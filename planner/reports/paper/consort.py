@@ -1,13 +1,14 @@
 """What the CONSORT diagram says."""
 
 from collections.abc import Mapping, Sequence
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from planner.analysis.consort import ArmSteps, Steps, Tally, steps_of
+from planner.analysis.fieldwork import groups_of
 from planner.analysis.groups import Group
+from planner.analysis.observed import Observed
 from planner.analysis.results import TrialResults
 from planner.arrays import Bools
 from planner.reports.blocks import count, listed
@@ -18,11 +19,15 @@ from planner.study.randomization import Randomization
 def diagrams(results: TrialResults, randomization: Randomization) -> list[Diagram]:
     """Give one for each set of outcomes that have the same numbers."""
     delisted = _delisted(randomization)
-    outcomes: dict[Steps, list[str]] = {}
+    outcomes: dict[tuple[Steps, tuple[tuple[Group, int], ...]], list[str]] = {}
     for outcome in results.outcomes:
-        outcomes.setdefault(steps_of(outcome.fieldwork, delisted), []).append(outcome.name)
-    reserves = _reserves(randomization)
-    return [_Wording(steps, reserves).diagram(names) for steps, names in outcomes.items()]
+        reserves = _reserves(randomization, outcome.fieldwork.observed)
+        numbers = (steps_of(outcome.fieldwork, delisted), tuple(reserves.items()))
+        outcomes.setdefault(numbers, []).append(outcome.name)
+    return [
+        _Wording(steps, dict(reserves)).diagram(names)
+        for (steps, reserves), names in outcomes.items()
+    ]
 
 
 def _delisted(randomization: Randomization) -> Bools:
@@ -34,9 +39,13 @@ def _delisted(randomization: Randomization) -> Bools:
     return np.asarray(pd.Index(declaration.labels.slots).isin(withdrawn))
 
 
-def _reserves(randomization: Randomization) -> Mapping[Group, int]:
-    told = [each for each in randomization.about_sample if each.code == "reserves_analyzed"]
-    return cast(Mapping[Group, int], told[0].values["counts"]) if told else {}
+def _reserves(randomization: Randomization, observed: Observed) -> dict[Group, int]:
+    """Count those that have this outcome."""
+    if randomization.reserves is None:
+        return {}
+    analyzed = randomization.reserves & observed.seen
+    groups = groups_of(observed.experiment, observed.draw)
+    return {group: int((inside & analyzed).sum()) for group, inside in groups.items()}
 
 
 def group_titles(groups: Sequence[Group]) -> list[str]:

@@ -168,9 +168,18 @@ class _ResultsTable:
         return notes
 
     def _how_estimated(self) -> list[str]:
-        if len(self._methods) == 1:
-            return self._methods
-        return [f"({_letter(place)}) {method}" for place, method in enumerate(self._methods)]
+        notes = self._methods
+        if len(notes) > 1:
+            notes = [f"({_letter(place)}) {method}" for place, method in enumerate(notes)]
+        assuming: dict[str, dict[str, None]] = {}
+        for effect in self._record.effects:
+            assuming.setdefault(effect.assumes, {})[effect.name] = None
+        if len(assuming) == 1:
+            return [*notes, f"Assumed: {next(iter(assuming))}."]
+        return [
+            *notes,
+            *(f"Assumed for {listed(list(it))}: {why}." for why, it in assuming.items()),
+        ]
 
     def _tests(self) -> list[str]:
         record = self._record
@@ -255,7 +264,7 @@ def _method(effect: EffectEstimate) -> str:
         text += f", with {methods.capped_weights(effect.cap)}"
     if effect.covariates:
         text += f", adjusted for {listed(list(effect.covariates))}"
-    return f"{text}, using {VARIANCES[effect.variance].description}. Assumed: {effect.assumes}."
+    return f"{text}, using {VARIANCES[effect.variance].description}."
 
 
 def icc_table(iccs: Sequence[ObservedIcc]) -> PaperTable:
