@@ -21,7 +21,7 @@ from planner.reports.blocks import (
 )
 from planner.reports.components import components
 from planner.reports.estimates import ADJUSTMENTS, ends, label, outcomes_of, shown
-from planner.reports.flow import flow_table
+from planner.reports.flow import flow_tables
 from planner.reports.headline import headline
 from planner.reports.results_tables import results_tables
 from planner.reports.text import fitting, warning_blocks
@@ -90,7 +90,7 @@ def full(analysis: AnalysisRecord, figures: dict[str, "Figure"]) -> list[Block]:
         *section("By distance", *charts("decay", decay.CAPTION), *decay.blocks(analysis.decay)),
         *section("Outcomes", *outcomes, *_iccs(analysis)),
         *section("Achieved against predicted precision", *precision, *precision_tables(analysis)),
-        *section("Flow of clusters and units", flow_table(analysis)),
+        *section("Flow of clusters and units", *flow_tables(analysis)),
         *section("Assigned counts", *counts.blocks(analysis.assigned_counts)),
         *section("Attrition", *attrition.blocks(analysis.attrition)),
         *section("Diagnostics", *_sensitivity(analysis), *_diagnostics(analysis)),

@@ -1,31 +1,40 @@
-"""The table of clusters and units, from assignment to analysis."""
+"""The tables of clusters and units, from assignment to analysis."""
 
 from planner.records.results import AnalysisRecord, FlowRow
 from planner.reports.blocks import Column, Grid, listed, percent, table
 
 
-def flow_table(analysis: AnalysisRecord) -> Grid:
+def flow_tables(analysis: AnalysisRecord) -> list[Grid]:
+    """Give the counts, and then what departed from the plan, if anything did."""
     names, rows = _distinct(analysis)
-    has_gaps = any(row.analyzed < row.measured for row in rows)
-    has_take_up = any(row.take_up is not None for row in rows)
-    return table(
+    labels = [
         Column("outcome", names, "l", shown=len(set(names)) > 1),
         Column("arm", [row.arm for row in rows], "l"),
+    ]
+    counts = table(
+        *labels,
         Column("clusters", [f"{row.clusters:,}" for row in rows]),
         Column("clusters analyzed", [f"{row.clusters_analyzed:,}" for row in rows]),
         Column("units assigned", [f"{row.units:,}" for row in rows]),
-        Column("added", [f"{row.added:,}" for row in rows], shown=bool(analysis.amendments)),
-        Column(
-            "withdrawn", [f"{row.withdrawn:,}" for row in rows], shown=bool(analysis.amendments)
-        ),
         Column("treated", [f"{row.treated:,}" for row in rows]),
         Column("to be measured", [f"{row.measured:,}" for row in rows]),
         Column("analyzed", [f"{row.analyzed:,}" for row in rows]),
+    )
+    amended = bool(analysis.amendments)
+    has_gaps = any(row.analyzed < row.measured for row in rows)
+    has_take_up = any(row.take_up is not None for row in rows)
+    if not (amended or has_gaps or has_take_up):
+        return [counts]
+    departures = table(
+        *labels,
+        Column("added", [f"{row.added:,}" for row in rows], shown=amended),
+        Column("withdrawn", [f"{row.withdrawn:,}" for row in rows], shown=amended),
         Column("treated missing", [_missing(row, treated=True) for row in rows], shown=has_gaps),
         Column("untreated missing", [_missing(row, treated=False) for row in rows], shown=has_gaps),
         Column("take-up", [percent(row.take_up) for row in rows], shown=has_take_up),
         Column("untreated who got it", [percent(row.crossover) for row in rows], shown=has_take_up),
     )
+    return [counts, departures]
 
 
 def _distinct(analysis: AnalysisRecord) -> tuple[list[str], list[FlowRow]]:

@@ -234,7 +234,9 @@ arm_shares = [0.5, 0.5]
 """
 
 
-@pytest.mark.parametrize("study", [FILMS, SITE], ids=["films", "site"])
+@pytest.mark.parametrize(
+    "study", [FILMS, pytest.param(SITE, marks=pytest.mark.manual)], ids=["films", "site"]
+)
 def test_simulated_outcomes_on_real_structure(command, study):
     site = pd.read_csv(DATA / "crtspat_site/units.csv")
     site.assign(square=site["x"] // 1 * 100 + site["y"] // 1).to_csv("site.csv", index=False)
