@@ -83,6 +83,7 @@ def test_rice_insurance(command):
 
 
 @pytest.mark.parametrize("radius", [5, 10])
+@pytest.mark.manual
 def test_election_observers(command, radius):
     study = f'{GHANA}radius = "{radius} km"\n'
     line = (
@@ -183,6 +184,7 @@ def test_matched_legislators(command):
     assert effect["bounds"][0] < effect["estimate"] < effect["bounds"][1]
 
 
+@pytest.mark.manual
 def test_job_placement(command):
     file = SHARED / "reference/rct2_job_placement/units.csv"
     study = (

@@ -174,7 +174,7 @@ def test_one_of_several_shapefiles_is_chosen_by_name(tmp_path):
 def test_without_the_libraries_the_error_names_the_extra(tmp_path, monkeypatch):
     path = geojson(tmp_path / "a.json", points(DEGREES))
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(planner.InputError, match=r"spillover-planner\[geo\]"):
+    with pytest.raises(planner.InputError, match=r"pip install .*\[geo\]"):
         study(path)
 
 

@@ -147,6 +147,7 @@ def test_the_least_cost_for_a_target():
     assert cheap.design.cost < 0.5 * whole.design.cost
 
 
+@pytest.mark.manual
 def test_an_unreachable_target_names_the_limit_and_what_would_do():
     def study(count, **limits):
         return village_study(

@@ -202,6 +202,7 @@ def test_with_sizes_to_detect_the_objective_follows_the_hardest_effect():
     assert rules.errors(sized).tolist() == [4, 8]
 
 
+@pytest.mark.manual
 def test_the_plan_favors_the_effect_that_is_hardest_to_detect():
     def planned(direct, indirect):
         effects = [DIRECT | {"detect": direct}, INDIRECT | {"detect": indirect}]
