@@ -14,7 +14,7 @@ REVERSED = "-"  # Before a column of an index of which less is better.
 
 
 def _from_zero(value: object) -> object:
-    return (0, value) if isinstance(value, int | float) else value
+    return (0, value) if isinstance(value, int | float | str) else value
 
 
 class OutcomeKeys(Section):

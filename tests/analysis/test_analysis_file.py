@@ -110,7 +110,12 @@ def test_a_unit_with_no_row_is_zero_on_request_and_a_blank_stays_missing():
 
 
 @pytest.mark.parametrize(
-    ("keys", "places"), [({"winsorize": 0.95}, (0, 182)), ({"winsorize": [0.1, 0.9]}, (19, 172))]
+    ("keys", "places"),
+    [
+        ({"winsorize": 0.95}, (0, 182)),
+        ({"winsorize": "0.95"}, (0, 182)),
+        ({"winsorize": [0.1, 0.9]}, (19, 172)),
+    ],
 )
 def test_all_arms_are_winsorized_at_the_same_values(keys, places):
     treated, y = treated_and_y(plain())
