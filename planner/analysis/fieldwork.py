@@ -50,6 +50,11 @@ def groups_of(experiment: Experiment, draw: Assignments) -> dict[Group, Bools]:
     return by_treatment(draw.treated[0])
 
 
+def counts_by_group(experiment: Experiment, draw: Assignments, marked: Bools) -> dict[Group, int]:
+    groups = groups_of(experiment, draw)
+    return {group: int((inside & marked).sum()) for group, inside in groups.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Fieldwork:
     observed: Observed

@@ -11,6 +11,7 @@ from scipy import special
 
 from planner.analysis.observed import Observed
 from planner.arrays import Floats, Ints, divide, indicator, renumber, standardized
+from planner.estimation.missing import response_cells
 from planner.estimation.power import LEVEL
 from planner.records.icc import ObservedIcc
 
@@ -48,7 +49,7 @@ def observed_icc(observed: Observed) -> ObservedIcc | None:
     if cluster is None:
         return None
     seen = observed.seen
-    cell = renumber((2 * observed.arm + observed.own_treatment)[seen])
+    cell = renumber(response_cells(experiment, observed.draw)[0, seen])
     treatment = np.column_stack([np.eye(cell.max() + 1)[cell], observed.treated_share[seen]])
     icc = icc_net_of(treatment, observed.linearized[seen], renumber(cluster[seen]), observed.name)
     # A ratio's events are in its numerator.

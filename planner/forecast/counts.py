@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from planner.arrays import Floats, divide, standardized
 from planner.errors import InputError
-from planner.forecast.family import Family, StatedGuesses
+from planner.forecast.family import Family, StatedGuesses, at_spread
 from planner.forecast.noise import Covariance, Noise
 
 # The sd of units' true rates over their mean, if the study does not say. It gives the variance of a
@@ -91,9 +90,7 @@ class Count(Family):
             relative = np.exp(slope * (index - index.max()))
             return np.asarray(mean * relative / np.average(relative, weights=time))
 
-        if rates(STEEPEST).std() <= spread:
-            return rates(STEEPEST)
-        return rates(optimize.brentq(lambda slope: rates(slope).std() - spread, 0, STEEPEST))
+        return at_spread(rates, spread, STEEPEST)
 
     def signals(self, untreated: Floats | float, effects: Floats) -> Floats:
         """An effect multiplies each unit's rate."""

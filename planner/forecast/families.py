@@ -12,7 +12,7 @@ from scipy import integrate, optimize, special
 from planner.arrays import Floats, divide, standardized
 from planner.errors import InputError
 from planner.forecast.counts import Count
-from planner.forecast.family import Family, StatedGuesses
+from planner.forecast.family import Family, StatedGuesses, at_spread
 from planner.forecast.noise import Covariance, Noise
 
 SAME_ODDS = 1.5  # A ratio. At a rate that is further off, a guessed effect means something else.
@@ -93,9 +93,7 @@ class Binary(Family):
             )
             return special.ndtr(level + slope * index)
 
-        if chances(STEEPEST).std() <= spread:  # As when a baseline has only two values.
-            return chances(STEEPEST)
-        return chances(optimize.brentq(lambda slope: chances(slope).std() - spread, 0, STEEPEST))
+        return at_spread(chances, spread, STEEPEST)
 
     def signals(self, untreated: Floats | float, effects: Floats) -> Floats:
         """A rise turns zeros into ones, and a fall turns ones into zeros."""

@@ -1,9 +1,11 @@
 """What every family of outcomes is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
 
 from planner.arrays import Floats
 from planner.errors import InputError
@@ -18,6 +20,13 @@ class StatedGuesses:
     sd: tuple[float, ...] | None = None
     effect_variation: float = 0.0
     largest_fall: float = 0.0  # That the guessed effects can cause in a unit's outcome.
+
+
+def at_spread(signals_at: Callable[[float], Floats], spread: float, steepest: float) -> Floats:
+    """Give the signals at the slope that makes their sd `spread`, or else at the steepest."""
+    if signals_at(steepest).std() <= spread:  # As when a baseline has only two values.
+        return signals_at(steepest)
+    return signals_at(optimize.brentq(lambda slope: signals_at(slope).std() - spread, 0, steepest))
 
 
 class Family(ABC):

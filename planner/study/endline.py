@@ -20,7 +20,7 @@ from planner.files.table import Table
 from planner.files.units import UnitTable
 from planner.keys.inputs import Reading
 from planner.notices import Notice, notice
-from planner.study.ids import match_ids
+from planner.study.ids import MatchedRows
 from planner.study.resolved import ResolvedStudy
 
 DataSource: TypeAlias = pd.DataFrame | Table | str | PathLike[str]
@@ -36,9 +36,8 @@ class Endline:
         self._binary = outcomes[0] if model is not None and model.outcome == "binary" else None
         self._studys_codes = values.code_values(units.keys.missing)
         self._size = len(units.ids)
-        self._unit = match_ids(self._table, units, complete=False)
-        self._has_row = np.zeros(self._size, bool)
-        self._has_row[self._unit[self._unit >= 0]] = True
+        self._rows = MatchedRows(self._table, units)
+        self._unit = self._rows.unit
 
     @property
     def notes(self) -> list[Notice]:
@@ -46,15 +45,7 @@ class Endline:
 
     @property
     def warnings(self) -> list[Notice]:
-        table = self._table
-        unknown = self._unit < 0
-        if not unknown.any():
-            return table.warnings
-        rows = int(unknown.sum())
-        return [
-            *table.warnings,
-            notice("rows_not_in_study", table=table.name, rows=rows, where=table.where(unknown)),
-        ]
+        return self._rows.warnings
 
     def _values(self, name: str) -> Floats:
         """Read a column, or a ratio written as numerator/denominator, as rows x units."""
@@ -96,7 +87,7 @@ class Endline:
 
     def observed(self, name: str, realization: Realization) -> Observed:
         """Read an outcome as it came back under one draw."""
-        observed = Observed.under(realization, name, self._values(name), self._has_row)
+        observed = Observed.under(realization, name, self._values(name), self._rows.has_row)
         self._require_usable(name, observed.filled, observed.seen)
         return observed
 

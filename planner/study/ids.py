@@ -1,20 +1,59 @@
 """Match the rows of a later file to a study's units."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from planner.arrays import Ints
+from planner.arrays import Bools, Ints
 from planner.files import values
 from planner.files.table import Table, locate
 from planner.files.units import UnitTable
-from planner.notices import notice
+from planner.notices import Notice, notice
 
 MOST_UNKNOWN = 0.5  # If a larger share of its ids is unknown, the file is another study's.
 
 
+@dataclass(frozen=True, eq=False)
+class MatchedRows:
+    """A later table, in which some units may have no row and some rows no unit."""
+
+    table: Table
+    units: UnitTable
+
+    @cached_property
+    def unit(self) -> Ints:
+        """Each row's unit, or -1."""
+        return match_ids(self.table, self.units, complete=False)
+
+    @cached_property
+    def has_row(self) -> Bools:
+        has_row = np.zeros(len(self.units.ids), bool)
+        has_row[self.unit[self.unit >= 0]] = True
+        return has_row
+
+    @property
+    def warnings(self) -> list[Notice]:
+        table = self.table
+        unknown = self.unit < 0
+        if not unknown.any():
+            return table.warnings
+        rows = int(unknown.sum())
+        return [
+            *table.warnings,
+            notice("rows_not_in_study", table=table.name, rows=rows, where=table.where(unknown)),
+        ]
+
+
+def id_column_of(table: Table, units: UnitTable) -> str | None:
+    """Name the column with the ids: the study's own, or else `id`."""
+    return next((name for name in (units.keys.id, "id") if name and table.matches(name)), None)
+
+
 def match_ids(table: Table, units: UnitTable, *, complete: bool) -> Ints:
     """Give each row's unit, or -1. With `complete`, every unit needs a row and every row a unit."""
-    column = next((name for name in (units.keys.id, "id") if name and table.matches(name)), None)
+    column = id_column_of(table, units)
     if column is None and units.keys.id is None and len(table) == len(units.ids):
         table.notes.append(notice("rows_matched_by_order", table=table.name))
         return np.arange(len(table))

@@ -39,8 +39,7 @@ def _baseline(file: OpenedFile, randomization: Randomization) -> Table | None:
             "[baseline] has no rows for them. Remove it, and put what is known of their clusters "
             "in columns of the data."
         )
-    id_column = randomization.registration.study.units.keys.id or "id"
-    return as_replaced(file.baseline, id_column, randomization.stand_ins)
+    return as_replaced(file.baseline, randomization)
 
 
 class Inquiries:
@@ -81,26 +80,13 @@ class Inquiries:
 
     @property
     def warnings(self) -> list[Notice]:
-        of_baseline = []
-        for source in self._sources:
-            if source.origin == "survey":
-                of_baseline = source.table.warnings
-                if (unknown := source.unit < 0).any():
-                    table, rows = source.table, int(unknown.sum())
-                    where = table.where(unknown)
-                    stray = notice("rows_not_in_study", table=table.name, rows=rows, where=where)
-                    of_baseline = [*of_baseline, stray]
-        return [*of_baseline, *self._warnings]
+        surveys = [source for source in self._sources if source.origin == "survey"]
+        return [*(warning for source in surveys for warning in source.warnings), *self._warnings]
 
     def about(self, outcome: OutcomeKeys) -> Inquiry:
         names = [effect.name for effect in self._asked.effects]
         require_effects(names, outcome.effects or (), self._source)
         settings = for_outcome(self._asked, self._subgroups.extended(outcome), self._source)
-        if not settings.effects:
-            raise InputError(
-                "This plan has no effects to estimate. Use `planner detect` for its test of "
-                "spillover."
-            )
         columns = [self._columns.read(use) for use in self._columns.needed_by(settings)]
         earlier = [column for column in columns if column.use.key != RECORDED]
         self._check(outcome, earlier)

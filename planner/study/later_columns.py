@@ -18,7 +18,7 @@ from planner.files.table import Table
 from planner.files.units import UnitTable, read_column
 from planner.keys.settings import Settings
 from planner.notices import Notice, notice
-from planner.study.ids import match_ids
+from planner.study.ids import MatchedRows
 
 MOST_SUBGROUPS = 10  # Of one column. With more, it is likelier a quantity than a grouping.
 
@@ -26,21 +26,21 @@ Origin = Literal["listing", "survey", "endline"]  # The survey is the file of [b
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    table: Table
+class Source(MatchedRows):
     origin: Origin
-    units: UnitTable
 
     @cached_property
     def unit(self) -> Ints:
-        """Each row's unit, or -1."""
         if self.origin == "listing":
             return np.arange(len(self.table))
-        return match_ids(self.table, self.units, complete=False)
+        return super().unit
 
-    @cached_property
-    def has_row(self) -> Bools:
-        return np.isin(np.arange(len(self.units.ids)), self.unit)
+    def cells(self, name: str, key: str) -> pd.Series:
+        """Give a column by row, as it was read."""
+        column = self.table.column(name, key)
+        self.table.check()
+        assert column is not None
+        return column
 
     def by_unit(self, by_row: pd.Series) -> pd.Series:
         """A unit that has no row gets NaN, or no text."""
@@ -65,7 +65,7 @@ def sources_of(units: UnitTable, baseline: Table | None, endline: Table | None) 
         "survey": baseline,
         "endline": endline,
     }
-    return [Source(table, origin, units) for origin, table in tables.items() if table is not None]
+    return [Source(table, units, origin) for origin, table in tables.items() if table is not None]
 
 
 class LaterColumns:
@@ -95,9 +95,7 @@ class LaterColumns:
         """Give a condition for each value of a column."""
         source = self._source_of(by, key)
         table = source.table
-        column = table.column(by, key)
-        table.check()
-        assert column is not None
+        column = source.cells(by, key)
         labelled = table.labelled(column)
         text = values.as_text(column) if labelled is None else labelled
         text = source.by_unit(text.mask(is_unknown(table, column), ""))
@@ -181,10 +179,7 @@ class LaterColumns:
         for condition, name in parts.items():
             source = self._source_of(name, use.key)
             table = source.table
-            column = table.column(name, use.key)
-            table.check()
-            assert column is not None
-            given = ~is_unknown(table, column)
+            given = ~is_unknown(table, source.cells(name, use.key))
             met = np.full(len(table), np.nan)
             met[given] = meets(table.take(given), condition, use.key)
             table.check()

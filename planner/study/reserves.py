@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from planner.analysis.fieldwork import groups_of
+from planner.analysis.fieldwork import counts_by_group
 from planner.analysis.trial import Realization
 from planner.arrays import Bools, Ints
 from planner.designs.counting import ranks_within
 from planner.files import values
 from planner.files.table import Table, locate
 from planner.notices import Notice, notice
+from planner.study.ids import id_column_of
 from planner.study.measured import measuring
 from planner.study.randomization import Randomization
 
@@ -25,7 +26,7 @@ def with_listed_reserves(randomization: Randomization, answered: Bools) -> Rando
     reserves = answered & experiment.frame & ~sample
     if not reserves.any():
         return randomization
-    cell = 2 * experiment.home + experiment.population.own_treatment(realization.draw.treated[0])
+    cell = _cluster_and_treatment(realization)
     if experiment.survey.is_sample:
         cell = experiment.survey_cells(realization.draw).cell[0]
     # Those of one cell have one weight, so it does not matter which of them were replaced.
@@ -47,7 +48,7 @@ def with_replacements(
     """
     realization = randomization.realization
     experiment, units = realization.experiment, randomization.registration.study.units
-    id_column = next((name for name in (units.keys.id, "id") if name and table.matches(name)), "id")
+    id_column = id_column_of(table, units) or "id"
     ids, named = table.ids(id_column, "the units' id"), table.text(column, KEY)
     table.check()
     unit, other = locate(ids, units.ids), locate(named, units.ids)
@@ -84,14 +85,14 @@ def with_replacements(
     return _exchanged(randomization, reserves, replaced, warnings), table
 
 
-def as_replaced(table: Table, id_column: str, stand_ins: tuple[tuple[str, str], ...]) -> Table:
+def as_replaced(table: Table, randomization: Randomization) -> Table:
     """In another table too, put each unlisted reserve's row in place of the replaced unit's."""
-    if not stand_ins:
+    place_of = dict(randomization.stand_ins)
+    if not place_of:
         return table
-    column = id_column if table.matches(id_column) else "id"
+    column = id_column_of(table, randomization.registration.study.units) or "id"
     ids = table.ids(column, "the units' id")
     table.check()
-    place_of = dict(stand_ins)
     moved = values.as_text(ids.map(place_of).fillna(ids))
     return _with_ids(table, column, moved).take(~values.mask(ids.isin(place_of.values())))
 
@@ -132,7 +133,7 @@ def _require_free(
             f"The unit in {table.where(in_sample)} was to be measured anyway, so it cannot replace "
             f"another. Leave {KEY}'s column blank there."
         )
-    place = 2 * experiment.home + experiment.population.own_treatment(draw.treated[0])
+    place = _cluster_and_treatment(realization)
     unlike = stands_in & (unit >= 0) & (other >= 0) & (place[unit] != place[other])
     if unlike.any():
         table.faults.append(
@@ -142,14 +143,19 @@ def _require_free(
         )
 
 
+def _cluster_and_treatment(realization: Realization) -> Ints:
+    """Number the sets of units that can stand for one another."""
+    experiment = realization.experiment
+    return 2 * experiment.home + experiment.population.own_treatment(realization.draw.treated[0])
+
+
 def _with_ids(table: Table, column: str, ids: pd.Series) -> Table:
     name = str(table.frame.columns[table.matches(column)[0]])
     return replace(table, frame=table.frame.assign(**{name: ids}))
 
 
 def _told(realization: Realization, reserves: Bools) -> Notice:
-    groups = groups_of(realization.experiment, realization.draw)
-    counts = {group: int((inside & reserves).sum()) for group, inside in groups.items()}
+    counts = counts_by_group(realization.experiment, realization.draw, reserves)
     return notice("reserves_analyzed", counts=counts)
 
 

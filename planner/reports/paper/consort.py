@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from planner.analysis.consort import ArmSteps, Steps, Tally, steps_of
-from planner.analysis.fieldwork import groups_of
+from planner.analysis.fieldwork import counts_by_group
 from planner.analysis.groups import Group
 from planner.analysis.observed import Observed
 from planner.analysis.results import TrialResults
@@ -44,8 +44,7 @@ def _reserves(randomization: Randomization, observed: Observed) -> dict[Group, i
     if randomization.reserves is None:
         return {}
     analyzed = randomization.reserves & observed.seen
-    groups = groups_of(observed.experiment, observed.draw)
-    return {group: int((inside & analyzed).sum()) for group, inside in groups.items()}
+    return counts_by_group(observed.experiment, observed.draw, analyzed)
 
 
 def group_titles(groups: Sequence[Group]) -> list[str]:
