@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import planner
+from planner import streams
 from planner.api.study import resolved
-from planner.population.communities import communities_of
+from planner.arrays import renumber
+from planner.population.communities import COMMUNITIES, ROUNDS, communities_of
 from planner.population.network import Network
 from tests.helpers import GLOBAL
 
@@ -25,6 +28,23 @@ def test_planted_communities_are_found():
     # By chance, a sixth of the pairs that are put together would belong together.
     assert together[found_together].mean() > 0.8
     assert found_together[together].mean() > 0.8
+
+
+@pytest.mark.parametrize("shape", [(203, 203), (203, 90)])
+def test_they_are_those_of_the_dense_formula(shape):
+    rng = np.random.default_rng(2)
+    units, neighbors = np.nonzero(np.triu(rng.random(shape) < 0.02, 1))
+    network = Network.from_pairs(units, neighbors, shape, bipartite=shape[0] != shape[1])
+    loadings = network.noise_loadings.toarray()
+    nearby = loadings @ loadings.T
+    reach = nearby.sum(axis=1)
+    step = nearby / reach[:, None]
+    labels = streams.COMMUNITIES.rng().integers(COMMUNITIES, size=shape[0])
+    for _ in range(ROUNDS):
+        share = step @ step @ np.eye(COMMUNITIES)[labels]
+        labels = (share - np.average(share, axis=0, weights=reach)).round(12).argmax(axis=1)
+    assert len(set(labels)) > 2
+    assert (communities_of(network) == renumber(labels)).all()
 
 
 def test_they_do_not_depend_on_the_order_of_rows():
