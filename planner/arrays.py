@@ -18,16 +18,26 @@ Array: TypeAlias = Floats | Ints | Bools
 if TYPE_CHECKING:
     # Matrices hold floats of either precision; the stubs lose the dtype in products.
     Sparse: TypeAlias = sparse.csr_array[Any, tuple[int, int]]
+    Transposed: TypeAlias = sparse.csc_array[Any]
 else:
     Sparse = sparse.csr_array  # Older versions of scipy take no type arguments.
+    Transposed = sparse.csc_array
 
 BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for the cache.
+# The longer side of a matrix. Between these, one row of a batch fits the processor's cache and
+# several do not, so rows are multiplied one at a time. The sums are the same.
+ROW_BY_ROW = range(200_000, 3_000_000)
 
 
-def apply(matrix: Sparse, batch: Array) -> Floats:
+def apply(matrix: Sparse | Transposed, batch: Array) -> Floats:
     """Multiply a sparse matrix into the last axis of a batch."""
-    columns = np.ascontiguousarray(batch.reshape(-1, batch.shape[-1]).T, dtype=matrix.dtype)
-    product = np.ascontiguousarray((matrix @ columns).T)
+    rows = batch.reshape(-1, batch.shape[-1])
+    if max(matrix.shape) in ROW_BY_ROW:
+        product = np.empty((len(rows), matrix.shape[0]), matrix.dtype)
+        for place, row in enumerate(rows):
+            product[place] = matrix @ row.astype(matrix.dtype, copy=False)
+    else:
+        product = np.ascontiguousarray((matrix @ np.ascontiguousarray(rows.T, matrix.dtype)).T)
     return product.reshape(*batch.shape[:-1], matrix.shape[0])
 
 
@@ -35,7 +45,9 @@ def indicator(labels: Ints, count: int | None = None) -> Sparse:
     """Return the labels x positions matrix that sums by label."""
     size = len(labels)
     shape = (int(labels.max()) + 1 if count is None else count, size)
-    return sparse.csc_array((np.ones(size), labels, np.arange(size + 1)), shape=shape).tocsr()
+    # With wider indices, a product would first widen those of the other matrix.
+    positions = labels.astype(np.int32), np.arange(size + 1, dtype=np.int32)
+    return sparse.csc_array((np.ones(size), *positions), shape=shape).tocsr()
 
 
 def pattern_of(matrix: Sparse) -> Sparse:
@@ -67,8 +79,21 @@ def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
 
 def renumber(labels: Array) -> Ints:
     """Number labels from zero in order of first appearance."""
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
+    codes = _as_positions(labels)
+    first = np.full(int(codes.max(initial=-1)) + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    is_first = np.zeros(len(codes) + 1, bool)
+    is_first[first] = True
+    numbers: Ints = (np.cumsum(is_first) - 1)[first][codes]
+    return numbers
+
+
+def _as_positions(labels: Array) -> Ints:
+    """Give labels that can index a table. Small whole numbers need no sorting for that."""
+    whole = labels.dtype.kind == "i" and labels.size
+    if whole and labels.min() >= 0 and labels.max() < 2 * len(labels):
+        return labels.astype(np.int64, copy=False)
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def first_of_each(labels: Ints) -> Ints:

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
+_ABSENT: Any = object()
+
 
 class Memo:
     """A value must not refer to the memo's holder, or large arrays would outlive their use."""
@@ -15,12 +17,18 @@ class Memo:
         self._values: dict[Hashable, Any] = {}
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        if key not in self._values:
-            self._values[key] = compute()
-        value: Value = self._values[key]
-        if self._most is not None and len(self._values) > self._most:
-            del self._values[next(iter(self._values))]
+        value: Value = self._values.get(key, _ABSENT)
+        if value is _ABSENT:
+            self._make_room()
+            value = self._values[key] = compute()
         return value
+
+    def _make_room(self) -> None:
+        """Forget before computing, to hold fewer at once. Another thread may be doing the same."""
+        if self._most is not None:
+            keys = list(self._values)
+            for key in keys[: max(len(keys) + 1 - self._most, 0)]:
+                self._values.pop(key, None)
 
     def __reduce__(self) -> tuple[type["Memo"], tuple[int | None]]:
         # Another machine computes what it needs; keys that go by identity would not match there.

@@ -166,6 +166,8 @@ class Experiment:
         """Whether any unit can be affected by a lot other than its own."""
         touched = self.lots_of(self.population.network.neighborhoods)
         own = self.design.dependence.lot[self.population.key]
+        if (touched.sizes[self.frame] > 1).any():
+            return True
         elsewhere = touched.sizes - touched.members[touched.row, own]
         return bool((elsewhere[self.frame] > 0).any())
 

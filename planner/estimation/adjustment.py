@@ -57,14 +57,22 @@ def known_features(experiment: Experiment) -> dict[str, Floats]:
 
 def strata_of(estimand: Estimand) -> Ints | None:
     """Give each unit's stratum, if the draw fixes counts in strata that hold several lots each."""
+    return estimand.memo.get(strata_of, lambda: _strata_of(estimand))
+
+
+def _strata_of(estimand: Estimand) -> Ints | None:
     experiment = estimand.experiment
     dependence = experiment.design.dependence
     if dependence.coupling != "complete":
         return None
     stratum = estimand.stratum
     taking_part = estimand.members & dependence.active[dependence.lot[estimand.interference.key]]
-    count = len(np.unique(stratum[taking_part]))
-    return stratum if 1 < count < len(np.unique(experiment.home_lot[taking_part])) else None
+    count = _distinct(stratum[taking_part])
+    return stratum if 1 < count < _distinct(experiment.home_lot[taking_part]) else None
+
+
+def _distinct(labels: Ints) -> int:
+    return int(np.count_nonzero(np.bincount(labels)))
 
 
 def means_by(labels: Ints, values: Floats, weight: Floats) -> Floats:
@@ -105,7 +113,7 @@ def _affordable(estimand: Estimand) -> tuple[tuple[str, ...], float, float]:
     stratum = strata_of(estimand)
     if stratum is None:
         stratum = np.zeros_like(lot)
-    free = 1 - len(np.unique(stratum[members])) / len(np.unique(lot[members]))
+    free = 1 - _distinct(stratum[members]) / _distinct(lot[members])
     clusters = free * _evenness(experiment) / float((np.bincount(lot, weight) ** 2).sum())
     beyond_first = (clusters - 1 - CLUSTERS_FOR_FIRST_SLOPE) / CLUSTERS_PER_FURTHER_SLOPE
     budget = min((clusters - 1) / CLUSTERS_FOR_FIRST_SLOPE, 1 + beyond_first)

@@ -6,13 +6,13 @@ a correlation matrix. Each method acts on the last axis of a batch.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse, special
 
 from planner import streams
-from planner.arrays import Floats, Ints, Sparse, apply, indicator
+from planner.arrays import Floats, Ints, Sparse, Transposed, apply, indicator
 from planner.estimation.sums import sum_by
 from planner.population.communities import communities_of
 from planner.population.network import Network
@@ -35,8 +35,8 @@ class Factor(ABC):
         return self.loadings.shape[1]
 
     @cached_property
-    def _loadings_by_shock(self) -> Sparse:
-        return self.loadings.T.tocsr()
+    def _loadings_by_shock(self) -> Transposed:
+        return self.loadings.T
 
     def by_shock(self, values: Floats) -> Floats:
         """Give L' v: the weight that a weighted sum over units puts on each shock."""
@@ -151,8 +151,22 @@ class CommunityFactor(Factor):
     network: Network
 
     @cached_property
+    def _labelled(self) -> LabelFactor:
+        return LabelFactor(communities_of(self.network))
+
+    @cached_property
     def loadings(self) -> Sparse:
-        return LabelFactor(communities_of(self.network)).loadings
+        return self._labelled.loadings
+
+    @property
+    def shocks(self) -> int:
+        return self._labelled.shocks
+
+    def by_shock(self, values: Floats) -> Floats:
+        return self._labelled.by_shock(values)
+
+    def by_unit(self, shocks: Floats) -> Floats:
+        return self._labelled.by_unit(shocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,11 +176,28 @@ class HeavyTailedFactor(Factor):
     size: int
     independent = True
 
-    @cached_property
+    @property
+    def shocks(self) -> int:
+        return self.size
+
+    @property
     def loadings(self) -> Sparse:
-        quantiles = special.ndtri((np.arange(self.size) + 0.5) / self.size)
-        scales = np.exp(SPREAD_OF_SCALES * streams.HEAVY_TAILS.rng().permutation(quantiles))
-        return sparse.diags_array(scales / np.sqrt((scales**2).mean()), format="csr")
+        return sparse.diags_array(_scales(self.size), format="csr")
+
+    def by_shock(self, values: Floats) -> Floats:
+        return values * _scales(self.size)
+
+    def by_unit(self, shocks: Floats) -> Floats:
+        return shocks * _scales(self.size)
 
     def within(self, labels: Ints) -> float:
         return 0.0
+
+
+@lru_cache(maxsize=2)
+def _scales(size: int) -> Floats:
+    """Give each unit's sd. Every design has a covariance of its own, and they share these."""
+    quantiles = special.ndtri((np.arange(size) + 0.5) / size)
+    scales = np.exp(SPREAD_OF_SCALES * streams.HEAVY_TAILS.rng().permutation(quantiles))
+    standard: Floats = scales / np.sqrt((scales**2).mean())
+    return standard

@@ -1,6 +1,6 @@
 """Whose treatment may affect whose outcome."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,8 @@ from planner.arrays import (
     with_data,
 )
 from planner.errors import InputError
+from planner.memo import Memo
+from planner.population.tallies import tally
 
 MAX_TIES = 200_000_000  # Their weights and positions alone take 2.4 GB.
 LARGEST_LISTED_GROUP = 100  # Where a search needs only some of the ties within each group.
@@ -34,6 +36,7 @@ class Sets:
 
     members: Sparse  # Rows x treatment units, of ones.
     row: Ints
+    _tallies: Memo = field(default_factory=lambda: Memo(most=1), init=False, repr=False)
 
     @classmethod
     def singletons(cls, member: Ints, treatment_size: int) -> "Sets":
@@ -79,9 +82,12 @@ class Sets:
 
     def touching(self, labels: Ints, count: int) -> "Sets":
         """Replace members by their labels."""
-        touched = (self.members @ indicator(labels, count).T).tocsr()
-        touched.sort_indices()
-        return Sets(pattern_of(touched), self.row)
+        return Sets(pattern_of(self.by_label(labels, count)), self.row)
+
+    def by_label(self, labels: Ints, count: int) -> Sparse:
+        """Count each row's members by label. A design asks for the same labels several times."""
+        key = count, labels.astype(np.int32).tobytes()
+        return self._tallies.get(key, lambda: tally(self.members, labels, count))
 
 
 class Network:
@@ -107,6 +113,7 @@ class Network:
         self.distances = distances
         self.size: int = ties.shape[0]
         self.treatment_size: int = ties.shape[1]
+        self.found: dict[str, Ints] = {}  # Labels that take long to find, by name.
 
     @classmethod
     def empty(cls, size: int) -> "Network":
@@ -130,8 +137,8 @@ class Network:
         both_ways = not (directed or bipartite)
         if both_ways:
             keys = np.concatenate([keys, neighbors * shape[1] + units])
-        order = np.argsort(keys)
-        keys = keys[order]
+        order = None if weights is None and distances is None else np.argsort(keys)
+        keys.sort()
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
 
         def merged(values: Floats, keep: np.ufunc) -> Floats:
@@ -141,10 +148,10 @@ class Network:
                 values = np.concatenate([values, values])
             return keep.reduceat(values[order], starts)
 
-        rows, columns = np.divmod(keys[starts], shape[1])
-        data = np.ones(len(starts)) if weights is None else merged(weights, np.maximum)
-        indptr = np.searchsorted(rows, np.arange(shape[0] + 1))
-        ties = sparse.csr_array((data, columns.astype(np.int32), indptr.astype(np.int32)), shape)
+        keys = keys[starts]
+        data = np.ones(len(keys)) if weights is None else merged(weights, np.maximum)
+        indptr = np.searchsorted(keys, np.arange(shape[0] + 1) * shape[1]).astype(np.int32)
+        ties = sparse.csr_array((data, (keys % shape[1]).astype(np.int32), indptr), shape)
         if distances is not None:
             distances = merged(distances, np.minimum)
         return cls(ties, bipartite=bipartite, distances=distances)
@@ -176,9 +183,16 @@ class Network:
         # Counts are exact in single precision, which halves the memory traffic.
         return with_data(self.ties, np.ones(self.ties.nnz, np.float32))
 
+    @cached_property
+    def _pattern(self) -> Sparse:
+        ties = self.ties
+        return ties if ties.dtype == float and (ties.data == 1).all() else pattern_of(ties)
+
     def treated_count(self, treated: Array) -> Floats:
         """Count each unit's treated neighbors, for a batch."""
-        matrix = self._unweighted if treated.dtype == bool else pattern_of(self.ties)
+        if not treated.any() or (treated == 1).all():  # As under a global effect's policies.
+            return np.where(treated[..., :1], self.degree.astype(float), 0)
+        matrix = self._unweighted if treated.dtype == bool else self._pattern
         return apply(matrix, treated).astype(float)
 
     def treated_share(self, treated: Array) -> Floats:
@@ -189,8 +203,8 @@ class Network:
 
     def within(self, labels: Ints, values: Floats, *, share: bool) -> Floats:
         """Sum `values` over the neighbors with the unit's own label, as a count or a share."""
-        ties = self.shares if share else pattern_of(self.ties)
-        same = labels[rows_of(ties)] == labels[ties.indices]
+        ties = self.shares if share else self._pattern
+        same = np.repeat(labels, self.degree) == labels[ties.indices]
         return with_data(ties, ties.data * same) @ values
 
     def cut_share(self, labels: Ints) -> float | None:
@@ -204,7 +218,7 @@ class Network:
     @cached_property
     def neighborhoods(self) -> Sets:
         """Every treatment unit that can affect each unit, itself included."""
-        members = pattern_of(self.ties)
+        members = self._pattern
         if not self.bipartite:
             members = members + sparse.eye_array(self.size, format="csr")
         return Sets(members, np.arange(self.size))
@@ -217,10 +231,19 @@ class Network:
             # A unit with no tie gets a shock of its own, so that its variance is like the others'.
             alone = sparse.eye_array(self.size, format="csr")[:, self.degree == 0]
             reach = sparse.hstack([reach, alone], format="csr")
-        else:
+        elif not self.mutual:
             reach = (reach + reach.T).tocsr()
         shocks_per_unit = np.diff(reach.indptr)
-        return with_data(reach, 1 / np.sqrt(shocks_per_unit)[rows_of(reach)])
+        return with_data(reach, np.repeat(1 / np.sqrt(shocks_per_unit), shocks_per_unit))
+
+    @cached_property
+    def mutual(self) -> bool:
+        """Whether every tie also runs the other way, whatever its weight."""
+        if self.bipartite:
+            return False
+        # Sums of these are exact, and agree by chance once in a billion (Freivalds's check).
+        keys = (np.random.PCG64(0).random_raw(self.size) >> np.uint64(34)).astype(float)
+        return bool((self._pattern @ keys == self._pattern.T @ keys).all())
 
     def keeping(self, kept: Bools) -> "Network":
         """Return the network with only the marked ties."""

@@ -75,8 +75,7 @@ class SetLaw(ArmSetProbabilities):
         # Clusters are taken stratum by stratum, as the sums over urns need them.
         self._order = np.argsort(first.stratum, kind="stable")
         self._place = np.argsort(self._order)[second.cluster]
-        self._blocks = (self.sets.members @ indicator(self._place, second.clusters).T).tocsr()
-        self._blocks.sort_indices()
+        self._blocks = self.sets.by_label(self._place, second.clusters)
         self._indptr: Ints = self._blocks.indptr.astype(np.int64)
         self._cluster: Ints = self._order[self._blocks.indices]
         self._size: Ints = self._blocks.data.astype(np.int64)
