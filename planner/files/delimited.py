@@ -97,8 +97,15 @@ def sniff(text: str, *, spaces: bool) -> str:
         return " "  # Lists of neighbors, of unequal length.
     for delimiter, score in scores.items():
         if score > 0 and score >= best - NEAR_AGREEMENT:
-            return delimiter
+            in_a_cell = scores[","] == 1 and _is_within_cells(lines, delimiter)
+            return "," if in_a_cell else delimiter
     return ","
+
+
+def _is_within_cells(lines: list[str], delimiter: str) -> bool:
+    """A seed may put a semicolon in every row. The header then has none, and more commas."""
+    most = max(line.count(delimiter) for line in lines)
+    return delimiter not in lines[0] and lines[0].count(",") > most
 
 
 def _agreement(lines: list[str], delimiter: str) -> float:
