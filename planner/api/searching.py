@@ -27,6 +27,7 @@ from planner.reports.notices import word, word_all
 from planner.reports.sides import on_outcome_side, on_treatment_side, without_other_side
 from planner.study.declaration import declare
 from planner.study.effects import resolve_effects
+from planner.study.hash_rule import require_own_labels, rule_in_words
 from planner.study.outcome_plans import registered_outcomes
 from planner.study.outcome_side import has_outcome_side, outcome_side, stated_competition
 from planner.study.problem import candidates_of, comparisons_of, problem_of, spillover_test_of
@@ -137,6 +138,10 @@ def _plan(
     record = record.model_copy(update={"refused": refused, "warnings": warnings})
     outcomes = registered_outcomes(Registration(source, declaration, record))
     record = record.model_copy(update={"outcomes": outcomes})
+    if settings.design.hashed:
+        require_own_labels(declaration)
+        rule = word(rule_in_words(Registration(source, declaration, record)))
+        record = record.model_copy(update={"notes": (rule, *record.notes)})
     return Planned(record, study, declaration, recommended.winner)
 
 

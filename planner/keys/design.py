@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_validator
 
+from planner.keys.hashing import check_hashed_design
 from planner.keys.section import (
     Count,
     Part,
@@ -81,6 +82,11 @@ class DesignKeys(Section):
     measured_untreated: Annotated[tuple[Count, ...], *Several] | None = None
     measured_treated: Annotated[tuple[Count, ...], *Several] | None = None
     waves: tuple[Part, ...] | None = None
+    assignment: Literal["hash"] | None = None
+
+    @property
+    def hashed(self) -> bool:
+        return self.assignment is not None
 
     @property
     def region_column(self) -> str | None:
@@ -94,6 +100,12 @@ class DesignKeys(Section):
         if self.arms is None:
             return self.saturations
         return tuple(min(round(sum(arm.values(), 0.0), 12), 1.0) for arm in self.arms)
+
+    @model_validator(mode="after")
+    def _can_be_hashed(self) -> Self:
+        if self.hashed:
+            check_hashed_design(self)
+        return self
 
     @model_validator(mode="after")
     def _arms_agree(self) -> Self:
@@ -186,7 +198,8 @@ class Comparison(DesignKeys):
         if any(own.get(key, value) != value for key, value in stated.items()):
             return None
         # Whom the effects are about, and how the fieldwork runs, are for [design] alone to say.
-        if any(key in own and key not in stated for key in ("measured", "buffer", "waves")):
+        reserved = ("measured", "buffer", "waves", "assignment")
+        if any(key in own and key not in stated for key in reserved):
             return None
         if self.counts:
             return None  # It is no design to draw.

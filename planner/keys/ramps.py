@@ -11,7 +11,7 @@ from planner.keys.section import require
 ONLY_FOR = {"steps": "ramp", "degree": "ramp", "trend": "ramp", "spell": "switchback"}
 _EVERY_DESIGN = {"clusters", "keep_together", "strata", "first_stage", "measured", "measure"}
 DESIGN_KEYS = {
-    "ramp": _EVERY_DESIGN | {"balance", "stratum_size", "constrained"},
+    "ramp": _EVERY_DESIGN | {"balance", "stratum_size", "constrained", "assignment"},
     "switchback": _EVERY_DESIGN | {"arm_shares", "saturations"},
 }
 SHARE_TREATED = {"ramp": "periods.steps", "switchback": "design.arm_shares"}

@@ -12,6 +12,7 @@ from planner.keys.analysis import AnalysisKeys, TestKeys
 from planner.keys.design import Comparison, DesignKeys
 from planner.keys.detect import size_of
 from planner.keys.doses import EffectTables
+from planner.keys.hashing import check_hashed_study
 from planner.keys.inputs import Ties, Units
 from planner.keys.limits import CostKeys, LimitKeys
 from planner.keys.model import ModelKeys
@@ -141,6 +142,11 @@ class Settings(Section):
     @model_validator(mode="after")
     def _regions_agree(self) -> Self:
         check_regions(self)
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_hashed(self) -> Self:
+        check_hashed_study(self)
         return self
 
     @model_validator(mode="after")

@@ -23,6 +23,8 @@ def usual_designs(
     if stated.partition_fixed and stated.arms_fixed:
         return []  # The study asks for a forecast, and not for a choice.
     open_design = StatedDesign(measured=stated.measured)
+    if stated.hashed:
+        open_design = open_design.by_hash()
     usual = []
     if not any(each.candidate.partition.kind == "none" for each in screened):
         usual += _best_on(replace(problem, stated=open_design), search, [INDIVIDUALS])

@@ -1,6 +1,6 @@
 """What the planner is asked: the questions, the limits, and what is fixed of the design."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -84,6 +84,13 @@ class StatedDesign:
     buffer: Buffer | None = None
     waves: tuple[float, ...] | None = None
     scale_to_budget: bool = False
+    hashed: bool = False
+
+    def by_hash(self) -> "StatedDesign":
+        """Close every choice that would tie one cluster's or unit's draw to another's."""
+        return replace(
+            self, hashed=True, first_stage="bernoulli", second_stage="bernoulli", balance=None
+        )
 
     def frame(self, cluster: Ints) -> Bools | None:
         """Give the units that can be measured on these clusters; None if all can."""

@@ -9,6 +9,7 @@ from planner.optimization.break_even import break_even
 from planner.optimization.choice import Choice, choose
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Strategy
+from planner.optimization.hashing import cost_of_own_hash
 from planner.optimization.hubs import holding_out
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.base import Proposers
@@ -69,8 +70,13 @@ def recommend(
     proof = least_cut_proof(problem, search) if problem.effects else None
     power = rules.least_power(winner)
     of_the_share = []
-    if problem.rollout is None:  # The remedy, a balanced draw, is for one period.
+    # The remedy, a balanced draw, is for one period and not for a hash.
+    if problem.rollout is None and not problem.stated.hashed:
         of_the_share = straying(winner.candidate.design, problem.stated.waves, search.seed)
+    of_the_hash = []
+    if problem.stated.hashed:
+        analyses = [(each.effect, each.method) for each in winner.effects]
+        of_the_hash = cost_of_own_hash(experiment, problem.model, analyses, search.seed)
     return Recommendation(
         winner=winner,
         design=summaries.design_summary(problem, winner.candidate),
@@ -89,6 +95,7 @@ def recommend(
             *plan_notices.plan_notes(problem, choice),
             *plan_notices.width_notes(effects, problem.level),
             *of_the_share,
+            *of_the_hash,
             *holding_out(problem, search, winner),
             *break_even(problem, search, choice),
         ),

@@ -28,6 +28,7 @@ class Population:
     periods: Periods | None = None  # If treatment changes between them, a unit is one in a period.
     listing: "Population | None" = None  # It is then that of one period.
     rounds: Rounds | None = None  # If a parallel trial is measured in several.
+    new: Bools | None = None  # Users whom a hash assigned, and of whom nothing else is known.
 
     def require_periods(self) -> Periods:
         if self.periods is None:

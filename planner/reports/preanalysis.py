@@ -58,6 +58,11 @@ def _draw(plan: PlanRecord, settings: Settings) -> list[str]:
     shares = [*design.saturations, *(share for arm in design.arms for share in arm.values())]
     if any(0 < share < 1 for share in shares):
         sentences.append(_second_stage(design, settings))
+    if settings.design.hashed:
+        sentences.append(
+            "Production will assign by a hash of each cluster's label or user's id. Users who are "
+            "not listed will be assigned by the same rule, each on their own."
+        )
     if design.accepted_allocations:
         sentences.append(
             f"The allocation will be one of {design.accepted_allocations:,} balanced ones, which "

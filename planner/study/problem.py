@@ -12,6 +12,7 @@ from planner.estimation.detection import TWO_ARM_SATURATIONS, TWO_ARM_SHARES
 from planner.files.units import UnitTable
 from planner.forecast.detection import TestChoice
 from planner.keys.design import Comparison, DesignKeys, summing_to_one
+from planner.keys.hashing import against_hashing
 from planner.optimization.problem import (
     EVERYONE,
     Buffer,
@@ -91,7 +92,10 @@ def candidates_of(study: ResolvedStudy) -> tuple[tuple[str, StatedDesign], ...]:
 
 
 def comparisons_of(study: ResolvedStudy) -> list[Comparison]:
-    """Give the [[compare]] tables. One that names no clusters takes those of [design]."""
+    """Give the [[compare]] tables. One that names no clusters takes those of [design].
+
+    Beside a hash plan, each is hashed too, unless it states what no hash can do.
+    """
     settings = study.settings
     if not settings.effects:
         return []
@@ -108,12 +112,15 @@ def comparisons_of(study: ResolvedStudy) -> list[Comparison]:
             for keys in settings.compare
         ]
     inherited = {"clusters": design.clusters, "keep_together": design.keep_together}
-    return [
-        keys.model_copy(update=inherited)
-        if keys.clusters is None and keys.keep_together is None
-        else keys
-        for keys in settings.compare
-    ]
+    comparisons = []
+    for stated in settings.compare:
+        keys = stated
+        if keys.clusters is None and keys.keep_together is None:
+            keys = keys.model_copy(update=inherited)
+        if design.hashed and not against_hashing(keys):
+            keys = keys.model_copy(update={"assignment": design.assignment})
+        comparisons.append(keys)
+    return comparisons
 
 
 def spillover_test_of(study: ResolvedStudy) -> RequestedTest | None:
@@ -148,7 +155,7 @@ def _stated(study: ResolvedStudy, keys: DesignKeys) -> StatedDesign:
         _require_constant(units, clusters, strata, keys.strata)
     if counts is not None:
         _check_counts(study, keys, strata if individual else clusters, counts)
-    return StatedDesign(
+    stated = StatedDesign(
         clusters=clusters,
         cluster_column=column,
         regions=stated_regions(study, keys, clusters, strata),
@@ -175,6 +182,7 @@ def _stated(study: ResolvedStudy, keys: DesignKeys) -> StatedDesign:
         waves=keys.waves,
         scale_to_budget=isinstance(keys, Comparison) and keys.scale_to_budget,
     )
+    return stated.by_hash() if keys.hashed else stated
 
 
 def _buffer(study: ResolvedStudy, meters: float | None) -> Buffer | None:

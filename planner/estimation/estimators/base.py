@@ -42,6 +42,11 @@ class Traits:
     def adjusts_for_baseline(self) -> bool:
         return self.adjusts_for_covariates or self.from_baseline
 
+    @property
+    def needs_past(self) -> bool:
+        """Whether it needs every unit's outcome from before the treatment."""
+        return self.from_baseline or self.across_periods
+
 
 @dataclass(frozen=True, kw_only=True)
 class Circumstances:
@@ -67,6 +72,11 @@ class Estimator(ABC):
         self.method = method
         self.experiment = estimand.experiment
         self.means = list(estimand.means)
+        if self.traits.needs_past and self.experiment.population.new is not None:
+            raise IdentificationError(
+                f"The {self.traits.title} estimator needs every unit's earlier outcomes, and new "
+                "users have none. Leave the estimator out."
+            )
         if not self.suits(estimand):
             kind = "changes between periods" if self.traits.over_periods else "never changes"
             raise IdentificationError(

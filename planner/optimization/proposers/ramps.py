@@ -118,12 +118,15 @@ def _candidate(
             f"A share of {steps[-1]:.3g} of {clusters:,} clusters is none of them. Raise "
             "periods.steps or limits.max_treated_share, or use smaller clusters."
         )
-    added = np.diff([0, *treated, clusters])
+    reached = np.array(steps) if problem.stated.hashed else treated / clusters
+    chances = np.diff([0, *reached, 1])
+    rises = chances > 0
     wedge = Wedge(
-        starts=tuple(np.append(starts, rollout.count)[added > 0].tolist()),
-        counts=tuple(added[added > 0].tolist()),
+        starts=tuple(np.append(starts, rollout.count)[rises].tolist()),
+        counts=tuple(np.diff([0, *treated, clusters])[rises].tolist()),
         saturation=1.0,
         sampled=sampled,
+        chances=tuple(chances[rises].tolist()) if problem.stated.hashed else None,
     )
-    shares = ", ".join(f"{100 * each / clusters:.3g}%" for each in np.unique(treated[treated > 0]))
+    shares = ", ".join(f"{100 * each:.3g}%" for each in np.unique(reached[reached > 0]))
     return replace(candidate_of(problem, partition, wedge, search), labels=(f"ramp to {shares}",))

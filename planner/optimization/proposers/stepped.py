@@ -207,7 +207,7 @@ def _of_waves(problem: Problem, clusters: int, saturation: float) -> Wedge:
             f"Wave {wedge.counts.index(0) + 1} of design.waves would have none of the "
             f"{clusters:,} clusters. Make it larger."
         )
-    return wedge
+    return replace(wedge, chances=tuple(shares)) if problem.stated.hashed else wedge
 
 
 def _confounded(remedy: str) -> IdentificationError:

@@ -27,6 +27,7 @@ class Wedge:
     counts: tuple[int, ...]  # Of clusters.
     saturation: float
     sampled: float = 1.0  # The share that is measured in each period.
+    chances: tuple[float, ...] | None = None  # Under a hash, which needs no whole counts.
 
     @classmethod
     def of(cls, problem: Problem, candidate: Candidate) -> "Wedge":
@@ -64,7 +65,7 @@ def candidate_of(problem: Problem, partition: Partition, wedge: Wedge, search: S
     listed = replace(partition, cluster=partition.cluster[: periods.listed])
     plan = ArmPlan(
         saturations=tuple(wedge.saturation * (start < periods.count) for start in wedge.starts),
-        shares=np.array(wedge.counts) / sum(wedge.counts),
+        shares=np.array(wedge.chances or np.divide(wedge.counts, sum(wedge.counts))),
         enrolled=sum(wedge.counts),
         bernoulli=listing.stated.first_stage == "bernoulli",
         stratified=always_stratified(listing, listed),
