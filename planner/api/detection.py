@@ -10,7 +10,7 @@ from planner.analysis import spillover
 from planner.api.arguments import require_count, require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.hypothesis import hypothesis_of, side_warnings
-from planner.api.plan import Plan, registration_of, trial_of
+from planner.api.plan import Plan, registration_of
 from planner.api.result import Result, flat_frame
 from planner.api.schedule import randomization_of
 from planner.errors import InputError
@@ -81,7 +81,7 @@ def detect_spillover(
         randomization, _, endline = collect(randomization, data, wanted)
         realization = randomization.realization
         observed = endline.observed(outcome, realization)
-        trial = trial_of(plan)
+        trial = randomization.registration.trial
         by_default = statistic is None and spillover.goes_by_shares(trial)
         if by_default or statistic == between_shares.STATISTIC:
             result = spillover.detect_between_shares(

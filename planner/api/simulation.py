@@ -107,13 +107,13 @@ def simulate_endline(plan: Plan, schedule: ScheduleSource, seed: int = 0) -> pd.
     If an effect is on compliers, `received` says who took the treatment up.
     """
     require_seed(seed)
-    realization = randomization_of(load_schedule(plan, schedule)).realization
-    trial = trial_of(plan)
+    drawn = randomization_of(load_schedule(plan, schedule))
+    realization, trial = drawn.realization, drawn.registration.trial
     if (rounds := trial.experiment.population.rounds) is None:
         outcomes, received = simulate_outcomes(trial, realization, seed)
     else:
         outcomes, received = simulate_rounds(trial.model.of_one_round, rounds, realization, seed)
-    table = simulated_table(registration_of(plan).study, outcomes)
+    table = simulated_table(drawn.registration.study, outcomes)
     if any(effect.compliers for effect, _ in trial.analyses):
         return table.assign(received=received.astype(int))
     return table

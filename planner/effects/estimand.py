@@ -78,6 +78,8 @@ class Estimand:
             treats_enrolled=bool((eligible & ~experiment.design.eligible).any()),
             among_eligible=self._of_the_eligible and not eligible.all(),
             among_enrolled=not experiment.ever_enrolled.all(),
+            new_users=self._count_new(self.surveyed),
+            new_left_out=self._count_new(~self.surveyed),
             withdrawn=int(experiment.withdrawn.sum()),
             weighted=experiment.survey.weights is not None,
             conditions=self.effect.conditions,
@@ -102,7 +104,29 @@ class Estimand:
             members &= self.effect.cluster_weight.values > 0
         if self._of_the_eligible:
             members &= self.experiment.population.eligible
+        if self.experiment.population.new is not None and not self._speaks_of_new_users:
+            members &= ~self.experiment.population.new
         return members
+
+    @property
+    def _speaks_of_new_users(self) -> bool:
+        """Their ties are unknown, so they show only what their own treatment does.
+
+        Each is a cluster of one, and so would count as much as a whole cluster in an average.
+        """
+        effect = self.effect
+        needs_ties = effect.spillover_only or effect.by_exposure or effect.by_dose
+        needs_cluster = effect.average == "clusters" or effect.has_policy
+        return self.interference.own_is_self and not (needs_ties or needs_cluster)
+
+    def _count_new(self, among: Bools) -> int:
+        population = self.experiment.population
+        if population.new is None:
+            return 0
+        marked = population.new & among
+        if population.periods is not None:
+            marked = np.asarray(population.periods.fold(marked).any(axis=0))
+        return int(marked.sum())
 
     @cached_property
     def stratum(self) -> Ints:

@@ -19,6 +19,8 @@ class Narrowing:
     cores: int | None  # How many units are measured, if they are the clusters' cores.
     counts_by: str | None = None  # The column by which those are weighted, and so not equally.
     withdrawn: int = 0
+    new_users: int = 0  # Those who count in it, and those who do not.
+    new_left_out: int = 0
     weighted: bool = False  # By survey weights that the user gave.
     rounds: int = 1  # After treatment began, in a parallel trial.
 
@@ -37,6 +39,10 @@ class Narrowing:
             clauses.append(f"among {among}")
         if self.withdrawn:
             clauses.append(f"without the {self.withdrawn:,} withdrawn")
+        if self.new_users:
+            clauses.append(f"with {_new(self.new_users)}, taken to have no ties")
+        elif self.new_left_out:
+            clauses.append(f"without the {_new(self.new_left_out)}")
         if self.weighted:
             clauses.append("weighted by the survey's weights")
         if self.counts_equally is not None:
@@ -66,6 +72,10 @@ def comparison_in(meaning: str) -> str:
 
 def narrowing_in(meaning: str) -> str:
     return meaning.partition(BETWEEN_CLAUSES)[2]
+
+
+def _new(users: int) -> str:
+    return "1 new user" if users == 1 else f"{users:,} new users"
 
 
 def _units(*, eligible: bool, enrolled: bool) -> str:

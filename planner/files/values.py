@@ -211,3 +211,13 @@ def likely_cause(unmatched: pd.Series, known: pd.Series) -> str | None:
     if unmatched.str.fullmatch(_DATE).mean() > 0.5:
         return "a spreadsheet turned them into dates"
     return None
+
+
+def resembling(unmatched: pd.Series, known: pd.Series) -> Bools:
+    """Mark the ids that one of those changes could have made of known ones."""
+    alike = np.zeros(len(unmatched), bool)
+    if len(unmatched) and len(known):
+        for common_form in _CHANGES.values():
+            found = common_form(unmatched).isin(common_form(known))
+            alike |= mask(found.reindex(unmatched.index, fill_value=False))
+    return alike

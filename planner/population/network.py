@@ -252,6 +252,19 @@ class Network:
         distances = None if self.distances is None else self.distances[kept]
         return Network(ties, bipartite=self.bipartite, distances=distances, outside=self.outside)
 
+    def with_strangers(self, is_new: Bools) -> "Network":
+        """Return the network with further units, which have no ties. `is_new` goes by all."""
+        place, size = np.flatnonzero(~is_new), len(is_new)
+        indptr = np.zeros(size + 1, self.ties.indptr.dtype)
+        indptr[place + 1] = self.degree
+        columns = place[self.ties.indices].astype(self.ties.indices.dtype)
+        ties = sparse.csr_array((self.ties.data, columns, indptr.cumsum()), (size, size))
+        outside = None
+        if self.outside is not None:
+            outside = np.zeros(size)
+            outside[place] = self.outside
+        return Network(ties, distances=self.distances, outside=outside)
+
     def two_steps(self, most_ties: int) -> "Network | None":
         """Return the network that also ties neighbors of neighbors, unless it is too large."""
         ties = pattern_of(self.ties)
@@ -354,6 +367,11 @@ class GroupNetwork(Network):
         if nearest is not None:
             by_row = by_row.keeping(by_row.ranks() < nearest)
         return Sets(by_row.ties, row)
+
+    def with_strangers(self, is_new: Bools) -> Network:
+        group = self.group.max() + np.cumsum(is_new)
+        group[~is_new] = self.group
+        return GroupNetwork(group)
 
     def thinned(self) -> Network:
         """Deal each large group's members in turn into smaller ones."""

@@ -290,4 +290,7 @@ def design_as_run(design: DesignSummary, schedule: ScheduleRecord) -> str:
     arms = listed(
         [f"{arm.clusters:,} {name}" for arm, name in zip(schedule.arms, names, strict=True)]
     )
-    return f"{count(design.clusters, 'cluster')} were randomized{strata}: {arms}."
+    drawn = count(design.clusters, "cluster")
+    if (new := sum(arm.clusters for arm in schedule.arms) - design.clusters) > 0:
+        drawn += f" and {count(new, 'new user')}"
+    return f"{drawn} were randomized{strata}: {arms}."

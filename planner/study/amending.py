@@ -50,7 +50,13 @@ def amend_draw(
         )
     reason = one_line(reason, 'The reason must be one line of text, such as "flood in Kisumu".')
     schedule_seed = drawn.lottery.seed
+    drawn = drawn.of_listed
     before = drawn.registration
+    if before.study.settings.design.hashed and seed is not None and one_line(seed) != schedule_seed:
+        raise InputError(
+            "A hash plan's rule has assigned the added units already, and another seed would move "
+            "them. Leave out the seed."
+        )
     was_withdrawn = _withdrawn(before)
     relisting = relist(before.study, was_withdrawn, listing, ties)
     study, is_new, withdrawn = relisting.study, relisting.is_new, relisting.withdrawn

@@ -7,11 +7,13 @@ import pandas as pd
 
 from planner.arrays import Bools, Ints
 from planner.designs.assignments import TWO_DECIMALS
+from planner.designs.hashed import NEW
 from planner.files import values
 from planner.files.table import Table, locate
 from planner.notices import Notice, notice
 from planner.records.results import Difference
-from planner.study.randomization import Randomization, draw_officially
+from planner.study import new_users
+from planner.study.randomization import Randomization, draw_officially, one_line
 from planner.study.registration import Registration
 from planner.study.schedule_tables import SEED_PREFIX, schedule_table
 
@@ -55,7 +57,9 @@ class Audit:
         return [*self.problems, notice("assignment_changed", cells=len(changed), first=changed[0])]
 
 
-def audit_schedule(registration: Registration, table: Table) -> Audit:
+def audit_schedule(
+    registration: Registration, table: Table, given_seed: str | int | None = None
+) -> Audit:
     audit = Audit()
     theirs = _only_value(audit, table, "fingerprint")
     ours = registration.record.fingerprint
@@ -69,12 +73,23 @@ def audit_schedule(registration: Registration, table: Table) -> Audit:
         audit.problems.append(notice("schedule_of_another_plan", theirs=theirs, ours=ours))
     elif audit.seed == "":
         audit.problems.append(notice("seed_blank"))
+    elif given_seed is not None and audit.seed not in (None, given := one_line(given_seed)):
+        audit.problems.append(notice("seed_not_as_given", theirs=audit.seed, given=given))
     elif history is not None and audit.seed not in (None, history.seed):
         audit.problems.append(notice("seed_not_the_amended", theirs=audit.seed, ours=history.seed))
     elif audit.seed is not None:
-        audit.redone = draw_officially(registration, audit.seed)
+        audit.redone = _with_its_new_users(draw_officially(registration, audit.seed), table)
         _compare(audit, schedule_table(audit.redone), table)
     return audit
+
+
+def _with_its_new_users(drawn: Randomization, table: Table) -> Randomization:
+    """A schedule that was saved with new users says so in their stratum."""
+    if not (new_users.analyzes_new_users(drawn) and table.matches("stratum")):
+        return drawn
+    marked = table.take(values.mask(table.text("stratum", "the schedule") == NEW))
+    unlisted, _ = new_users.unlisted_in(marked, drawn.registration.study.listing.units)
+    return new_users.with_new_users(drawn, unlisted, from_data=False)
 
 
 def _only_value(audit: Audit, table: Table, column: str) -> str | None:

@@ -16,9 +16,9 @@ from planner.keys.outcomes import NO_BASELINE, OutcomeKeys
 from planner.keys.sample import SampleKeys
 from planner.notices import notice
 from planner.population.rounds import Rounds
-from planner.study import fresh_samples
+from planner.study import fresh_samples, new_users
 from planner.study.cross_section import places_of_people
-from planner.study.endline import DataSource, Endline
+from planner.study.endline import DataSource, Endline, open_data
 from planner.study.period_data import open_panel, open_single, require_first_periods
 from planner.study.period_rows import PeriodRows, has_values, periods_run, require_periods
 from planner.study.randomization import Randomization
@@ -53,6 +53,8 @@ class Wanted:
 
 
 def collect(randomization: Randomization, data: DataSource, wanted: Wanted) -> Collected:
+    if new_users.follows_a_hash(randomization):
+        randomization, data = _with_new_users(randomization, data, wanted)
     study = randomization.registration.study
     if (keys := study.settings.periods) is None:
         table = open_single(data, wanted.columns, study, wanted.period)
@@ -94,6 +96,19 @@ def collect(randomization: Randomization, data: DataSource, wanted: Wanted) -> C
             'row in the periods so far, and remove absent = "zero".'
         )
     return _one_row_each(randomization, table, wanted)
+
+
+def _with_new_users(
+    drawn: Randomization, data: DataSource, wanted: Wanted
+) -> tuple[Randomization, Table]:
+    if not isinstance(data, Table):
+        data = open_data(data, wanted.columns, drawn.registration.study.listing.units)
+    if wanted.sample.is_fresh or wanted.sample.replaces is not None:
+        # Rows that name no listed unit are then the sample's, and no new users.
+        return new_users.leaving_out(drawn, "sample"), data
+    if new_users.analyzes_new_users(drawn):
+        return new_users.with_users_of(drawn, data), data
+    return drawn, new_users.without_rows_of_new(drawn, data)
 
 
 def _one_row_each(randomization: Randomization, table: Table, wanted: Wanted) -> Collected:

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from planner.arrays import Bools, Ints, first_of_each, indicator, renumber
 from planner.designs.additions import arm_shares, merged
 from planner.designs.arms import Arms
+from planner.designs.hashed import NEW
 from planner.files.amendment import NewCluster, Newcomer
 from planner.notices import Notice, notice
 from planner.population import geography
@@ -42,6 +43,11 @@ class Placement:
     def _bipartite(self) -> bool:
         return self.study.population.network.bipartite
 
+    @property
+    def _each_alone(self) -> bool:
+        """A hash makes each new user a cluster of their own, before any amendment lists them."""
+        return self.study.settings.design.hashed and self.before.declaration.design.clustered
+
     def newcomers(self) -> Iterator[Newcomer]:
         if not self.is_new.any():
             return
@@ -67,7 +73,7 @@ class Placement:
         if left_out := int((self.is_new & ~self._enrolled).sum()):
             yield notice("added_outside_study", units=left_out)
         clusters = int(self._active.sum())
-        if clusters and self.before.declaration.design.clustered:
+        if clusters and self.before.declaration.design.clustered and not self._each_alone:
             if self._by_coins:
                 yield notice("added_clusters_by_coins", clusters=clusters)
             elif self._fewest_in_arm(clusters) < 1:
@@ -119,6 +125,8 @@ class Placement:
         if self._bipartite:
             key = self.study.population.key
             return np.where(key >= 0, arms.cluster[key], UNPLACED)
+        if self._each_alone:
+            return merged(self.is_new, arms.cluster, arms.clusters + np.arange(self.is_new.sum()))
         bundle = np.arange(len(self.is_new))
         if self._column is not None:
             bundle = pd.factorize(self._column)[0]
@@ -169,6 +177,8 @@ class Placement:
     def _labels(self) -> list[str]:
         """By cluster."""
         earlier = self.before.declaration.labels.clusters
+        if self._each_alone:
+            return [*earlier, *(NEW + self.study.units.ids.iloc[self._first_units])]
         if self._own_clusters and self._column is not None:
             own = self._column.iloc[self._first_units]
             return [*earlier, *own.mask(own.isin(earlier), own + f", added {self.batch}")]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from planner.analysis.chance import improbable_assignment
 from planner.analysis.trial import Realization
@@ -18,12 +19,12 @@ from planner.designs.regions import REGION_SHARES
 from planner.errors import InputError
 from planner.files import values
 from planner.files.amended import lottery_of
-from planner.files.table import Table
+from planner.files.table import Table, locate
 from planner.files.writer import formula_warnings
 from planner.notices import Notice, notice
 from planner.records.amendment import AmendmentRecord
 from planner.study.features import balance_features
-from planner.study.ids import match_ids
+from planner.study.ids import id_column_of, match_ids
 from planner.study.measured import honoring_schedule
 from planner.study.period_tables import unfolded
 from planner.study.registration import Registration
@@ -31,6 +32,15 @@ from planner.study.switchbacks import require_whole_spells
 from planner.study.treatment_columns import read_conditions, read_mixes
 
 _NO_SEED = 'The seed must be one line of text, such as "lottery of 3 March".'
+
+
+@dataclass(frozen=True, eq=False)
+class NewUsers:
+    """Those whom a hash plan's rule assigned, and who are not in its table."""
+
+    listed: "Randomization"  # The same draw without them.
+    ids: pd.Series
+    warnings: tuple[Notice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,20 @@ class Randomization:
     unweighted: int = 0  # Units that were to be measured, and that the user's weights leave out.
     reserves: Bools | None = None  # By unit: its outcome is a reserve's.
     stand_ins: tuple[tuple[str, str], ...] = ()  # Unlisted reserves, and whom each replaced, by id.
+    about_record: tuple[Notice, ...] = ()  # How production's record departs from it.
+    new_users: NewUsers | None = None  # If they can be analyzed, they are among its units.
+
+    @property
+    def of_listed(self) -> "Randomization":
+        return self if self.new_users is None else self.new_users.listed
+
+    @property
+    def about_new_users(self) -> tuple[Notice, ...]:
+        return () if self.new_users is None else self.new_users.warnings
+
+    @property
+    def _as_it_ran(self) -> list[Notice]:
+        return [*self.doubts, *self.about_sample, *self.about_record, *self.about_new_users]
 
     @cached_property
     def cost(self) -> float:
@@ -67,7 +91,7 @@ class Randomization:
 
     def warnings(self) -> list[Notice]:
         registration = self.registration
-        warnings = [*self.doubts, *self.about_sample]
+        warnings = self._as_it_ran
         budget = registration.study.settings.limits.budget
         if budget is not None and self.cost > budget:
             warnings.append(
@@ -83,6 +107,8 @@ class Randomization:
         if self.lottery is not None:
             return []
         doubts = improbable_assignment(self.realization)
+        if self.registration.study.settings.design.hashed:
+            doubts.append(notice("hash_not_checked"))
         listed = self.registration.study.population.listed
         if listed and (official := amended_draw(self.registration)) is not None:
             moved = official.realization.draw.condition != self.realization.draw.condition
@@ -93,7 +119,7 @@ class Randomization:
     def analysis_warnings(self) -> list[Notice]:
         """Give what any analysis of outcomes under this randomization must say."""
         registration = self.registration
-        warnings = [*self.doubts, *self.about_sample]
+        warnings = self._as_it_ran
         if registration.declaration.waves is not None:
             warnings.append(notice("rollout_taken_as_complete", key="design.waves"))
         return warnings + amendment_warnings(registration, registration.record.amendments)
@@ -112,6 +138,10 @@ def amendment_warnings(
         if record.units_withdrawn:
             warnings.append(notice("units_withdrawn", amendment=record))
         enrolled = [each for each in amendment.added if each.enrolled]
+        if registration.study.settings.design.hashed:
+            if any(each.eligible for each in enrolled):
+                warnings.append(notice("added_by_hash", number=record.number))
+            continue
         new_clusters = {each.label for each in amendment.clusters}
         joined = any(each.cluster not in new_clusters for each in enrolled)
         design = registration.declaration.design
@@ -161,6 +191,9 @@ def draw_officially(registration: Registration, seed: str | int) -> Randomizatio
     history = declaration.history
     if history is None:
         lottery = OfficialLottery(declaration.labels, registration.record.fingerprint, text)
+    elif text == history.seed and registration.study.settings.design.hashed:
+        # Production has assigned the added units already, by the first plan's rule.
+        lottery = OfficialLottery(declaration.labels, history.fingerprints[0], text)
     elif text == history.seed:
         lottery = lottery_of(declaration, history)
     else:
@@ -183,6 +216,7 @@ def read_assignment(
 ) -> Randomization:
     """Take an assignment from a table's columns, if the design could have produced it."""
     require_listing(registration)
+    _require_every_user_once(registration, table)
     if registration.study.population.periods is not None:
         table, saturation = unfolded(table, registration.study, treated), None
     rows = np.argsort(match_ids(table, registration.study.treatment_units, complete=True))
@@ -214,6 +248,23 @@ def read_assignment(
     else:
         realization = _explained(experiment, foreign)
     return Randomization(registration, realization, lottery=None).as_scheduled(table)
+
+
+def _require_every_user_once(registration: Registration, table: Table) -> None:
+    """Under a hash, any other table is production's record, which only the seed can check."""
+    study = registration.study
+    column = id_column_of(table, study.treatment_units)
+    if not study.settings.design.hashed or column is None:
+        return
+    ids = table.text(column, "the units' id")
+    for units in (study.listing.treatment_units, study.treatment_units):
+        if len(ids) == len(units.ids) and (locate(units.ids, ids) >= 0).all():
+            return
+    raise InputError(
+        f"{table.source} does not have each of the plan's users just once, so it is taken for "
+        "production's record, which needs the draw's seed. Add a column 'seed', as assignment.sql "
+        "gives it, or in Python give `seed` to load_schedule."
+    )
 
 
 def _explained(experiment: Experiment, foreign: ForeignAssignment) -> Realization:

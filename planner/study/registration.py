@@ -21,6 +21,7 @@ from planner.records.plan import EffectForecast, PlanRecord
 from planner.study.resolved import ResolvedStudy
 
 OUTCOMES_KEPT = 8  # Each holds its estimators' redraws.
+WIDENINGS_KEPT = 2  # With the new users of production's record, and with those of the data too.
 _WEIGHTS: TypeAdapter[Weights | None] = TypeAdapter(Weights | None)
 
 
@@ -40,6 +41,10 @@ class Registration:
     def outcome_plans(self) -> Memo:
         """Those of outcomes with columns of their own, kept from one analysis to the next."""
         return Memo(most=OUTCOMES_KEPT)
+
+    @cached_property
+    def with_new_users(self) -> Memo:
+        return Memo(most=WIDENINGS_KEPT)
 
     @cached_property
     def trial(self) -> Trial:

@@ -79,7 +79,8 @@ def schedule_table(randomization: Randomization) -> pd.DataFrame:
         return table
     if declaration.waves is not None:
         table["wave"] = draw_waves(design, draw, declaration.waves, lottery)
-    return table.assign(seed=SEED_PREFIX + lottery.seed, fingerprint=lottery.fingerprint)
+    fingerprint = randomization.registration.record.fingerprint
+    return table.assign(seed=SEED_PREFIX + lottery.seed, fingerprint=fingerprint)
 
 
 def calendar_table(randomization: Randomization) -> pd.DataFrame | None:
