@@ -11,7 +11,9 @@ from planner.analysis.assignment import arm_counts, balance_of, region_counts
 from planner.api.plan import Plan, registration_of
 from planner.api.result import Result
 from planner.designs.official import DRAW_VERSION
-from planner.files import handover
+from planner.execution import running
+from planner.files import export_folder, handover
+from planner.files.assignment_sql import script
 from planner.files.reader import open_table
 from planner.files.writer import write_table
 from planner.records.results import ScheduleRecord
@@ -117,6 +119,22 @@ class Schedule(Result[ScheduleRecord]):
         )
         handover.write(Path(folder), contents, force)
         return warnings
+
+    def export(self, folder: str | PathLike[str], *, force: bool = False) -> tuple[str, ...]:
+        """Write clusters.parquet, assignment.sql and vectors.csv for production, and give notes.
+
+        With design.assignment = "hash" the SQL computes each arm. Otherwise it looks the arm up,
+        and the notes say what a hash would cost.
+        """
+        from planner.study.shipping import shipment_of
+
+        export_folder.EXPORT_FOLDER.require_free(Path(folder), force)
+        with running():
+            shipment = shipment_of(self._randomization)
+        notes = word_all(shipment.notes)
+        sql = script(shipment.query, [f"The assignment of {self._record.fingerprint}.", *notes])
+        export_folder.write(Path(folder), shipment.table, sql, shipment.vectors, force)
+        return notes
 
     def _summary(self) -> list[Block]:
         design = self._randomization.registration.record.design

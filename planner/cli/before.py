@@ -213,21 +213,52 @@ def _show_draw(
     finish(document, render(summary_of(schedule)), as_json, warnings, *closing)
 
 
+@app.command(epilog='Example: planner export plan --seed "launch of 3 March" --out production')
+def export(
+    folder: Folder,
+    seed: Annotated[str, Option(help="The seed of the official draw, as for `randomize`.")],
+    out: Annotated[Path, Option(help="The folder to write.")],
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write the table, SQL and test vectors with which production assigns users."""
+    with command(as_json):
+        from planner.api.result import summary_of
+        from planner.files.export_folder import EXPORT_FOLDER
+        from planner.reports.blocks import Items
+        from planner.reports.text import render
+
+        EXPORT_FOLDER.require_free(out, force)
+        schedule = planner.randomize(planner.load_plan(folder), seed)
+        notes = schedule.export(out, force=force)
+    summary = render([*summary_of(schedule), Items(notes)])
+    written = f"Wrote {', '.join(EXPORT_FOLDER.markers)} in {out}."
+    document = schedule.to_dict() | {"notes": list(notes)}
+    step = next_step("verify", folder, "PRODUCTIONS_RECORD.csv")
+    finish(document, summary, as_json, schedule.warnings, written, step)
+
+
 @app.command(epilog="Example: planner verify plan schedule.csv")
 def verify(
     folder: Folder,
-    schedule: Annotated[Path, Argument(help="The schedule to check.")],
+    schedule: Annotated[Path, Argument(help="The schedule, or production's record, to check.")],
+    seed: Annotated[
+        str | None, Option(help="The draw's seed, for a record that has no column of it.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Redo the draw and name each row that differs. The exit code is 1 if any does."""
     with command(as_json):
-        check = planner.verify(planner.load_plan(folder), schedule)
+        check = planner.verify(planner.load_plan(folder), schedule, seed=seed)
     if not check:
         seed = check.seed or "THE SEED"
         show(check, as_json, next_step("randomize", folder, "--seed", seed, "--out", "redrawn.csv"))
         raise typer.Exit(1)
     placeholders = ["--data", "ENDLINE.csv", "--outcome", "COLUMN"]
-    show(check, as_json, next_step("analyze", folder, "--schedule", schedule, *placeholders))
+    steps = [next_step("analyze", folder, "--schedule", schedule, *placeholders)]
+    if seed is not None:
+        steps.insert(0, "To be analyzed, the file needs the seed in a column 'seed'.")
+    show(check, as_json, *steps)
 
 
 @app.command(

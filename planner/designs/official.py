@@ -4,7 +4,7 @@ docs/the-draw.md specifies it. Nothing here may change without a new DRAW_VERSIO
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,10 +20,14 @@ from planner.memo import Memo
 DRAW_VERSION = 1
 
 
+def digests(seed: str, fingerprint: str, stage: str, ids: Sequence[str]) -> Iterator[bytes]:
+    prefix = f"planner-draw-{DRAW_VERSION}\n{seed}\n{fingerprint}\n{stage}\n".encode()
+    return (hashlib.sha256(prefix + each.encode()).digest() for each in ids)
+
+
 def uniform_numbers(seed: str, fingerprint: str, stage: str, ids: Sequence[str]) -> Floats:
     """Give for each id the first 52 bits of a SHA-256 hash, as a fraction."""
-    prefix = f"planner-draw-{DRAW_VERSION}\n{seed}\n{fingerprint}\n{stage}\n".encode()
-    leading = b"".join([hashlib.sha256(prefix + each.encode()).digest()[:8] for each in ids])
+    leading = b"".join([digest[:8] for digest in digests(seed, fingerprint, stage, ids)])
     fractions: Floats = (np.frombuffer(leading, ">u8") >> np.uint64(12)) / 2.0**52
     return fractions
 
