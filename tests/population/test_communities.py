@@ -47,6 +47,13 @@ def test_they_are_those_of_the_dense_formula(shape):
     assert (communities_of(network) == renumber(labels)).all()
 
 
+def test_single_precision_finds_the_same(monkeypatch):
+    ties = planted_ties()
+    in_double = communities_of(Network.from_pairs(*ties, (600, 600)))
+    monkeypatch.setattr("planner.population.communities.DOUBLE_PRECISION_UP_TO", 0)
+    assert (communities_of(Network.from_pairs(*ties, (600, 600))) == in_double).all()
+
+
 def test_they_do_not_depend_on_the_order_of_rows():
     def found(seed):
         units = pd.DataFrame({"id": range(600)}).sample(frac=1, random_state=seed)
