@@ -128,7 +128,7 @@ class MixedModel(WorkingModel):
         weighted = (by_cell.take(self._cell, axis=2) + within * features) * used[:, None]
         products = weighted @ features.mT
         inverse = np.linalg.pinv(products, SMALLEST_VARIANCE, hermitian=True)
-        return Fit(features, weighted, inverse, self.targets)
+        return Fit(features, weighted, np.ones((1, 1)), inverse, self.targets)
 
     def _precision(self, counts: Floats) -> Floats:
         """Invert each cluster's covariance over the periods in which it has outcomes."""

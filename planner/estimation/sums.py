@@ -9,17 +9,73 @@ from planner.compiled import compiled
 def sum_by(labels: Ints, count: int, values: Array) -> Floats:
     """Sum the last axis by label."""
     rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
-    sums = _sum_by(labels.astype(np.int64, copy=False), count, rows)
+    sums = np.zeros((len(rows), count))
+    _sum_by(_positions(labels), rows, sums)
     return sums.reshape(*values.shape[:-1], count)
 
 
+def weighted_sum_by(labels: Ints, count: int, values: Floats, weights: Floats) -> Floats:
+    """Sum by label draws x columns x units of values, times draws x units of weights."""
+    values = np.broadcast_to(values, (len(weights), *values.shape[1:]))
+    sums = np.zeros((*values.shape[:2], count))
+    _weighted_sum_by(
+        _positions(labels), np.ascontiguousarray(values), np.ascontiguousarray(weights), sums
+    )
+    return sums
+
+
+def sum_by_side(labels: Ints, count: int, weights: Floats) -> tuple[Floats, Floats]:
+    """Sum the weights' sizes, and their squares, as draws x labels x (positive, negative)."""
+    sums = np.zeros((len(weights), count, 4))
+    _sum_by_side(_positions(labels), np.ascontiguousarray(weights), sums)
+    return sums[:, :, :2], sums[:, :, 2:]
+
+
+def columns_summed_by(labels: Ints, count: int, values: Floats) -> Floats:
+    """Sum draws x columns x units by label, as draws x labels x columns.
+
+    With many labels, this finds each unit's place in memory once for all the columns.
+    """
+    sums = np.zeros((len(values), count, values.shape[1]))
+    _columns_summed_by(_positions(labels), np.ascontiguousarray(values, float), sums)
+    return sums
+
+
+def _positions(labels: Ints) -> Ints:
+    return np.ascontiguousarray(labels, np.int64)
+
+
 @compiled
-def _sum_by(labels: Ints, count: int, rows: Floats) -> Floats:
-    out = np.zeros((len(rows), count))
+def _sum_by(labels: Ints, rows: Floats, out: Floats) -> None:
     for row in range(len(rows)):
         for unit in range(len(labels)):
             out[row, labels[unit]] += rows[row, unit]
-    return out
+
+
+@compiled
+def _weighted_sum_by(labels: Ints, values: Floats, weights: Floats, out: Floats) -> None:
+    for draw in range(len(values)):
+        for column in range(values.shape[1]):
+            for unit in range(len(labels)):
+                out[draw, column, labels[unit]] += values[draw, column, unit] * weights[draw, unit]
+
+
+@compiled
+def _sum_by_side(labels: Ints, weights: Floats, out: Floats) -> None:
+    for draw in range(len(weights)):
+        for unit in range(len(labels)):
+            weight = weights[draw, unit]
+            side = int(weight < 0)
+            out[draw, labels[unit], side] += abs(weight)
+            out[draw, labels[unit], 2 + side] += weight * weight
+
+
+@compiled
+def _columns_summed_by(labels: Ints, values: Floats, out: Floats) -> None:
+    for draw in range(len(values)):
+        for unit in range(len(labels)):
+            for column in range(values.shape[1]):
+                out[draw, labels[unit], column] += values[draw, column, unit]
 
 
 @compiled

@@ -4,15 +4,26 @@ Outcomes come as draws x columns x units, so that several can share one set of w
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from planner.arrays import Bools, Floats, divide, effective_count
 from planner.designs.assignments import Assignments
+from planner.memo import Memo
 
 SMALLEST_VARIANCE = 1e-10  # Of a direction among the features, which are of order one.
 ESTIMABLE = 1e-6  # How closely a fit must reach the wanted features.
+UNITS_AT_ONCE = 4096  # A dozen features of this many units fit the processor's cache.
+
+
+def _weighted_products(left: Floats, shares: Floats, right: Floats) -> Floats:
+    """Give (left * shares) @ right' for each draw, without a weighted copy of all the units."""
+    shares = np.broadcast_to(shares, (len(shares), left.shape[-1]))[:, None, :]
+    parts = [slice(it, it + UNITS_AT_ONCE) for it in range(0, left.shape[-1], UNITS_AT_ONCE)]
+    by_part = ((left[..., part] * shares[..., part]) @ right[..., part].mT for part in parts)
+    products: Floats = reduce(np.add, by_part)
+    return products
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +31,10 @@ class Fit:
     """A working model, fitted by least squares to each draw."""
 
     features: Floats  # Draws x features x units.
-    weighted: Floats  # The same, times each unit's share of the fit.
-    inverse: Floats  # Of their cross products: draws x features x features.
+    # What the residuals are uncorrelated with: the features, unless the errors are correlated.
+    instruments: Floats
+    shares: Floats  # Draws x units: each unit's share of the fit.
+    inverse: Floats  # Of the weighted cross products: draws x features x features.
     targets: Floats  # Means x features: each feature's average under each mean's policy.
 
     @classmethod
@@ -34,8 +47,8 @@ class Fit:
         slopes free of the outcomes' level even then. A direction among the features gets no slope
         if its sum of squares over the units is below `least_spread`.
         """
-        weighted = features * divide(weights, weights.sum(axis=1, keepdims=True))[:, None, :]
-        products = weighted @ features.mT
+        shares = weights * divide(1.0, weights.sum(axis=1, keepdims=True))
+        products = _weighted_products(features, shares, features)
         means = products[:, 1:, :1]
         values, vectors = np.linalg.eigh(products[:, 1:, 1:] - means * means.mT)
         directions = np.concatenate([-means.mT @ vectors, vectors], axis=1)
@@ -43,21 +56,33 @@ class Fit:
         scale = divide(1.0, np.where(values > least[:, None], values, 0))
         inverse = (directions * scale[:, None, :]) @ directions.mT
         inverse[:, 0, 0] += 1
-        return cls(features, weighted, inverse, targets)
+        return cls(features, features, shares, inverse, targets)
+
+    @property
+    def weighted(self) -> Floats:
+        """The instruments, times each unit's share. It is as large as the features, so not kept."""
+        return self.instruments * self.shares[:, None, :]
 
     @cached_property
     def solver(self) -> Floats:
         """Draws x features x units: it turns outcomes into coefficients."""
-        return self.inverse @ self.weighted
+        return self.weights_for(np.eye(self.inverse.shape[-1]))
+
+    def weights_for(self, wanted: Floats) -> Floats:
+        """Give the weights on the outcomes that make the fit's value at each row of features."""
+        weights: Floats = wanted @ self.inverse @ self.instruments
+        weights *= self.shares[:, None, :]
+        return weights
 
     def reaches(self, wanted: Floats) -> Bools:
         """Say whether the data settle the fit's value at each row of features, as draws x rows."""
-        reached = wanted @ (self.inverse @ (self.weighted @ self.features.mT))
+        products = _weighted_products(self.instruments, self.shares, self.features)
+        reached = wanted @ (self.inverse @ products)
         settled: Bools = np.abs(reached - wanted).max(axis=2) <= ESTIMABLE
         return settled
 
     def coefficients(self, outcomes: Floats) -> Floats:
-        return outcomes @ self.weighted.mT @ self.inverse
+        return _weighted_products(outcomes, self.shares, self.instruments) @ self.inverse
 
     def residuals(self, outcomes: Floats) -> Floats:
         fitted = self.coefficients(outcomes) @ self.features
@@ -77,8 +102,16 @@ class Weighting:
     offset: Floats | None = None  # A baseline, removed from each outcome.
     level: float = 0.0  # Its average, which each mean gets back.
 
+    @cached_property
+    def memo(self) -> Memo:
+        """What follows from the weights alone, for all the outcomes that share them."""
+        return Memo()
+
     def contrasting(self, coefficients: Floats) -> "Weighting":
-        return replace(self, coefficients=coefficients)
+        if np.array_equal(coefficients, self.coefficients):
+            return self
+        key = tuple(coefficients.tolist())
+        return self.memo.get(key, lambda: replace(self, coefficients=coefficients))
 
     @cached_property
     def weights(self) -> Floats:
@@ -88,12 +121,13 @@ class Weighting:
             return weights
         wanted = self.coefficients @ self.fit.targets
         gap = wanted - (weights[:, None, :] @ self.fit.features.mT)
-        return weights + (gap @ self.fit.inverse @ self.fit.weighted)[:, 0]
+        return weights + self.fit.weights_for(gap)[:, 0]
 
     @property
     def sides(self) -> Floats:
         """Draws x (added, subtracted) x units: the weights' positive and negative parts."""
-        sides: Floats = np.maximum(self.weights[:, None, :] * np.array([[1], [-1]]), 0)
+        sides: Floats = self.weights[:, None, :] * np.array([[1.0], [-1.0]])
+        np.maximum(sides, 0, out=sides)
         return sides
 
     @cached_property
@@ -132,21 +166,9 @@ class Weighting:
             return influence
         return influence * self.mass[:, None, :, None]
 
-    def residual_map(self) -> tuple[Floats, Floats]:
-        """Return `loadings` and `solvers`, each draws x terms x units (equation 7).
-
-        The influence of an outcome y is weights * y - (solvers @ y) @ loadings.
-        """
-        no_terms = self.parts[:, :0]
-        loadings = [no_terms]
-        solvers = [no_terms]
-        if self.mass is not None:
-            loadings.append(self.parts * self.coefficients[:, None])
-            centers = self.centers
-            if self.fit is not None:
-                centers = centers - centers @ self.fit.features.mT @ self.fit.solver
-            solvers.append(centers)
-        if self.fit is not None:
-            loadings.append(self.fit.features * self.weights[:, None, :])
-            solvers.append(self.fit.solver)
-        return np.concatenate(loadings, axis=1), np.concatenate(solvers, axis=1)
+    def centers_after_fit(self) -> Floats:
+        """Give the weights on the outcomes that average each mean's residuals."""
+        if self.fit is None:
+            return self.centers
+        fitted = self.fit.weights_for(self.centers @ self.fit.features.mT)
+        return np.subtract(self.centers, fitted, out=fitted)

@@ -17,10 +17,12 @@ from planner.arrays import (
     pattern_of,
     positions_within,
 )
+from planner.designs.assignments import Assignments
 from planner.designs.law import Law
 from planner.designs.set_probabilities import CountDistribution, Pattern
 from planner.errors import InputError
 from planner.exposures.mapping import Exposure, Level, Mapping
+from planner.exposures.shapes import treated_neighbors
 from planner.population.population import Population
 
 ROUNDING = 1e-9  # So that a share of exactly the threshold falls on the side that is documented.
@@ -62,8 +64,14 @@ class CountMapping(Mapping):
         return distinct_rows(network.ties)[1] if network.bipartite else super().pool
 
     def exposure(self, treated: Bools) -> Exposure:
-        count = self.population.network.treated_count(treated)
-        return {"own": treated, "neighbors": self.level(count, self.degree)}
+        return self._exposure_in(Assignments.binary(treated))
+
+    def cells_of(self, draws: Assignments) -> Ints:
+        return self.numbered(self._exposure_in(draws), len(draws))
+
+    def _exposure_in(self, draws: Assignments) -> Exposure:
+        count = treated_neighbors(self.population.network, draws).count
+        return {"own": draws.treated, "neighbors": self.level(count, self.degree)}
 
     def closed_form(self, law: Law) -> Floats | None:
         network = self.population.network
@@ -138,9 +146,9 @@ class ShareThreshold(CountMapping):
     def pool(self) -> Ints:
         return np.arange(self.population.size) if self.population.network.weighted else super().pool
 
-    def exposure(self, treated: Bools) -> Exposure:
-        share = self.population.network.treated_share(treated)
-        return {"own": treated, "neighbors": self.level(share, np.ones(1))}
+    def _exposure_in(self, draws: Assignments) -> Exposure:
+        share = treated_neighbors(self.population.network, draws).share
+        return {"own": draws.treated, "neighbors": self.level(share, np.ones(1))}
 
     def closed_form(self, law: Law) -> Floats | None:
         return None if self.population.network.weighted else super().closed_form(law)

@@ -85,8 +85,10 @@ class Mapping(ABC):
         return [dict(zip(self.components, value, strict=True)) for value in values]
 
     def cells(self, treated: Bools) -> Ints:
-        exposure = self.exposure(treated)
-        cells = np.zeros((len(treated), self.population.size), np.int32)
+        return self.numbered(self.exposure(treated), len(treated))
+
+    def numbered(self, exposure: Exposure, draws: int) -> Ints:
+        cells = np.zeros((draws, self.population.size), np.int32)
         for name, count in self.components.items():
             cells *= count
             cells += exposure[name]

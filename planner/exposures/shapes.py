@@ -79,9 +79,14 @@ def all_linear(shapes: Iterable[Shape]) -> bool:
     return all(SHAPES[shape].linear for shape in shapes)
 
 
+def treated_neighbors(network: Network, draws: Assignments) -> TreatedNeighbors:
+    """Give a batch's sums over ties, which are made once for all who ask."""
+    return _AllNeighbors(network, draws.treated, draws.memo)
+
+
 def doses(network: Network, draws: Assignments, shapes: Iterable[Shape]) -> dict[Shape, Floats]:
     """Give each unit's dose of spillover in each shape, for a batch."""
-    neighbors = _AllNeighbors(network, draws.treated, draws.memo)
+    neighbors = treated_neighbors(network, draws)
     return {shape: SHAPES[shape].dose(neighbors) for shape in shapes}
 
 

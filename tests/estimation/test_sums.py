@@ -5,7 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from planner.estimation.sums import sum_by, sum_over_overlaps
+from planner.estimation.sums import (
+    columns_summed_by,
+    sum_by,
+    sum_by_side,
+    sum_over_overlaps,
+    weighted_sum_by,
+)
 from planner.estimation.variances.overlaps import Overlaps
 from planner.population.network import Sets
 
@@ -21,6 +27,19 @@ def sets_and_values(seed):
 def test_sums_by_label():
     values, labels = np.random.default_rng(0).random((2, 3, 5)), np.array([2, 0, 2, 3, 0])
     assert_allclose(sum_by(labels, 5, values), values @ np.eye(5)[labels])
+
+
+def test_the_sums_that_spare_a_copy_are_those_of_the_plain_products():
+    rng = np.random.default_rng(0)
+    values, weights = rng.normal(size=(2, 3, 5)), rng.normal(size=(2, 5))
+    labels = np.array([2, 0, 2, 3, 0])
+    marks = np.eye(5)[labels]
+    assert_allclose(columns_summed_by(labels, 5, values).mT, values @ marks)
+    for each in (values, values[:1]):
+        expected = each * weights[:, None] @ marks
+        assert_allclose(weighted_sum_by(labels, 5, each, weights), expected)
+    sides = np.maximum(np.stack([weights, -weights], axis=2), 0)
+    assert_allclose(sum_by_side(labels, 5, weights), [marks.T @ sides, marks.T @ sides**2])
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -98,10 +98,10 @@ class BetweenSpells(ClusterHac):
         totals = overlaps.by_kind(np.concatenate([influence, weights[:, None]], axis=1))
         sums, listed = overlaps.times(totals)
         by_lot = self._by_cluster(weights)
-        in_all_pairs = np.vecdot(overlaps.by_kind(losses), sums[:, -1])
+        in_all_pairs = np.vecdot(overlaps.by_kind(losses[:, None])[:, :, 0], sums[:, :, -1])
         between_lots = in_all_pairs - np.vecdot(self._by_cluster(losses), by_lot)
         lost = divide(np.where(listed, between_lots, 0), np.vecdot(by_lot, by_lot))
-        across: Floats = np.vecdot(totals[:, :-1], sums[:, :-1])
+        across: Floats = np.vecdot(totals.mT[:, :-1], sums.mT[:, :-1])
         return across / (1 - np.clip(lost, 0, MOST_SHARED))[:, None]
 
     @cached_property

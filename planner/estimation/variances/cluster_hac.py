@@ -12,7 +12,7 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, any_in_row, divide
 from planner.estimation.estimators.base import Estimator
-from planner.estimation.sums import sum_by
+from planner.estimation.sums import sum_by, sum_by_side
 from planner.estimation.variances.base import Variance, VarianceEstimate, normal
 from planner.estimation.variances.imbalance import Imbalance, noise_kept
 from planner.estimation.variances.leverage import Leverage, exact_cr2
@@ -39,6 +39,12 @@ def larger_of(first: Floats, second: Floats) -> Floats:
     values, vectors = np.linalg.eigh(second - first)
     excess: Floats = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
     return first + excess
+
+
+def _dot_by_column(first: Floats, second: Floats) -> Floats:
+    """Sum the products of two arrays of draws x rows x columns over their rows."""
+    products: Floats = np.einsum("drc,drc->dc", first, second)
+    return products
 
 
 class ClusterHac(Variance):
@@ -129,13 +135,15 @@ class ClusterHac(Variance):
         self, weighting: Weighting, influence: Floats
     ) -> tuple[Floats, Floats]:
         """Return the scaled influence, and the degrees of freedom."""
+        scale, df = weighting.memo.get(self, lambda: self._leverage_by_unit(weighting))
+        return influence * scale[:, None, :], df
+
+    def _leverage_by_unit(self, weighting: Weighting) -> tuple[Floats, Floats]:
         home = self.experiment.home_lot
         leverage = Leverage.of(weighting, home)
         if self._is_least_squares(weighting):
-            scale = divide(exact_cr2(weighting, home), weighting.weights)
-        else:
-            scale = leverage.scale.take(home, axis=1)
-        return influence * scale[:, None, :], leverage.df
+            return divide(exact_cr2(weighting, home), weighting.weights), leverage.df
+        return leverage.scale.take(home, axis=1), leverage.df
 
     def _is_least_squares(self, weighting: Weighting) -> bool:
         """Say whether this is Lin's adjustment in a cluster trial, whose standard is CR2."""
@@ -156,17 +164,17 @@ class ClusterHac(Variance):
         Centering takes the share of a side's weight that a typical unit's partners hold. The
         leverage correction has restored its own cluster's part of that. See equations 12 and 13.
         """
-        sides = weighting.sides
-        sides *= divide(1.0, sides.sum(axis=2, keepdims=True))
-        squares = weighting.weights**2
-        typical = (sides > 0) * divide(squares, squares.sum(axis=1, keepdims=True))[:, None]
+        weights, home = weighting.weights, self.experiment.home_lot
+        sizes, squares = sum_by_side(home, int(home.max()) + 1, weights)
+        # A side's weights are taken as shares, and a unit is typical by its share of all squares.
+        as_shares = divide(1.0, sizes.sum(axis=1) * squares.sum(axis=(1, 2))[:, None])
+        in_own_cluster = np.vecdot(_dot_by_column(squares, sizes), as_shares)
+        sizes, squares = overlaps.by_kind_and_side(weights)
         # One pass over the pairs serves the outcomes and the two sides.
-        columns = influence.shape[1]
-        totals = overlaps.by_kind(np.concatenate([influence, sides], axis=1))
+        totals = np.concatenate([overlaps.by_kind(influence), sizes], axis=2)
         sums, listed = overlaps.times(totals)
-        across: Floats = (totals[:, :columns] * sums[:, :columns]).sum(axis=2)
-        with_partners = (overlaps.by_kind(typical) * sums[:, columns:]).sum(axis=(1, 2))
-        in_own_cluster = (self._by_cluster(typical) * self._by_cluster(sides)).sum(axis=(1, 2))
+        across = _dot_by_column(totals, sums)[:, :-2]
+        with_partners = np.vecdot(_dot_by_column(squares, sums[:, :, -2:]), as_shares)
         taken = np.minimum(np.where(listed, with_partners, 0), MOST_SHARED)
         scale: Floats = np.maximum((1 - in_own_cluster) / (1 - taken), 1)
         return across * scale[:, None]

@@ -8,6 +8,7 @@ serves every gap. See docs/methods.md.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ HALVINGS = 18  # They find an end to four digits or more.
 class Redraws(NamedTuple):
     """The estimator's weights in other draws of the design. Units are sorted by block."""
 
-    weights: Floats  # Units x redraws.
+    weights: Floats  # Redraws x units.
     starts: Ints  # Of the blocks, with the end of the last.
     shares: Floats  # Blocks x redraws: the part of an effect that each block's sum would hold.
     chances: Floats  # Of each redraw. If they are a sample, the rest is the observed draw's.
@@ -49,10 +50,17 @@ class Inversion:
 
     @cached_property
     def _terms(self) -> Floats:
-        redraws = self.redraws
-        sums = self.untreated.summed @ redraws.weights
-        centered = np.ascontiguousarray(self.untreated.centered)
-        return _polynomials(redraws.weights, redraws.starts, redraws.shares, sums, centered)
+        """By redraw: the sum's two coefficients in the gap, and the sum of squares' three."""
+        weights, shares = self.redraws.weights, self.redraws.shares
+        sums = _weighted_sums(self.untreated.summed, weights)
+        draws, rows, redraws = sums.shape
+        terms = np.zeros((draws, rows - 1, 5, redraws))
+        terms[:, :, 0] = sums[:, :-1]
+        terms[:, :, 1] = sums[:, -1:]
+        for block, (start, end) in enumerate(pairwise(self.redraws.starts)):
+            centered = self.untreated.centered[:, :, start:end]
+            _add_block(_weighted_sums(centered, weights[:, start:end]), sums, shares[block], terms)
+        return terms
 
     @cached_property
     def ends(self) -> Floats:
@@ -73,27 +81,27 @@ class Inversion:
         return p_values
 
 
+def _weighted_sums(values: Floats, weights: Floats) -> Floats:
+    """Give draws x rows x redraws, in one product of matrices for the whole batch."""
+    draws, rows, units = values.shape
+    return (values.reshape(draws * rows, units) @ weights.T).reshape(draws, rows, len(weights))
+
+
 @compiled
-def _polynomials(
-    weights: Floats, starts: Ints, shares: Floats, sums: Floats, centered: Floats
-) -> Floats:
-    """Give, by redraw, the sum's two coefficients in the gap, and the sum of squares' three."""
+def _add_block(in_block: Floats, sums: Floats, shares: Floats, terms: Floats) -> None:
+    """Add the square of one block's sum, less its share of each redraw's estimate."""
     draws, rows, redraws = sums.shape
-    out = np.empty((draws, rows - 1, 5, redraws))
-    of_direction = np.empty_like(shares)
-    of_column = np.empty_like(shares)
     for draw in range(draws):
-        _left_by_block(weights, starts, shares, centered[draw, -1], sums[draw, -1], of_direction)
-        _sum_of_products(of_direction, of_direction, out[draw, 0, 4])
+        direction, of_direction = sums[draw, -1], in_block[draw, -1]
         for column in range(rows - 1):
-            terms = out[draw, column]
-            terms[0] = sums[draw, column]
-            terms[1] = sums[draw, -1]
-            _left_by_block(weights, starts, shares, centered[draw, column], terms[0], of_column)
-            _sum_of_products(of_column, of_column, terms[2])
-            _sum_of_products(of_column, of_direction, terms[3])
-            terms[4] = out[draw, 0, 4]
-    return out
+            estimate, of_column = sums[draw, column], in_block[draw, column]
+            its = terms[draw, column]
+            for redraw in range(redraws):
+                at_no_gap = of_column[redraw] - estimate[redraw] * shares[redraw]
+                per_gap = of_direction[redraw] - direction[redraw] * shares[redraw]
+                its[2, redraw] += at_no_gap * at_no_gap
+                its[3, redraw] += at_no_gap * per_gap
+                its[4, redraw] += per_gap * per_gap
 
 
 @compiled
@@ -108,31 +116,6 @@ def _ends(terms: Floats, squares: Floats, chances: Floats, alpha: float, one_sid
             out[0, draw, column] = _end(its, real, chances, 1.0, alpha, tail)
             out[1, draw, column] = _end(its, real, chances, -1.0, alpha, -tail)
     return out
-
-
-@compiled
-def _left_by_block(
-    weights: Floats, starts: Ints, shares: Floats, values: Floats, estimates: Floats, out: Floats
-) -> None:
-    """Sum the weighted values in each block, less its share of each redraw's estimate."""
-    for block in range(len(starts) - 1):
-        total = out[block]
-        for redraw in range(len(total)):
-            total[redraw] = -estimates[redraw] * shares[block, redraw]
-        for unit in range(starts[block], starts[block + 1]):
-            value = values[unit]
-            if value != 0:
-                row = weights[unit]
-                for redraw in range(len(total)):
-                    total[redraw] += value * row[redraw]
-
-
-@compiled
-def _sum_of_products(left: Floats, right: Floats, out: Floats) -> None:
-    out[:] = 0
-    for block in range(len(left)):
-        for redraw in range(len(out)):
-            out[redraw] += left[block, redraw] * right[block, redraw]
 
 
 @compiled

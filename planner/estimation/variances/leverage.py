@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.arrays import Floats, Ints, divide
-from planner.estimation.sums import sum_by
+from planner.estimation.sums import sum_by, weighted_sum_by
 from planner.estimation.weighting import Weighting
 
 # The share of the variance that may lie where no residual shows it. Leaving that much out makes
@@ -46,15 +46,27 @@ class _SumCovariance:
 
 
 def _covariance_of_sums(weighting: Weighting, cluster: Ints) -> _SumCovariance:
-    """Equation 8, under independent errors of variance one."""
+    """Equation 8, under independent errors of variance one.
+
+    By equation 7, the influence of an outcome y is weights * y - (solvers @ y) @ loadings. The
+    means' centers and the fit each give some of those rows, and are too large to be joined.
+    """
     count = int(cluster.max()) + 1
     weights = weighting.weights
-    unit_loadings, solvers = weighting.residual_map()
-    loadings = sum_by(cluster, count, unit_loadings)
-    covariance_with_fit = sum_by(cluster, count, solvers * weights[:, None])
-    offsets = solvers @ solvers.mT @ loadings / 2 - covariance_with_fit
+    by_cluster: list[Floats] = [np.zeros((len(weights), 0, count))]
+    solvers = [weighting.parts[:, :0]]
+    if weighting.mass is not None:
+        by_cluster.append(sum_by(cluster, count, weighting.parts) * weighting.coefficients[:, None])
+        solvers.append(weighting.centers_after_fit())
+    if weighting.fit is not None:
+        by_cluster.append(weighted_sum_by(cluster, count, weighting.fit.features, weights))
+        solvers.append(weighting.fit.solver)
+    loadings = np.hstack(by_cluster)
+    with_fit = np.hstack([weighted_sum_by(cluster, count, each, weights) for each in solvers])
+    products = np.block([[left @ right.mT for right in solvers] for left in solvers])
+    offsets = products @ loadings / 2 - with_fit
     return _SumCovariance(
-        due=sum_by(cluster, count, weights**2),
+        due=weighted_sum_by(cluster, count, weights[:, None], weights)[:, 0],
         loadings=loadings,
         offsets=offsets,
         from_fitting=2 * np.einsum("dqk,dqk->dk", loadings, offsets),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from planner.arrays import Bools, Floats, Ints, Sparse, distinct_rows
-from planner.estimation.sums import sum_by, sum_over_overlaps
+from planner.estimation.sums import columns_summed_by, sum_by_side, sum_over_overlaps
 from planner.population.network import Sets
 
 # Steps spent on listing pairs in one draw, beyond one pass over the ties. The default is run on
@@ -42,22 +42,21 @@ class Overlaps:
         self._members = members.indices.astype(np.int64)
 
     def by_kind(self, values: Floats) -> Floats:
-        return sum_by(self.kind, self._kinds, values)
+        """Turn draws x columns x units into draws x kinds x columns."""
+        return columns_summed_by(self.kind, self._kinds, values)
+
+    def by_kind_and_side(self, weights: Floats) -> tuple[Floats, Floats]:
+        return sum_by_side(self.kind, self._kinds, weights)
 
     def times(self, totals: Floats) -> OverlapSums:
-        """Multiply the kernel into totals by kind, given as draws x columns x kinds."""
-        sums = np.empty_like(totals)
-        listed = np.empty(len(totals), bool)
-        for draw, columns in enumerate(totals):
-            by_kind, listed[draw] = sum_over_overlaps(
-                self._indptr,
-                self._members,
-                self._width,
-                np.ascontiguousarray(columns.T),
-                self._budget,
-            )
-            sums[draw] = by_kind.T
-        return OverlapSums(sums, listed)
+        """Multiply the kernel into totals by kind, given as draws x kinds x columns."""
+        by_draw = [
+            sum_over_overlaps(self._indptr, self._members, self._width, columns, self._budget)
+            for columns in np.ascontiguousarray(totals)
+        ]
+        sums, listed = zip(*by_draw, strict=True)
+        # A large network comes one draw at a time, and is spared the copy.
+        return OverlapSums(sums[0][None] if len(sums) == 1 else np.stack(sums), np.array(listed))
 
     def times_vector(self, values: Floats) -> Floats:
         """Multiply the kernel into one value for each unit."""
@@ -68,4 +67,4 @@ class Overlaps:
         """Give x'Kx, as draws x columns x columns."""
         totals = self.by_kind(influence)
         sums, listed = self.times(totals)
-        return OverlapSums(totals @ sums.mT, listed)
+        return OverlapSums(totals.mT @ sums, listed)

@@ -25,7 +25,7 @@ from planner.designs.sampler import listed_batches, sampled_batches
 from planner.errors import IdentificationError
 from planner.estimation.adjustment import means_by
 from planner.estimation.estimators.base import Estimator
-from planner.estimation.sums import sum_by
+from planner.estimation.sums import sum_by, weighted_sum_by
 from planner.estimation.variances.base import Variance, VarianceEstimate, normal
 from planner.estimation.variances.inversion import Inversion, Redraws, Untreated
 from planner.estimation.weighting import Fit, Weighting
@@ -76,8 +76,9 @@ class Redraw(Variance):
         return VarianceEstimate((self._by_block(influence) ** 2).sum(axis=2), normal(weighting))
 
     def invert(self, weighting: Weighting, outcomes: Floats, excess: Floats | float) -> Inversion:
-        fit = self._fit(weighting)
-        direction = self._direction(fit, weighting)
+        fit, direction, for_further_terms = weighting.memo.get(
+            self, lambda: self._effect_model(weighting)
+        )
         residuals = fit.residuals(outcomes)
         residuals -= (residuals @ weighting.weights[:, :, None]) * direction
         untreated = np.concatenate([residuals, direction], axis=1)
@@ -97,9 +98,13 @@ class Redraw(Variance):
                 (untreated * standing_for).take(self._order, axis=2),
                 (centered * standing_for).take(self._order, axis=2),
             ),
-            squares * self._for_further_terms(fit, weighting),
+            squares * for_further_terms,
             self.estimator.method.level,
         )
+
+    def _effect_model(self, weighting: Weighting) -> tuple[Fit, Floats, Floats | float]:
+        fit = self._fit(weighting)
+        return fit, self._direction(fit, weighting), self._for_further_terms(fit, weighting)
 
     def _real_squares(self, weighted: Floats, excess: Floats | float) -> Floats:
         """Give the real draw's squared sums by block, with a ratio's or lift's excess if it adds.
@@ -131,7 +136,8 @@ class Redraw(Variance):
         fixed = self.estimator.adjusts_for
         features = np.empty((len(draws), len(fixed) + len(terms), population.size))
         features[:, : len(fixed)] = fixed
-        features[:, len(fixed) :] = np.stack(terms, axis=1)
+        for place, term in enumerate(terms, len(fixed)):
+            features[:, place] = term
         return Fit.least_squares(features, self._share(weighting), np.empty(0))
 
     def _direction(self, fit: Fit, weighting: Weighting) -> Floats:
@@ -143,12 +149,28 @@ class Redraw(Variance):
         weights, lot = weighting.weights, self.experiment.home_lot
         shared = sum_by(lot, int(lot.max()) + 1, weights).take(lot, axis=1)
         # The estimate is free of the level and the covariates, so the change must be too.
-        fixed = self.estimator.adjusts_for
-        known = Fit.least_squares(fixed[None], self._share(weighting), np.empty(0))
-        shared -= ((shared @ fixed.T)[:, None, :] @ known.inverse @ known.weighted)[:, 0]
-        change = fit.inverse @ (fit.features @ (weights + SHARED_NOISE * shared)[:, :, None])
-        size = (fit.features @ weights[:, :, None]).mT @ change
-        return divide(change.mT @ fit.features, np.where(size > NO_EFFECT, size, 0), np.nan)
+        known = self._known(weighting)
+        shared -= ((shared @ known.features[0].T)[:, None, :] @ known.solver)[:, 0]
+        on_features = fit.features @ weights[:, :, None]
+        change = fit.inverse @ (on_features + SHARED_NOISE * (fit.features @ shared[:, :, None]))
+        size = on_features.mT @ change
+        return divide(change.mT, np.where(size > NO_EFFECT, size, 0), np.nan) @ fit.features
+
+    def _known(self, weighting: Weighting) -> Fit:
+        """Fit the level and the covariates alone."""
+        if weighting.draws.sampling is None:
+            return self._known_of_all
+        fixed = self._known_of_all.features
+        return Fit.least_squares(fixed, self._share(weighting), np.empty(0))
+
+    @cached_property
+    def _known_of_all(self) -> Fit:
+        fixed = self.estimator.adjusts_for[None]
+        return Fit.least_squares(fixed, self._population_weights[None], np.empty(0))
+
+    @cached_property
+    def _population_weights(self) -> Floats:
+        return self.estimator.population_weights
 
     @cached_property
     def _bends(self) -> list[Shape]:
@@ -166,8 +188,7 @@ class Redraw(Variance):
         if self.experiment.crossing or not self.experiment.design.clustered:
             further = (1 + len(self._bends)) * len(self.design.each_treatment) - 1
             return blocks / max(blocks - further, blocks / 2)
-        share = self._share(weighting)
-        known = Fit.least_squares(self.estimator.adjusts_for[None], share, np.empty(0))
+        known = self._known(weighting)
         used = self._blocks_used(fit)
         in_redraw = np.maximum(blocks - np.minimum(self._blocks_used(known) + 1, used), 1)
         in_real_draw = np.maximum(blocks - used, np.maximum(in_redraw / 2, 1))
@@ -183,7 +204,7 @@ class Redraw(Variance):
 
     def _share(self, weighting: Weighting) -> Floats:
         """Give each measured unit's weight in the effect's population, in each draw."""
-        share: Floats = self.estimator.population_weights[None]
+        share: Floats = self._population_weights[None]
         sampling = weighting.draws.sampling
         return share if sampling is None else share * sampling
 
@@ -209,8 +230,12 @@ class Redraw(Variance):
         block[order] = np.floor(np.round(middle * MOST_BLOCKS, 6))
         return renumber(block[lot])
 
+    @cached_property
+    def _blocks(self) -> int:
+        return int(self._block.max()) + 1
+
     def _by_block(self, values: Floats) -> Floats:
-        return sum_by(self._block, int(self._block.max()) + 1, values)
+        return sum_by(self._block, self._blocks, values)
 
     @cached_property
     def _order(self) -> Ints:
@@ -227,25 +252,33 @@ class Redraw(Variance):
         else:
             batches = listed_batches(listing)
         blocks, sizes = np.unique(self._block[self._order], return_counts=True)
-        weights, shares, usable = [], [], []
+        # The weights may take most of an analysis's memory, so they are written in their place.
+        weights = np.empty((self.count + 1, len(self._order)))
+        shares, usable = [], []
+        filled = 0
         for batch in batches:
             stop_if_cancelled()
             weighting = self.estimator.weigh(batch.draws)
             direction = self._direction(self._fit(weighting), weighting)
             direction = self._within_strata(direction, weighting)
-            by_block = self._by_block(weighting.weights * direction[:, 0])
-            usable.append(~any_in_row(weighting.failed) & ~any_in_row(np.isnan(by_block)))
-            weights.append(weighting.weights[usable[-1]][:, self._order].T)
-            shares.append(by_block[usable[-1]][:, blocks].T)
+            by_block = weighted_sum_by(self._block, self._blocks, direction, weighting.weights)
+            by_block = by_block[:, 0, blocks]
+            good = ~any_in_row(weighting.failed) & ~any_in_row(np.isnan(by_block))
+            rows = weights[filled : filled + good.sum()]
+            # With the default mode, numpy would write to a buffer first.
+            weighting.weights[good].take(self._order, axis=1, out=rows, mode="clip")
+            filled += len(rows)
+            shares.append(by_block[good])
+            usable.append(good)
         kept = np.concatenate(usable)
         if listing is None:
             chances = np.full(kept.sum(), 1 / (kept.sum() + 1))
         else:
             chances = divide(listing.chances[kept], listing.chances[kept].sum())
         return Redraws(
-            weights=np.ascontiguousarray(np.hstack(weights)),
+            weights=weights[:filled],
             starts=np.concatenate([[0], np.cumsum(sizes)]),
-            shares=np.ascontiguousarray(np.hstack(shares)),
+            shares=np.ascontiguousarray(np.concatenate(shares).T),
             chances=chances,
             listed=listing is not None,
         )
