@@ -7,7 +7,6 @@ import numpy as np
 from planner.analysis.estimates import Estimate
 from planner.arrays import Floats, Ints
 from planner.estimation.procedure import Procedure
-from planner.estimation.variances.cluster_hac import ClusterHac
 from planner.estimation.weighting import Weighting
 from planner.records.results import RegressionTerm
 
@@ -34,7 +33,7 @@ def covariance_of_means(estimate: Estimate, places: Ints) -> Floats | None:
     outcomes = outcomes_of(estimate)
     matrix = procedure.variance.among_means(estimate.weighting, outcomes)
     if matrix is None:
-        matrix = ClusterHac(estimator).among_means(estimate.weighting, outcomes)
+        matrix = procedure.cluster_hac.among_means(estimate.weighting, outcomes)
     totals = estimator.targets[places].sum(axis=1)
     covariance: Floats = matrix[0][np.ix_(places, places)] / np.outer(totals, totals)
     return None if np.isnan(covariance).any() else covariance

@@ -172,7 +172,7 @@ def estimate_effect(
     procedure = procedure.as_reported(ratio=observed.is_ratio, relative=relative)
     observed = observed.among(procedure.estimator.members)
     require_suited(scale, observed.as_recorded)
-    weighting = procedure.estimator.weigh(observed.draw_among_respondents)
+    weighting = procedure.weigh_realized(observed.draw_among_respondents)
     procedure.require_all_means(weighting)
     _require_respondents(procedure, observed)
     compliance = None
@@ -223,7 +223,7 @@ def _require_respondents(procedure: Procedure, observed: Observed) -> None:
     if traits.over_periods and traits.shift_invariant:
         return  # It weighs each period's respondents afresh, and says itself if a side is empty.
     silent = observed.due & unrepresented(experiment, observed.draw, observed.seen)
-    if not silent.any() or not procedure.estimator.weigh(observed.draw).parts[0][:, silent].any():
+    if not silent.any() or not procedure.weigh_realized(observed.draw).parts[0][:, silent].any():
         return
     unit = int(silent.argmax())
     who = "treated unit" if observed.own_treatment[unit] else "untreated unit"

@@ -1,5 +1,6 @@
 """An outcome as it came back from the field."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from planner.designs.experiment import Experiment
 from planner.designs.lottery import lowest
 from planner.designs.quotas import quotas
 from planner.estimation.missing import among_respondents
+from planner.exposures.shapes import treated_neighbors
+from planner.memo import Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,31 +123,40 @@ class Observed:
     def own_treatment(self) -> Bools:
         return self.experiment.population.own_treatment(self.draw.treated[0])
 
-    @cached_property
+    @property
     def treated_share(self) -> Floats:
         """Of each unit's neighbors."""
-        return np.asarray(self.experiment.population.network.treated_share(self.draw.treated)[0])
+        return self._share_given(None)
 
-    @cached_property
+    @property
     def own_condition(self) -> Ints:
-        return np.asarray(self.experiment.own(self.draw)[0], np.int64)
+        return self.shared("own", lambda: np.asarray(self.experiment.own(self.draw)[0], np.int64))
 
     def own_and_share(self, treatment: int | None) -> tuple[Floats, Floats]:
         """Give whether each unit has one of several treatments, and its neighbors' share of it."""
-        if treatment is None:
-            return self.own_treatment.astype(float), self.treated_share
-        share = self.experiment.population.network.treated_share(self.draw.of(treatment).treated)
-        return (self.own_condition == treatment).astype(float), np.asarray(share[0])
+        own = self.own_treatment if treatment is None else self.own_condition == treatment
+        return own.astype(float), self._share_given(treatment)
 
-    @cached_property
+    def _share_given(self, treatment: int | None) -> Floats:
+        neighbors = treated_neighbors(self.experiment.population.network, self.draw.of(treatment))
+        return np.asarray(neighbors.share[0])
+
+    @property
     def by_treatment(self) -> Floats:
         """Treatments x (own, share) x units."""
-        return np.array(list(map(self.own_and_share, self.experiment.design.each_treatment)))
+        each = self.experiment.design.each_treatment
+        return self.shared("by_treatment", lambda: np.array(list(map(self.own_and_share, each))))
 
-    @cached_property
+    @property
     def arm(self) -> Ints:
         """Of each unit's cluster."""
-        return np.asarray(self.experiment.home_arms(self.draw)[0])
+        return self.shared("arm", lambda: np.asarray(self.experiment.home_arms(self.draw)[0]))
+
+    def shared(self, name: Hashable, compute: Callable[[], Value]) -> Value:
+        """Compute once, for every outcome, what follows from the draw and the network alone."""
+        experiment = self.experiment
+        key = (Observed, name, experiment.design, experiment.population.network)
+        return self.draw.memo.get(key, compute)
 
 
 def linearize(filled: Floats, seen: Bools) -> Floats:

@@ -1,7 +1,7 @@
 """How an estimate moves under other assumptions: of the model, the network, or the missing."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,11 @@ class UnderReach:
     interval: Interval | None  # None: the design does not identify it.
 
 
+class _Variant(NamedTuple):
+    reach: Reach
+    procedure: Procedure | None  # None: the design does not identify it.
+
+
 def design_based_interval(estimate: Estimate) -> Interval | None:
     """Estimate without the model, to set beside an estimate that rests on one."""
     procedure = estimate.procedure
@@ -61,33 +66,40 @@ def other_neighborhoods(estimate: Estimate) -> tuple[UnderReach, ...]:
     over_periods = procedure.estimator.traits.over_periods
     if over_periods or not 0 < network.ties.nnz <= MOST_TIES_VARIED:
         return ()
-    return tuple(each for each in (_narrower(estimate), _wider(estimate)) if each is not None)
+    # They depend on the plan alone, so they are kept from one outcome to the next.
+    narrower, wider = procedure.memo.get(
+        other_neighborhoods, lambda: (_narrower(procedure), _wider(procedure))
+    )
+    checks = []
+    if narrower is not None and (interval := _interval_by(narrower.procedure, estimate)):
+        checks.append(UnderReach(narrower.reach, interval))
+    if wider is not None:
+        checks.append(UnderReach(wider.reach, _interval_by(wider.procedure, estimate)))
+    return tuple(checks)
 
 
-def _narrower(estimate: Estimate) -> UnderReach | None:
-    network = estimate.procedure.experiment.population.network
+def _narrower(procedure: Procedure) -> _Variant | None:
+    network = procedure.experiment.population.network
     if network.distances is not None or network.weighted:
         half = np.repeat(np.ceil(network.degree / 2), network.degree)
         nearer = network.keeping(network.ranks() < half)
-        narrower = UnderReach("nearer_half", _estimate_again(estimate, network=nearer))
-    elif not estimate.procedure.estimand.effect.by_exposure:
-        narrower = UnderReach("none", _estimate_again(estimate, estimator="difference"))
-    else:
+        return _Variant("nearer_half", _varied(procedure, network=nearer))
+    if procedure.estimand.effect.by_exposure:
         return None
-    return None if narrower.interval is None else narrower
+    return _Variant("none", _varied(procedure, estimator="difference"))
 
 
-def _wider(estimate: Estimate) -> UnderReach | None:
-    population = estimate.procedure.experiment.population
+def _wider(procedure: Procedure) -> _Variant | None:
+    population = procedure.experiment.population
     network = population.network
-    if network.bipartite or estimate.procedure.estimand.effect.fixed_neighbors:
+    if network.bipartite or procedure.estimand.effect.fixed_neighbors:
         return None
     reach: Reach
     if population.points is not None and network.distances is not None:
         reach, wider = "farther", _reaching_farther(population)
     else:
         reach, wider = "two_steps", network.two_steps(MOST_TIES_VARIED)
-    return None if wider is None else UnderReach(reach, _estimate_again(estimate, network=wider))
+    return None if wider is None else _Variant(reach, _varied(procedure, network=wider))
 
 
 def _reaching_farther(population: Population) -> Network | None:
@@ -100,19 +112,18 @@ def _reaching_farther(population: Population) -> Network | None:
     return geography.nearest_neighbors(points, count, FARTHER * longest)
 
 
-def _estimate_again(
-    estimate: Estimate, *, network: Network | None = None, estimator: str | None = None
-) -> Interval | None:
-    """Estimate the same effect on another network or by another estimator, if it can be."""
+def _varied(
+    procedure: Procedure, *, network: Network | None = None, estimator: str | None = None
+) -> Procedure | None:
+    """Ask the same effect on another network or by another estimator, if it can be."""
     stop_if_cancelled()
-    procedure = estimate.procedure
     experiment = procedure.experiment
     if network is not None:
         experiment = replace(experiment, population=replace(experiment.population, network=network))
     method = replace(
         procedure.method, estimator=estimator or procedure.method.estimator, variance=None
     )
-    return _interval_by(_procedure(procedure, experiment, method), estimate)
+    return _procedure(procedure, experiment, method)
 
 
 def _procedure(registered: Procedure, experiment: Experiment, method: Method) -> Procedure | None:
@@ -125,6 +136,7 @@ def _procedure(registered: Procedure, experiment: Experiment, method: Method) ->
 def _interval_by(other: Procedure | None, estimate: Estimate) -> Interval | None:
     if other is None:
         return None
+    stop_if_cancelled()
     try:
         return estimate.again(other).interval
     except IdentificationError:
@@ -143,5 +155,5 @@ def attrition_bounds(
     # The bounds need the weights of those who are missing.
     if not (observed.sample_known and observed.weights_known):
         return None
-    weighting = estimate.procedure.estimator.weigh(observed.draw)
+    weighting = estimate.procedure.weigh_realized(observed.draw)
     return worst_case_bounds(weighting, observed.filled[0], ~observed.seen, *outcome_range)

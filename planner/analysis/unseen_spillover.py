@@ -15,7 +15,6 @@ import numpy as np
 from planner.analysis.estimates import Estimate
 from planner.arrays import Floats, Ints, apply, divide, standardized
 from planner.estimation.expectations import expect
-from planner.estimation.variances.cluster_hac import ClusterHac
 from planner.estimation.weighting import Fit
 from planner.population.network import GroupNetwork, Network
 from planner.records.results import Interval
@@ -81,7 +80,7 @@ def _with_missing_ties(estimate: Estimate, missing: float, pool: Ints) -> Interv
 
 def _with_second_step(estimate: Estimate) -> Interval | None:
     network = estimate.procedure.experiment.population.network
-    returning = _chance_of_return(network)
+    returning = estimate.procedure.memo.get(_chance_of_return, lambda: _chance_of_return(network))
 
     def unseen(own: Floats, share: Floats) -> Floats:
         """Give the treated share two steps away, without the paths that lead back."""
@@ -106,7 +105,7 @@ def _corrected(
     influence = np.zeros((1, 1, len(regressors[0])))
     for place, treatment in enumerate(treatments, -len(regressors)):
         exposed = _outcome_times_missed_dose(estimate, unseen, treatment)
-        slope_weights = fit.solver[0, place]
+        slope_weights = fit.weights_for(np.eye(fit.features.shape[1])[[place]])[0, 0]
         reached = fit.features[0] @ slope_weights
         if not np.isclose(reached[place], 1, atol=ESTIMABLE):
             return None
@@ -153,7 +152,7 @@ def _added_variance(estimate: Estimate, influence: Floats) -> float:
     procedure, weighting = estimate.procedure, estimate.weighting
     own = procedure.functional.at(weighting, list(estimate.observed.filled[:, None, None]))
     before = own.influence()
-    forms = ClusterHac(procedure.estimator).forms(np.hstack([before, before + influence]))
+    forms = procedure.cluster_hac.forms(np.hstack([before, before + influence]))
     variances = np.maximum(forms.within[0].diagonal(), forms.across[0].diagonal())
     return float(np.maximum(variances[1] - variances[0], 0))
 

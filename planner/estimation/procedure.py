@@ -4,6 +4,7 @@ The forecast calls it with many draws, and the analysis with one.
 """
 
 import copy
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from scipy import special
 
 from planner import streams
 from planner.arrays import Bools, Floats, any_in_row, divide
+from planner.designs.assignments import Assignments
 from planner.designs.lottery import simulated
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
@@ -34,6 +36,7 @@ from planner.estimation.functionals import (
 )
 from planner.estimation.power import critical_value, detectable, normal_reach
 from planner.estimation.validity import further_assumptions, validity_of
+from planner.estimation.variances.cluster_hac import ClusterHac
 from planner.estimation.variances.inversion import Inversion
 from planner.estimation.variances.registry import (
     FOR_ANY_DEPENDENCE,
@@ -42,10 +45,14 @@ from planner.estimation.variances.registry import (
     VARIANCES,
 )
 from planner.estimation.weighting import Weighting
+from planner.memo import Memo
 from planner.notices import Notice, notice
 from planner.records.level import Level, Side
 from planner.records.plan import Validity
 from planner.records.scales import Scale
+
+# A draw before and after attrition. At a million units, each takes a quarter of a gigabyte.
+WEIGHTINGS_KEPT = 2
 
 
 class Reported(NamedTuple):
@@ -163,6 +170,9 @@ class Procedure:
         self.variance = VARIANCES[variance_name](self.estimator)
         self.method = replace(method, estimator=estimator_name, variance=variance_name)
         self.functional: Functional = LinearContrast(self.estimator.coefficients[None])
+        # Its copies share these, and so do the outcomes and the looks at one trial.
+        self.memo = Memo()
+        self._weightings = Memo(WEIGHTINGS_KEPT)
         # Some refusals come to light only when weights are formed.
         self.estimator.weigh(self.experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), 1)))
 
@@ -184,6 +194,20 @@ class Procedure:
         """Whether the interval is widened by the bias that a stated bound on spillover allows."""
         has_ties = bool(self.experiment.population.network.degree.any())
         return self.method.max_spillover is not None and has_ties and self.validity != "design"
+
+    @property
+    def cluster_hac(self) -> ClusterHac:
+        """The variance on which the checks beside an estimate rest, whichever is its own."""
+        if type(self.variance) is ClusterHac:
+            return self.variance
+        return self.memo.get(ClusterHac, lambda: ClusterHac(self.estimator))
+
+    def weigh_realized(self, draw: Assignments) -> Weighting:
+        """Weigh the one draw of a trial, once for all the outcomes with the same respondents."""
+        sampling = draw.sampling
+        measured = None if sampling is None else hashlib.sha256(sampling.tobytes()).digest()
+        # Batches that differ only in who was measured share a memo, so it stands for the rest.
+        return self._weightings.get((draw.memo, measured), lambda: self.estimator.weigh(draw))
 
     def for_forecast(self) -> Self:
         procedure = copy.copy(self)

@@ -147,7 +147,7 @@ def _factor(before: float, after: float) -> float:
 def _weights_as_planned(procedure: Procedure, model: PlanningModel, drawn: Assignments) -> Floats:
     """Give this draw's weights under typical patterns of the planned attrition, one to a row."""
     if not model.attrition:
-        return procedure.estimator.weigh(drawn).weights
+        return procedure.weigh_realized(drawn).weights
     stays = model.stays(TYPICAL_LOSSES, streams.TYPICAL_ATTRITION.rng())
     estimator = procedure.estimator
     rows = []
