@@ -35,6 +35,7 @@ TOPICS = [
     "ramps",
     "switchbacks",
     "rounds",
+    "production",
 ]
 
 
