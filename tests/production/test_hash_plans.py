@@ -16,6 +16,7 @@ from planner.designs.staggered import Staggered
 from planner.designs.two_stage.design import TwoStage
 from planner.designs.two_stage.first_stage import IndependentArms
 from tests.helpers import quick, village_study, villages
+from tests.production.duck import Production
 from tests.production.plans import DESIGNS, HALVES, PLAIN, RAMP, VILLAGES, plan_of, study_of
 
 HASH = {"assignment": "hash"}
@@ -99,6 +100,22 @@ def test_stated_steps_are_the_chances_and_are_not_rounded_to_clusters():
     for name, steps in [("ramp", [*RAMP["steps"], 1]), ("wedge", [0.3, 0.6, 1])]:
         design = registration_of(plan_of(name)).declaration.design
         assert_allclose(hashed.arm_chances(design).cumsum(), steps)
+
+
+def test_an_odd_number_of_clusters_still_gets_a_fair_coin():
+    plan = quick(village_study(25, 4, design=VILLAGES | HASH, model=PLAIN))
+    assert "50% untreated and 50% treated" in plan.notes[0]
+    stated = HALVES | HASH | {"arm_shares": [0.51, 0.49]}
+    assert "49% treated" in quick(village_study(25, 4, design=stated, model=PLAIN)).notes[0]
+
+
+def test_a_budget_leaves_room_for_the_coins():
+    costs, limits = {"cluster": 100, "treated": 5}, {"budget": 3000}
+    tables = {"design": VILLAGES | HASH, "model": PLAIN, "costs": costs, "limits": limits}
+    plan = quick(village_study(60, **tables))
+    assert plan.design.cost < plan.design.cost_high <= 3000
+    record = Production(planner.randomize(plan, 1)).record(new=20)
+    assert plan.design.clusters < 60 and planner.verify(plan, record)
 
 
 def test_salts_are_independent():

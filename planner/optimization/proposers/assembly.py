@@ -150,7 +150,7 @@ def _first_stage(
     stratum[enrolled] = inside
     idle = np.eye(len(plan.shares))[0]
     first: FirstStage
-    if plan.bernoulli:
+    if plan.bernoulli or problem.stated.hashed:  # So that a budget allows for the coins.
         first = IndependentArms(stratum, np.where(enrolled[:, None], plan.shares, idle))
     else:
         expected = _expected_clusters(inside, plan)

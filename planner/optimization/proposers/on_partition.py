@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner.arrays import Floats
 from planner.execution import fan_out
 from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
@@ -63,6 +64,7 @@ def variants(
     """Give some arms in each first stage and survey that the study leaves open."""
     plan = replace(
         plan,
+        shares=_chances(problem, partition, plan),
         bernoulli=problem.stated.first_stage == "bernoulli",
         stratified=plan.stratified or always_stratified(problem, partition),
     )
@@ -71,6 +73,16 @@ def variants(
         independent = replace(plan, bernoulli=True, labels=(*plan.labels, BERNOULLI))
         candidates.append(assemble(problem, partition, independent, search))
     return list(SurveyChoices().propose(problem, candidates, search))
+
+
+def _chances(problem: Problem, partition: Partition, plan: ArmPlan) -> Floats:
+    """A hash needs no whole counts, so arms that differ by rounding alone get equal chances."""
+    stated, limits = problem.stated, problem.limits
+    if not stated.hashed or stated.arm_sizes or limits.budget or limits.max_treated_share:
+        return plan.shares
+    equal = np.full(len(plan.shares), 1 / len(plan.shares))
+    clusters_apart = np.abs(plan.shares - equal).max() * count_taking_part(problem, partition)
+    return equal if clusters_apart < 1 - 1e-9 else plan.shares
 
 
 def _worth_independent_arms(problem: Problem, plan: ArmPlan, candidate: Candidate) -> bool:
