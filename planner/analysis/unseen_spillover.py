@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from planner.analysis.estimates import Estimate
-from planner.arrays import Floats, Ints, apply, divide, standardized
+from planner.arrays import Floats, Ints, divide, standardized
 from planner.estimation.expectations import expect
 from planner.estimation.weighting import Fit
 from planner.population.network import GroupNetwork, Network
@@ -84,7 +84,7 @@ def _with_second_step(estimate: Estimate) -> Interval | None:
 
     def unseen(own: Floats, share: Floats) -> Floats:
         """Give the treated share two steps away, without the paths that lead back."""
-        return apply(network.shares, share) - returning * own
+        return network.treated_share(share) - returning * own
 
     seen = estimate.observed.by_treatment
     doses = [unseen(own, share) for own, share in seen]
@@ -92,6 +92,8 @@ def _with_second_step(estimate: Estimate) -> Interval | None:
 
 
 def _chance_of_return(network: Network) -> Floats:
+    if network.mutual and not network.weighted:  # This needs no copy of the ties.
+        return network.treated_share(divide(1.0, network.degree))
     return np.asarray(network.shares.multiply(network.shares.T).sum(axis=1), float)
 
 

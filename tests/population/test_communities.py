@@ -9,7 +9,7 @@ from planner import streams
 from planner.api.study import resolved
 from planner.arrays import renumber
 from planner.population.communities import COMMUNITIES, ROUNDS, communities_of
-from planner.population.network import Network
+from planner.population.network import GroupNetwork, Network
 from tests.helpers import GLOBAL
 
 PLANTED = np.random.default_rng(0).permutation(np.arange(600) % 6)
@@ -30,11 +30,16 @@ def test_planted_communities_are_found():
     assert found_together[together].mean() > 0.8
 
 
-@pytest.mark.parametrize("shape", [(203, 203), (203, 90)])
-def test_they_are_those_of_the_dense_formula(shape):
+@pytest.mark.parametrize("kind", ["mutual", "directed", "bipartite", "groups"])
+def test_they_are_those_of_the_dense_formula(kind):
+    shape = (203, 90 if kind == "bipartite" else 203)
     rng = np.random.default_rng(2)
     units, neighbors = np.nonzero(np.triu(rng.random(shape) < 0.02, 1))
-    network = Network.from_pairs(units, neighbors, shape, bipartite=shape[0] != shape[1])
+    network = Network.from_pairs(
+        units, neighbors, shape, directed=kind == "directed", bipartite=kind == "bipartite"
+    )
+    if kind == "groups":
+        network = GroupNetwork(renumber(rng.integers(30, size=203)))
     loadings = network.noise_loadings.toarray()
     nearby = loadings @ loadings.T
     reach = nearby.sum(axis=1)
