@@ -22,6 +22,7 @@ from planner.analysis.precision import FittedModel, fit_model
 from planner.analysis.response import attrition_of
 from planner.analysis.results import EffectResult, OutcomeResults, Refusal, TrialResults
 from planner.analysis.trial import Realization, Trial
+from planner.analysis.triggers import check_trigger, trigger_warnings
 from planner.arrays import Floats
 from planner.effects.effect import Effect
 from planner.effects.estimand import Estimand
@@ -32,6 +33,7 @@ from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
 from planner.forecast.method_notices import method_notices
 from planner.notices import Notice, notice
+from planner.records.online import TriggerCheck
 from planner.records.results import JointTest
 
 
@@ -70,11 +72,13 @@ def analyze_trial(
     outcomes = tuple(_analyze_outcome(setting, settings) for setting in settings)
     if not any(outcome.effects for outcome in outcomes):
         raise _first_refusal(outcomes[0])
+    triggers = trigger_checks(trial, realization, inquiries)
     return TrialResults(
         outcomes=outcomes,
         hypothesis=options.hypothesis,
         adjusted=_adjusted(outcomes, trial.family_sizes),
-        warnings=tuple(_placebo_warnings(trial, realization, inquiries)),
+        triggers=triggers,
+        warnings=(*_placebo_warnings(trial, realization, inquiries), *trigger_warnings(triggers)),
     )
 
 
@@ -238,6 +242,17 @@ def _placebo_warnings(
         return []
     questions, _ = _questions(trial, realization)
     return moved_by_treatment([each.procedure for each in questions], realization, columns)
+
+
+def trigger_checks(
+    trial: Trial, realization: Realization, inquiries: Sequence[Inquiry]
+) -> tuple[TriggerCheck, ...]:
+    checks = []
+    for inquiry in inquiries:
+        if inquiry.trigger is not None:
+            procedures = [each.procedure for each in _questions(trial, realization)[0]]
+            checks.append(check_trigger(inquiry.trigger, inquiry.observed, procedures, realization))
+    return tuple(checks)
 
 
 def _joint_tests(

@@ -1,6 +1,6 @@
 """One estimate with its tests, checks and warnings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from planner.analysis import recorded, sensitivity
 from planner.analysis.estimates import Estimate
@@ -50,7 +50,7 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
     doubts = (*estimate.doubts, *_foreseen_doubts(trial, estimate))
     concerns = [*concerns, *_concerns(estimate, doubts, design_based), *about_fisher]
     bias = estimate.inference.bias
-    return EffectResult(
+    result = EffectResult(
         name=effect.name,
         registered=effect.name in inquiry.registered and estimate.scale == effect.reported_as,
         estimate=estimate,
@@ -82,6 +82,14 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
             notice("about_estimate", effect=effect.name, outcome=estimate.observed.name, concern=it)
             for it in concerns
         ),
+    )
+    if (trigger := inquiry.trigger) is None:
+        return result
+    return replace(
+        result,
+        meaning=trigger.meaning(result.meaning),
+        validity=trigger.validity(result.validity),
+        assumes=trigger.assumes(result.assumes),
     )
 
 

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from planner.analysis.guardrails import Margin
 from planner.analysis.hypothesis import Hypothesis
 from planner.analysis.observed import Observed
 from planner.analysis.trial import Realization, Trial
+from planner.analysis.triggers import Trigger
 from planner.arrays import Array, Floats
 from planner.records.plan import RefusedEffect
 
@@ -33,6 +35,8 @@ class Inquiry:
     # Its baseline and covariates as they were listed, by unit: numbers with gaps, or text.
     earlier: dict[str, Array] = field(default_factory=dict)
     family: str | None = None  # Within which p-values are adjusted.
+    trigger: Trigger | None = None
+    margin: Margin | None = None  # If it is a guardrail.
     refused: tuple[RefusedEffect, ...] = ()  # For which no method was found.
     # Columns that are said to precede treatment, and that the plan does not vouch for.
     unvouched: dict[str, Floats] = field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,25 +20,41 @@ from planner.notices import Notice, notice
 FALSE_ALARMS = 0.01  # Among all the columns and effects.
 
 
-def moved_by_treatment(
+class ClearestEffect(NamedTuple):
+    name: str
+    p_value: float
+    adjusted_p_value: float  # For all the columns and effects.
+
+
+def clearest_effects(
     procedures: Sequence[Procedure], realization: Realization, columns: Mapping[str, Floats]
-) -> list[Notice]:
+) -> dict[str, ClearestEffect]:
     """Estimate each effect on each column. The procedures must not adjust for these columns."""
     contrasts = [
         _as_difference(each)
         for each in procedures
         if each.estimand.effect.is_contrast and not each.estimator.traits.from_baseline
     ]
-    warnings = []
+    if not contrasts:
+        return {}
+    by_column = {}
     for name, values in columns.items():
         column = Observed.under(realization, name, values[None])
         p_values = {each.estimand.effect.name: _p_value(each, column) for each in contrasts}
-        clearest = min(p_values, key=lambda effect: p_values[effect], default=None)
-        if clearest and p_values[clearest] * len(contrasts) * len(columns) < FALSE_ALARMS:
-            warnings.append(
-                notice("column_moved", column=name, effect=clearest, p_value=p_values[clearest])
-            )
-    return warnings
+        clearest = min(p_values, key=lambda effect: p_values[effect])
+        adjusted = min(p_values[clearest] * len(contrasts) * len(columns), 1.0)
+        by_column[name] = ClearestEffect(clearest, p_values[clearest], adjusted)
+    return by_column
+
+
+def moved_by_treatment(
+    procedures: Sequence[Procedure], realization: Realization, columns: Mapping[str, Floats]
+) -> list[Notice]:
+    return [
+        notice("column_moved", column=column, effect=effect.name, p_value=effect.p_value)
+        for column, effect in clearest_effects(procedures, realization, columns).items()
+        if effect.adjusted_p_value < FALSE_ALARMS
+    ]
 
 
 def _as_difference(procedure: Procedure) -> Procedure:

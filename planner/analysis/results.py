@@ -20,6 +20,7 @@ from planner.errors import IdentificationError
 from planner.notices import Notice
 from planner.records.decay import Decay
 from planner.records.icc import ObservedIcc
+from planner.records.online import TriggerCheck
 from planner.records.plan import SpilloverReach, Validity
 from planner.records.results import EstimatedModel, Interval, JointTest, OutcomeCell
 from planner.records.scales import Scale
@@ -92,4 +93,5 @@ class TrialResults:
     hypothesis: Hypothesis
     # Within each family. By outcome and effect, or by outcome and the two effects of a difference.
     adjusted: dict[tuple[str, ...], Adjusted]
+    triggers: tuple[TriggerCheck, ...]
     warnings: tuple[Notice, ...]

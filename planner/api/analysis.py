@@ -12,6 +12,7 @@ from planner.analysis.chance import check_counts
 from planner.analysis.effects import analyze_trial
 from planner.analysis.inquiry import Options
 from planner.analysis.results import TrialResults
+from planner.analysis.sample_ratio import check_rows
 from planner.api.arguments import require_count, require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.hypothesis import hypothesis_of, side_warnings
@@ -163,6 +164,9 @@ def analyze(
         study = randomization.registration.study
         asking = Inquiries(randomization, file, table, endline, [*columns, received or ""])
         inquiries = [so_far(asking.about(each), at_a_wave=bool(of_wave)) for each in outcomes]
+        for inquiry in inquiries:
+            if relative and inquiry.margin is not None:
+                inquiry.margin.require_lift()
         took_up = endline.received(received) if received else None
         trial = randomization.registration.trial
         results = analyze_trial(trial, randomization.realization, inquiries, took_up, options)
@@ -177,6 +181,7 @@ def analyze(
         counts=check_counts(
             randomization.realization, from_data=study.settings.design.counts == "observed"
         ),
+        rows=check_rows(randomization.realization, endline.has_row),
         data_notes=[*endline.notes, *asking.notes],
         data_warnings=[
             *of_wave,

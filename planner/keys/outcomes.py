@@ -10,6 +10,7 @@ from planner.records.scales import Scale
 
 NO_BASELINE = "none"
 OF_THE_COLUMNS = ("baseline_r2", "covariates_r2")  # Guesses that go with particular columns.
+GUARDRAILS = "guardrails"  # Their family, so that they cost the other tests no power.
 REVERSED = "-"  # Before a column of an index of which less is better.
 
 
@@ -31,6 +32,15 @@ class OutcomeKeys(Section):
     scale: Scale | None = None
     model: ModelKeys | None = None
     denominator: str | None = None
+    trigger: str | None = None
+    margin: Size | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _guardrails_apart(cls, values: object) -> object:
+        if isinstance(values, dict) and values.get("margin") is not None:
+            return values | {"family": values.get("family") or GUARDRAILS}
+        return values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -56,6 +66,11 @@ class OutcomeKeys(Section):
         )
         require(self.effects != (), "`effects` is empty. Name some, or leave it out for all.")
         require(self.model or not self.denominator, "`denominator` goes with the `model`.")
+        require(
+            not (self.trigger and (self.index or self.model)),
+            "An outcome with a `trigger` can be no index, and is not forecast. Remove `index` and "
+            "`model`, or the trigger.",
+        )
         return self
 
     @property
@@ -68,7 +83,8 @@ class OutcomeKeys(Section):
     @property
     def is_as_recorded(self) -> bool:
         """Whether its values are the data's, with nothing done to them."""
-        return not (self.index or self.winsorize or self.clip or self.absent != "missing")
+        changed = self.index or self.winsorize or self.clip or self.trigger
+        return not changed and self.absent == "missing"
 
     @property
     def earlier_columns(self) -> list[str]:

@@ -10,6 +10,7 @@ from planner.records.base import Figure, Record
 from planner.records.decay import Decay
 from planner.records.icc import ObservedIcc
 from planner.records.level import USUAL, AtLevel, Side
+from planner.records.online import Guardrail, RowCheck, TriggerCheck
 from planner.records.plan import (
     DesignSummary,
     EffectForecast,
@@ -240,6 +241,9 @@ class AnalysisRecord(AtLevel):
     joint_tests: tuple[JointTest, ...]
     flow: tuple[FlowRow, ...]
     assigned_counts: CountCheck | None
+    sample_ratio: RowCheck | None
+    triggers: tuple[TriggerCheck, ...]
+    guardrails: tuple[Guardrail, ...]
     attrition: tuple[Attrition, ...]  # Of the outcomes that have gaps.
     decay: tuple[Decay, ...]
     outcomes: tuple[OutcomeCell, ...]

@@ -10,6 +10,7 @@ from planner.analysis.inquiry import Inquiry
 from planner.analysis.multiplicity import Adjusted
 from planner.analysis.precision import PrecisionGap
 from planner.analysis.results import EffectResult, OutcomeResults, TrialResults
+from planner.analysis.sample_ratio import RowRatio
 from planner.analysis.sensitivity import Reach, UnderReach
 from planner.analysis.spillover import SpilloverResult
 from planner.analysis.support import Support
@@ -19,6 +20,7 @@ from planner.estimation.estimators.registry import traits_of
 from planner.notices import Notice, notice
 from planner.records.attrition import CountCheck
 from planner.records.level import Level, level_fields
+from planner.records.online import Guardrail
 from planner.records.plan import PlanRecord
 from planner.records.results import (
     Achieved,
@@ -37,7 +39,7 @@ from planner.records.results import (
     TestRecord,
     UnseenEstimate,
 )
-from planner.reports import hypotheses, prose
+from planner.reports import hypotheses, online, prose
 from planner.reports.attrition import attrition_record
 from planner.reports.causes import REMAINDER, cause_detail, cause_name
 from planner.reports.groups import group_name
@@ -64,6 +66,7 @@ def analysis_record(
     level: Level,
     adjustment: Adjustment,
     counts: CountCheck | None,
+    rows: RowRatio | None,
     data_notes: Sequence[Notice],
     data_warnings: Sequence[Notice],
 ) -> AnalysisRecord:
@@ -72,7 +75,8 @@ def analysis_record(
     effects = []
     refused = [RefusedEstimate(**each.model_dump()) for each in plan.refused]
     differences = []
-    warnings = [*data_warnings, *results.warnings]
+    sample_ratio = online.row_check(rows)
+    warnings = [*online.row_warnings(sample_ratio), *data_warnings, *results.warnings]
     for outcome in outcomes:
         warnings += outcome.warnings
         for effect in outcome.effects:
@@ -104,6 +108,9 @@ def analysis_record(
         flow=tuple(_flow(row, outcome.name) for outcome in outcomes for row in outcome.flow),
         outcomes=tuple(cell for outcome in outcomes for cell in outcome.cells),
         assigned_counts=counts,
+        sample_ratio=sample_ratio,
+        triggers=results.triggers,
+        guardrails=tuple(each for outcome in outcomes for each in _guardrails(outcome)),
         attrition=tuple(attrition_record(it.name, it.attrition) for it in outcomes if it.attrition),
         decay=tuple(decay for outcome in outcomes for decay in outcome.decays),
         models=tuple(outcome.model for outcome in outcomes),
@@ -111,6 +118,13 @@ def analysis_record(
         notes=tuple(dict.fromkeys([*plan.notes, *word_all(data_notes)])),
         warnings=said_once(warnings),
     )
+
+
+def _guardrails(outcome: OutcomeResults) -> list[Guardrail]:
+    margin = outcome.inquiry.margin
+    if margin is None:
+        return []
+    return margin.verdicts({effect.name: effect.interval for effect in outcome.effects})
 
 
 def _refused(outcome: OutcomeResults) -> list[RefusedEstimate]:

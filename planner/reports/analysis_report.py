@@ -13,6 +13,7 @@ from planner.reports import (
     decay,
     levels,
     methods,
+    online,
     plan_report,
     prose,
     terms,
@@ -68,7 +69,10 @@ def _checks(analysis: AnalysisRecord, design: DesignSummary) -> Items:
         *decay.findings(analysis.decay, analysis.level),
         *attrition.findings(analysis.attrition, analysis.effects),
     ]
-    return Items((*lines, *counts.findings(analysis.assigned_counts, design)))
+    lines += counts.findings(analysis.assigned_counts, design)
+    if not analysis.attrition:  # Which otherwise says who is missing.
+        lines += online.row_findings(analysis.sample_ratio)
+    return Items(tuple(lines))
 
 
 def _opening(analysis: AnalysisRecord) -> list[Block]:
@@ -120,7 +124,11 @@ def full(
             *_what_is_counted(nouns),
             *flow_tables(analysis, nouns),
         ),
-        *section("Assigned counts", *counts.blocks(analysis.assigned_counts, design)),
+        *section(
+            "Assigned counts",
+            *counts.blocks(analysis.assigned_counts, design),
+            *map(Paragraph, online.row_findings(analysis.sample_ratio)),
+        ),
         *section("Attrition", *attrition.blocks(analysis.attrition, level)),
         *section("Diagnostics", *_sensitivity(analysis), *_diagnostics(analysis, nouns)),
         *section("Methods", Paragraph(how), Items(analysis.notes)),
@@ -238,7 +246,9 @@ def _these(analysis: AnalysisRecord, effects: list[EffectEstimate]) -> str:
 
 
 def _findings(analysis: AnalysisRecord) -> Items:
-    findings = [
+    findings = [online.guardrail_finding(each) for each in analysis.guardrails]
+    findings += online.trigger_findings(analysis.triggers)
+    findings += [
         f"{label(analysis, effect)}: {finding}"
         for effect in analysis.effects
         for finding in _findings_on(effect, analysis.level)

@@ -3,7 +3,7 @@
 from planner.effects.registry import EFFECTS
 from planner.records.level import Level
 from planner.records.results import AnalysisRecord, EffectEstimate
-from planner.reports import levels, scales
+from planner.reports import levels, online, scales
 from planner.reports.blocks import count
 from planner.reports.estimates import adjusted_p, ends, outcomes_of, shown
 
@@ -17,6 +17,7 @@ def headline(analysis: AnalysisRecord) -> str:
     peers = [it for it in outcomes_of(analysis)[first.outcome] if it.registered == first.registered]
     stated = peers[:MOST_STATED]
     sentences = [_finding(analysis, effect) for effect in stated]
+    sentences += online.guardrails_in_brief(analysis.guardrails)
     if not first.registered:
         sentences.append("No result here was registered: all are exploratory.")
     others = [effect for effect in analysis.effects if effect not in stated]
@@ -63,6 +64,8 @@ def _finding(analysis: AnalysisRecord, effect: EffectEstimate) -> str:
         and not _survives(analysis, effect)
     ):
         caveats.append("chance could explain it once the other tests are allowed for")
+    if any(it.outcome == effect.outcome and not it.passed for it in analysis.triggers):
+        caveats.append("treatment changes who triggers, which biases it")
     if effect.interval_warnings:
         caveats.append("the interval may be too narrow")
     but = f", but {' and '.join(caveats)}" if caveats else ""

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
+from planner.analysis.guardrails import Margin
+from planner.effects.registry import EFFECTS
+from planner.effects.scales import RATIO_SCALES, no_effect
 from planner.errors import InputError
 from planner.keys.analysis import AnalysisKeys
 from planner.keys.analysis_file import AnalysisFile
@@ -91,6 +94,29 @@ def for_outcome(settings: Settings, outcome: OutcomeKeys, source: str) -> Settin
     )
     changes = {"units": units, "model": model, "effects": effects, "outcomes": ()}
     return settings.model_copy(update=changes)
+
+
+def margin_of(outcome: OutcomeKeys, settings: Settings, source: str) -> Margin | None:
+    """`settings` are the outcome's own. The margin is on the scale of their effects."""
+    if outcome.margin is None:
+        return None
+    effects = [effect for effect in settings.effects if EFFECTS[effect.kind].is_contrast]
+    about = f"{source}: the margin of {outcome.name!r}"
+    scales = {effect.scale for effect in effects}
+    if len(scales) != 1:
+        raise InputError(
+            f"{about} needs comparisons that are all on one scale. Give that outcome a `scale`, "
+            "or name its `effects`."
+        )
+    (scale,) = scales
+    ratio = RATIO_SCALES.get(scale)
+    if outcome.margin == no_effect(scale) or not (ratio is None or ratio.allows(outcome.margin)):
+        raise InputError(
+            f"{about} is {outcome.margin:g}. Give the worst effect that you would accept, on the "
+            f"scale {scale!r}, where {no_effect(scale):g} is none. A lift of -0.01 is a fall of 1%."
+        )
+    names = tuple(effect.name for effect in effects)
+    return Margin(outcome=outcome.name, size=outcome.margin, scale=scale, effects=names)
 
 
 def is_first(settings: Settings, outcome: OutcomeKeys) -> bool:

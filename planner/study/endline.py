@@ -48,6 +48,10 @@ class Endline:
     def warnings(self) -> list[Notice]:
         return self._rows.warnings
 
+    @property
+    def has_row(self) -> Bools:
+        return self._rows.has_row
+
     def earlier(self, outcome: OutcomeKeys, realization: Realization) -> dict[str, pd.Series]:
         """Give the columns that rounds before treatment add to what is known of each unit."""
         return {}

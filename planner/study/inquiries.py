@@ -19,11 +19,11 @@ from planner.keys.outcomes import OutcomeKeys
 from planner.keys.settings import Settings
 from planner.notices import Notice, notice
 from planner.study.analysis_file import OpenedFile
-from planner.study.asking import for_outcome, require_effects, with_file
+from planner.study.asking import for_outcome, margin_of, require_effects, with_file
 from planner.study.endline import Endline
 from planner.study.later_columns import Column, LaterColumns, sources_of
 from planner.study.outcome_plans import Precedent, plan_for
-from planner.study.outcome_values import values_of
+from planner.study.outcome_values import trigger_of, values_of
 from planner.study.period_data import in_every_period
 from planner.study.randomization import Randomization
 from planner.study.registration import Registration
@@ -101,11 +101,16 @@ class Inquiries:
         realization = self._randomization.realization
         of_rounds = self._endline.earlier(outcome, realization)
         frame = _as_frame(outcome, columns, settings, self._plan) | of_rounds
+        trigger = trigger_of(outcome, self._endline, realization)
+        if trigger is not None and (name := settings.units.baseline) is not None:
+            centered = trigger.centered(_baseline_in(frame, name, self._plan).to_numpy(float))
+            trigger = replace(trigger, baseline=centered)
+            frame[name] = pd.Series(centered)
         plan = self._plan_for(settings, frame, precedent)
         if plan is not self._plan:
             realization = self._randomization.under(plan).realization
             self.notes += plan.study.covariate_notes
-        observed, notes = values_of(outcome, self._endline, realization)
+        observed, notes = values_of(outcome, self._endline, realization, trigger)
         observed = replace(observed, weights_known=not self._randomization.unweighted)
         self.notes += notes
         # At another level the methods stay, but neither the tests nor the forecast are the plan's.
@@ -118,7 +123,7 @@ class Inquiries:
         planned_fresh = settings.periods is not None and settings.periods.sample == "fresh"
         if (self._sample.is_fresh and not planned_fresh) or self._sample.weights:
             registered = frozenset()  # The plan was about another average.
-        has_forecast &= plan.study.population.listed
+        has_forecast &= plan.study.population.listed and trigger is None
         refused_anyway = {each.name for each in self._plan.record.refused}
         self._warn_of_gaps(observed, columns)
         return Inquiry(
@@ -132,6 +137,8 @@ class Inquiries:
             baseline=settings.units.baseline,
             earlier=_earlier(plan.study.units),
             family=outcome.family,
+            trigger=trigger,
+            margin=margin_of(outcome, settings, self._source),
             refused=tuple(each for each in plan.record.refused if each.name not in refused_anyway),
             unvouched=_unvouched(earlier)
             | {f"{outcome.name} before treatment": it.to_numpy() for it in of_rounds.values()},
@@ -235,10 +242,14 @@ def _as_frame(
     frame = {column.use.column: column.values for column in columns}
     name = settings.units.baseline
     if outcome.winsorize is not None and name is not None:
-        baseline = frame[name] if name in frame else pd.Series(plan.study.units.numbers(name))
+        baseline = _baseline_in(frame, name, plan)
         limits = np.nanquantile(baseline, outcome.winsorize, method="inverted_cdf")
         frame[name] = baseline.clip(*limits)
     return frame
+
+
+def _baseline_in(frame: dict[str, pd.Series], name: str, plan: Registration) -> pd.Series:
+    return frame[name] if name in frame else pd.Series(plan.study.units.numbers(name))
 
 
 def _earlier(units: UnitTable) -> dict[str, Array]:

@@ -19,7 +19,7 @@ from planner.keys.analysis import TESTS_ALONE
 from planner.keys.outcomes import OutcomeKeys
 from planner.keys.settings import Settings
 from planner.records.plan import EffectForecast, OutcomeForecast, RefusedEffect, ScenarioRecord
-from planner.study.asking import for_outcome, is_first
+from planner.study.asking import for_outcome, is_first, margin_of
 from planner.study.later_columns import LaterColumns, sources_of
 from planner.study.registration import Registration
 from planner.study.resolved import ResolvedStudy
@@ -173,6 +173,7 @@ def _registered(plan: Registration, outcome: OutcomeKeys) -> OutcomeForecast:
             "`denominator`, the listing's column of what is expected for each unit, go together. "
             "Give both or neither."
         )
+    margin_of(outcome, settings, STUDY)  # A faulty one is refused before the draw.
     guessed = outcome.model is not None or (is_first(stated, outcome) and stated.model is not None)
     record = plan_for(
         plan,
