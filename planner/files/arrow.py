@@ -34,7 +34,18 @@ def as_frame(given: object) -> pd.DataFrame | None:
     return None
 
 
-def parts_at(path: Path) -> dict[str, bytes] | None:
+def is_parquet(file: Path) -> bool:
+    with damaged(file, "Parquet"), file.open("rb") as opened:
+        return opened.read(len(PARQUET)) == PARQUET
+
+
+def not_parquet(path: Path, name: str) -> InputError:
+    return InputError(
+        f"{path} holds {name}, which is not Parquet. Name one file, or a pattern such as *.parquet."
+    )
+
+
+def files_at(path: Path) -> dict[str, Path] | None:
     """Give the files of a folder or a pattern by their paths within it; None for one file."""
     try:
         is_folder, exists = path.is_dir(), path.exists()
@@ -51,6 +62,13 @@ def parts_at(path: Path) -> dict[str, bytes] | None:
     files = {name: file for name, file in files.items() if file.is_file() and not is_hidden(name)}
     if not files:
         raise InputError(f"There is no file in {path}. Check its name and folder.")
+    return files
+
+
+def parts_at(path: Path) -> dict[str, bytes] | None:
+    files = files_at(path)
+    if files is None:
+        return None
     if sum(file.stat().st_size for file in files.values()) > MOST_BYTES:
         raise too_large(path)
     return {name: read_bytes(file) for name, file in files.items()}
@@ -63,10 +81,7 @@ def read_parts(path: Path, parts: Mapping[str, bytes]) -> pd.DataFrame:
     tables: list[pa.Table] = []
     for name in sorted(parts):
         if not parts[name].startswith(PARQUET):
-            raise InputError(
-                f"{path} holds {name}, which is not Parquet. Name one file, or a pattern such as "
-                "*.parquet."
-            )
+            raise not_parquet(path, name)
         with damaged(path / name, "Parquet"):
             table = _with_folders(parquet.ParquetFile(io.BytesIO(parts[name])).read(), name)
         if tables and (odd := set(table.column_names) ^ set(tables[0].column_names)):

@@ -124,12 +124,16 @@ def table_of_frame(
 
 
 def open_table(
-    given: object, source: str, reading: Reading | None = None, wanted: Iterable[str] = ()
+    given: object,
+    source: str,
+    reading: Reading | None = None,
+    wanted: Iterable[str] = (),
+    section: str | None = None,
 ) -> Table:
     """Take a frame or a path, as the verbs do."""
     if isinstance(given, str | PathLike):
-        return read_table(Path(given), reading, wanted=wanted)
-    table = table_of_frame(given, source, reading)
+        return read_table(Path(given), reading, wanted=wanted, section=section)
+    table = table_of_frame(given, source, reading, section)
     if table is None:
         raise InputError(
             f"{source} is a {type(given).__name__}. Give a DataFrame, or the path of a file."

@@ -7,6 +7,7 @@ from pydantic import model_validator
 from planner.keys.analysis import AnalysisKeys
 from planner.keys.doses import EffectTables
 from planner.keys.inputs import Reading
+from planner.keys.log import LogKeys, MetricKeys
 from planner.keys.outcomes import OutcomeKeys, require_distinct_names
 from planner.keys.sample import SampleKeys
 from planner.keys.section import Section, Texts, require
@@ -31,6 +32,8 @@ class AnalysisFile(Section):
     baseline: BaselineKeys | None = None
     sample: SampleKeys = SampleKeys()
     analysis: AnalysisKeys = AnalysisKeys()
+    log: LogKeys | None = None
+    metrics: tuple[MetricKeys, ...] = ()
 
     @classmethod
     def _suggest(cls, key: str) -> str:
@@ -46,6 +49,14 @@ class AnalysisFile(Section):
         names = [effect.name for effect in self.effects]
         require(len(set(names)) == len(names), "Two effects have the same name. Rename one.")
         require_distinct_names(self.outcomes)
+        require(
+            (self.log is None) == (not self.metrics),
+            "[log] says how to read a log, and [[metrics]] what to count in it. Give both.",
+        )
+        require(
+            self.log is None or self.sample == SampleKeys(),
+            "A log covers every unit, so [sample] does not apply. Remove it.",
+        )
         for outcome in self.outcomes:
             require(
                 outcome.model is None,

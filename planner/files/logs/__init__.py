@@ -1,0 +1,1 @@
+"""Logs of events, which DuckDB reads without holding them in memory."""

@@ -1,0 +1,112 @@
+"""Notices about logs of events."""
+
+from collections.abc import Sequence
+
+from planner.reports.blocks import count
+from planner.reports.notices.registry import words
+
+
+@words
+def events_counted(
+    *, table: str, events: int, since: str, until: str, in_baseline: int, before: int
+) -> str:
+    past = ""
+    if before:
+        past = f", and {in_baseline:,} in the {count(before, 'day')} before, which are the baseline"
+    return (
+        f"{table} has {count(events, 'event')} from {since} up to {until}{past}. A unit with no "
+        "events counts as zero."
+    )
+
+
+@words
+def past_replayed(
+    *, table: str, events: int, unused: int, since: str, days: int, before: int
+) -> str:
+    baseline = f", with the {count(before, 'day')} before them as the baseline" if before else ""
+    rest = f" The other {unused:,} are not used." if unused else ""
+    return (
+        f"The forecast replays {count(days, 'day')} of {table} from {since}{baseline}: "
+        f"{count(events, 'event')}.{rest}"
+    )
+
+
+@words
+def listing_not_replayed(*, has_baseline: bool) -> str:
+    instead = "" if has_baseline else " Give log.days_before to put a baseline in their place."
+    return (
+        "It does not adjust for the listing's baseline or covariates, which may have been measured "
+        f"on those very days.{instead} If they were, and the draw is balanced on them, it is too "
+        "hopeful: give an earlier log.end."
+    )
+
+
+@words
+def events_before_assignment(*, table: str, events: int, earliest: str, before: int) -> str:
+    when = f"{table}: {count(events, 'event')}, the earliest at {earliest}, came"
+    if before:
+        return f"{when} before the baseline's days, and count for nothing."
+    return (
+        f"{when} before assignment, and count for nothing. Check log.start. To use them as a "
+        "baseline, which sharpens the estimates, give log.days_before."
+    )
+
+
+@words
+def events_after_window(*, table: str, events: int, until: str) -> str:
+    return f"{table}: {count(events, 'event')} came at or after {until}, and count for nothing."
+
+
+@words
+def events_left_out(*, table: str, events: int) -> str:
+    return f"{table}: {count(events, 'event')} did not meet log.where, and count for nothing."
+
+
+@words
+def events_unplaced(*, table: str, column: str, events: int) -> str:
+    return (
+        f"{table}: the column {column!r} is blank in {count(events, 'event')}, which count for "
+        "nothing. If treatment could have caused that, the estimates are biased."
+    )
+
+
+@words
+def amounts_blank(*, metric: str, column: str, events: int) -> str:
+    return (
+        f"{metric}: the column {column!r} is blank in {count(events, 'event')}, which add nothing. "
+        "If those are another kind of event, say which count with `where`."
+    )
+
+
+@words
+def events_of_strangers(
+    *, table: str, ids: int, events: int, examples: Sequence[str], hashed: bool
+) -> str:
+    remedy = ""
+    if hashed:
+        remedy = " If they are new users, give production's record of them as the schedule."
+    return (
+        f"{table}: {count(events, 'event')} of {count(ids, 'id')} that the study does not have "
+        f"count for nothing. The busiest are {', '.join(map(repr, examples))}.{remedy}"
+    )
+
+
+@words
+def steps_without_events(*, table: str, step: str, steps: int, first: str) -> str:
+    return (
+        f"{table} has next to no events in {count(steps, step)} of those that are used, the first "
+        f"from {first}. Check that no file is missing."
+    )
+
+
+@words
+def log_ends_early(*, step: str, whole: int, planned: int) -> str:
+    return f"The log covers only {whole} of the {count(planned, step)} that were planned."
+
+
+@words
+def early_look(*, shortfall: str) -> str:
+    return (
+        f"{shortfall} So these results are exploratory. Do not stop the test on them: the "
+        "intervals hold only for one look. Those of `planner monitor` hold for every look."
+    )
