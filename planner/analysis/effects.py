@@ -1,8 +1,7 @@
 """Estimate a trial's effects by its registered methods. The analysis starts at `analyze_trial`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,30 +18,19 @@ from planner.analysis.multiplicity import Adjusted, adjust_within
 from planner.analysis.observed import Observed
 from planner.analysis.placebo import moved_by_treatment
 from planner.analysis.precision import FittedModel, fit_model
+from planner.analysis.questions import questions_of
 from planner.analysis.response import attrition_of
 from planner.analysis.results import EffectResult, OutcomeResults, Refusal, TrialResults
 from planner.analysis.trial import Realization, Trial
 from planner.analysis.triggers import check_trigger, trigger_warnings
 from planner.arrays import Floats
-from planner.effects.effect import Effect
-from planner.effects.estimand import Estimand
-from planner.effects.method import Method
 from planner.errors import IdentificationError
 from planner.estimation import joint
 from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
-from planner.forecast.method_notices import method_notices
 from planner.notices import Notice, notice
 from planner.records.online import TriggerCheck
 from planner.records.results import JointTest
-
-
-@dataclass(frozen=True, eq=False)
-class _Question:
-    """An effect's procedure under the design as it was run, and what is always said of it."""
-
-    procedure: Procedure
-    notices: tuple[Notice, ...]
 
 
 def analyze_trial(
@@ -106,29 +94,6 @@ def _with_forecast(inquiries: Sequence[Inquiry], fitted: Sequence[FittedModel]) 
     return marked
 
 
-def _questions(trial: Trial, realization: Realization) -> tuple[list[_Question], list[Refusal]]:
-    as_planned = realization.experiment is trial.experiment
-    questions = []
-    refusals = []
-    for effect, method in trial.analyses:
-        stop_if_cancelled()
-        build = partial(_question, effect, method, realization)
-        reusable = as_planned and not effect.conditional_on_arms
-        try:
-            questions.append(trial.procedures.get(effect, build) if reusable else build())
-        except IdentificationError as error:
-            refusals.append(Refusal(effect=effect, error=error))
-    return questions, refusals
-
-
-def _question(effect: Effect, method: Method, realization: Realization) -> _Question:
-    experiment = realization.experiment
-    if effect.conditional_on_arms:
-        experiment = experiment.given_arms(realization.draw)
-    procedure = Procedure(Estimand(effect, experiment), method)
-    return _Question(procedure, tuple(method_notices(procedure)))
-
-
 def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResults:
     inquiry, fieldwork = setting.inquiry, setting.fitted.fieldwork
     trial, observed = inquiry.trial, inquiry.observed
@@ -138,7 +103,7 @@ def _analyze_outcome(setting: Setting, every: Sequence[Setting]) -> OutcomeResul
         warnings.append(
             notice("beyond_outcome_range", key="analysis.outcome_range", outcome=observed.name)
         )
-    questions, refusals = _questions(trial, inquiry.realization)
+    questions, refusals = questions_of(trial, inquiry.realization)
     effects: dict[str, EffectResult] = {}
     needed = np.zeros(len(observed.due), bool)
     for question in questions:
@@ -240,7 +205,7 @@ def _placebo_warnings(
     columns = {name: values for each in inquiries for name, values in each.unvouched.items()}
     if not columns:
         return []
-    questions, _ = _questions(trial, realization)
+    questions, _ = questions_of(trial, realization)
     return moved_by_treatment([each.procedure for each in questions], realization, columns)
 
 
@@ -250,7 +215,7 @@ def trigger_checks(
     checks = []
     for inquiry in inquiries:
         if inquiry.trigger is not None:
-            procedures = [each.procedure for each in _questions(trial, realization)[0]]
+            procedures = [each.procedure for each in questions_of(trial, realization)[0]]
             checks.append(check_trigger(inquiry.trigger, inquiry.observed, procedures, realization))
     return tuple(checks)
 

@@ -47,7 +47,7 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
         forecast = _forecast(inquiry, effect)
     if forecast is not None and estimate.scale != forecast.scale:
         forecast = None
-    doubts = (*estimate.doubts, *_foreseen_doubts(trial, estimate))
+    doubts = (*estimate.doubts, *foreseen_doubts(trial, estimate))
     concerns = [*concerns, *_concerns(estimate, doubts, design_based), *about_fisher]
     bias = estimate.inference.bias
     result = EffectResult(
@@ -130,7 +130,7 @@ def _fisher(estimate: Estimate, options: Options) -> tuple[FisherResult | None, 
     return test, []
 
 
-def _foreseen_doubts(trial: Trial, estimate: Estimate) -> list[Notice]:
+def foreseen_doubts(trial: Trial, estimate: Estimate) -> list[Notice]:
     """Repeat the plan's warning of low coverage, which a reader of the results may never see."""
     name = estimate.procedure.estimand.effect.name
     if estimate.interval.std_error is None:

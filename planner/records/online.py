@@ -1,4 +1,4 @@
-"""What an analysis says of guardrails, triggers and the rows that came back. See docs/logs.md."""
+"""What is said of a log's metrics, guardrails, triggers and the sample ratio. See docs/logs.md."""
 
 from typing import Literal
 
@@ -45,3 +45,11 @@ class RowCheck(Record):
     p_value: float  # Allowing for how many counts were looked at.
     passed: bool
     least_likely: RowCount | None
+
+
+class MetricsRecord(Record):
+    rows: int
+    without_events: int
+    means: dict[str, float]  # By column.
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]

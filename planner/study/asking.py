@@ -27,19 +27,23 @@ def _stated(section: Section | None) -> dict[str, Any]:
 def outcomes_asked(
     settings: Settings, file: AnalysisFile, names: Sequence[str], source: str
 ) -> list[OutcomeKeys]:
-    """Give the named outcomes, or else the plan's; and the file's. Its keys go before a plan's."""
+    """Give the named outcomes, or else the plan's; and the file's. Its keys go before a plan's.
+
+    If there are none, each metric of a log is one.
+    """
     planned = {outcome.name: outcome for outcome in settings.outcomes}
     later = {outcome.name: outcome for outcome in file.outcomes}
     # A registered outcome that is asked for by its column is still the registered one.
     by_column = {each.column: each.name for each in reversed(settings.outcomes)}
     names = [name if name in planned | later else by_column.get(name, name) for name in names]
+    asked = [*(names or planned), *later] or [metric.name for metric in file.metrics]
     return [
         checked(
             OutcomeKeys,
             {"name": name} | _stated(planned.get(name)) | _stated(later.get(name)),
             source,
         )
-        for name in dict.fromkeys([*(names or planned), *later])
+        for name in dict.fromkeys(asked)
     ]
 
 

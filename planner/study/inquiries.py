@@ -60,6 +60,7 @@ class Inquiries:
         self._plan = randomization.registration
         self._source = file.source
         self._sample = file.keys.sample
+        self._is_log = file.keys.log is not None
         self._endline = endline
         self._after_treatment = {
             plain_name(part) for name in after_treatment for part in (name, *name.split("/"))
@@ -106,7 +107,10 @@ class Inquiries:
             centered = trigger.centered(_baseline_in(frame, name, self._plan).to_numpy(float))
             trigger = replace(trigger, baseline=centered)
             frame[name] = pd.Series(centered)
-        plan = self._plan_for(settings, frame, precedent)
+        borrows = self._is_log and not precedent.shared_with(settings)
+        plan = self._plan_for(
+            settings, frame, precedent.lent_to(settings) if borrows else precedent
+        )
         if plan is not self._plan:
             realization = self._randomization.under(plan).realization
             self.notes += plan.study.covariate_notes
@@ -188,7 +192,7 @@ class Inquiries:
                     f"{name!r} is known only for those with a row, which treatment may decide. "
                     "Give that column for all units, in the file of [baseline]."
                 )
-        if from_endline:
+        if from_endline and not self._is_log:  # A log's times show that they are.
             names = tuple(column.use.column for column in from_endline)
             self.notes.append(notice("taken_as_earlier", columns=names))
 

@@ -26,6 +26,7 @@ from planner.study.resolved import ResolvedStudy
 from planner.study.treatments import comparisons_with
 
 STUDY = "The study"
+OF_THE_SCALE = {"scale", "detect"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +65,25 @@ class Precedent:
         if (own.units, own.model, methods[0]) != (settings.units, settings.model, methods[1]):
             return frozenset()
         return frozenset(effect.name for effect in settings.effects if effect in own.effects)
+
+    def lent_to(self, settings: Settings) -> "Precedent":
+        """Keep each method that can take further covariates, for an outcome on any scale.
+
+        A log has many metrics, each with its own past, and a choice for each would take minutes.
+        """
+        own = self.settings
+        methods = [each.analysis.model_dump(exclude=TESTS_ALONE) for each in (own, settings)]
+        adjusting = {
+            it.name for it in self.effects if traits_of(it.estimator).adjusts_for_covariates
+        }
+        asked = [it.model_dump(exclude=OF_THE_SCALE) for it in own.effects if it.name in adjusting]
+        effects = tuple(
+            effect
+            for effect in settings.effects
+            if methods[0] == methods[1] and effect.model_dump(exclude=OF_THE_SCALE) in asked
+        )
+        lent = settings.model_copy(update={"effects": effects})
+        return replace(self, settings=lent, refused=(), awaits_columns=True)
 
 
 def plan_for(

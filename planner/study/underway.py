@@ -87,7 +87,7 @@ def _settled_afresh(plan: Registration) -> Registration:
     return replace(plan, record=record.model_copy(update={"outcomes": registered_outcomes(plan)}))
 
 
-def so_far(inquiry: Inquiry, *, at_a_wave: bool) -> Inquiry:
+def so_far(inquiry: Inquiry, *, early: bool) -> Inquiry:
     """Narrow an outcome's effects to the periods that have it."""
     trial, observed = inquiry.trial, inquiry.observed
     periods = trial.experiment.population.periods
@@ -105,6 +105,6 @@ def so_far(inquiry: Inquiry, *, at_a_wave: bool) -> Inquiry:
             trial=replace(trial, analyses=analyses),
             observed=observed.among(periods.period < run),
         )
-    elif not at_a_wave:
+    elif not early:
         return inquiry
     return replace(inquiry, registered=frozenset(), forecast_for=frozenset())

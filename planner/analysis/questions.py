@@ -1,0 +1,46 @@
+"""The procedures by which a trial's effects are estimated under the design as it was run."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from planner.analysis.results import Refusal
+from planner.analysis.trial import Realization, Trial
+from planner.effects.effect import Effect
+from planner.effects.estimand import Estimand
+from planner.effects.method import Method
+from planner.errors import IdentificationError
+from planner.estimation.procedure import Procedure
+from planner.execution import stop_if_cancelled
+from planner.forecast.method_notices import method_notices
+from planner.notices import Notice
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """An effect's procedure under the design as it was run, and what is always said of it."""
+
+    procedure: Procedure
+    notices: tuple[Notice, ...]
+
+
+def questions_of(trial: Trial, realization: Realization) -> tuple[list[Question], list[Refusal]]:
+    as_planned = realization.experiment is trial.experiment
+    questions = []
+    refusals = []
+    for effect, method in trial.analyses:
+        stop_if_cancelled()
+        build = partial(_question, effect, method, realization)
+        reusable = as_planned and not effect.conditional_on_arms
+        try:
+            questions.append(trial.procedures.get(effect, build) if reusable else build())
+        except IdentificationError as error:
+            refusals.append(Refusal(effect=effect, error=error))
+    return questions, refusals
+
+
+def _question(effect: Effect, method: Method, realization: Realization) -> Question:
+    experiment = realization.experiment
+    if effect.conditional_on_arms:
+        experiment = experiment.given_arms(realization.draw)
+    procedure = Procedure(Estimand(effect, experiment), method)
+    return Question(procedure, tuple(method_notices(procedure)))
