@@ -11,11 +11,14 @@ from planner.errors import CancelledError, IdentificationError, InputError, Limi
 from planner.version import __version__
 
 if TYPE_CHECKING:
+    from planner.api.aggregation import Metrics, aggregate
     from planner.api.amending import amend
     from planner.api.analysis import Analysis, analyze
     from planner.api.audit import Verification, load_schedule, verify
     from planner.api.comparison import Comparison, what_if
     from planner.api.detection import SpilloverTest, detect_spillover
+    from planner.api.duration import Duration, forecast_duration
+    from planner.api.monitoring import Monitoring, monitor
     from planner.api.plan import Plan, load_plan
     from planner.api.planning import optimize
     from planner.api.revision import Revision, revise
@@ -28,9 +31,12 @@ __all__ = [
     "Analysis",
     "CancelledError",
     "Comparison",
+    "Duration",
     "IdentificationError",
     "InputError",
     "LimitError",
+    "Metrics",
+    "Monitoring",
     "Plan",
     "PlannerError",
     "Revision",
@@ -40,12 +46,15 @@ __all__ = [
     "Study",
     "Verification",
     "__version__",
+    "aggregate",
     "amend",
     "analyze",
     "detect_spillover",
+    "forecast_duration",
     "load_plan",
     "load_schedule",
     "load_study",
+    "monitor",
     "optimize",
     "randomize",
     "register_mapping",
@@ -58,11 +67,14 @@ __all__ = [
 
 _HOMES = {
     "exposures.registry": ("register_mapping",),
+    "api.aggregation": ("Metrics", "aggregate"),
     "api.amending": ("amend",),
     "api.analysis": ("Analysis", "analyze"),
     "api.audit": ("Verification", "load_schedule", "verify"),
     "api.comparison": ("Comparison", "what_if"),
     "api.detection": ("SpilloverTest", "detect_spillover"),
+    "api.duration": ("Duration", "forecast_duration"),
+    "api.monitoring": ("Monitoring", "monitor"),
     "api.plan": ("Plan", "load_plan"),
     "api.planning": ("optimize",),
     "api.revision": ("Revision", "revise"),

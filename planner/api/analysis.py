@@ -8,32 +8,34 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from planner.analysis.chance import check_counts
 from planner.analysis.effects import analyze_trial
 from planner.analysis.inquiry import Options
 from planner.analysis.results import TrialResults
-from planner.analysis.sample_ratio import check_rows
 from planner.api.arguments import require_count, require_seed
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.hypothesis import hypothesis_of, side_warnings
 from planner.api.plan import Plan, registration_of
+from planner.api.request import Request, request_of
 from planner.api.result import Result, flat_frame, record_of
 from planner.api.schedule import randomization_of
 from planner.errors import InputError
 from planner.execution import running
 from planner.files import analysis_folder
+from planner.files.table import Table
 from planner.files.writer import formula_warnings
+from planner.keys.outcomes import OutcomeKeys
+from planner.notices import Notice, notice
 from planner.records.results import AnalysisRecord
 from planner.reports import analysis_report, pages
 from planner.reports.analysis_record import analysis_record
 from planner.reports.blocks import Block
-from planner.study.analysis_file import AnalysisSource, open_analysis_file
-from planner.study.asking import outcomes_asked
-from planner.study.collected import Wanted, collect
+from planner.study.analysis_file import AnalysisSource
+from planner.study.asked import ask, wanted_of
 from planner.study.endline import DataSource
-from planner.study.inquiries import Inquiries
+from planner.study.log_data import UnitLog, opened_log
+from planner.study.log_windows import planned_window
 from planner.study.randomization import Randomization
-from planner.study.underway import at_wave, so_far
+from planner.study.underway import at_wave
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,10 +114,11 @@ def analyze(
 
     `data` is a DataFrame or a file with the id column. `outcome` is a column, a list of them, or
     "numerator/denominator"; left out, it is the outcomes that the plan lists. `analysis` is an
-    analysis file, or a dictionary of its tables: further outcomes, effects and subgroups. In a
-    study with [periods], `period` names the column of periods; without it, the data have a column
-    for each, such as y_1 and y_2 for the outcome "y". With design.waves, `wave` is the last one
-    that had started when the outcomes were measured; later ones count as controls.
+    analysis file, or a dictionary of its tables: further outcomes, effects and subgroups. If it
+    has a [log], `data` is a log of events, such as a folder of Parquet files. In a study with
+    [periods], `period` names the column of periods; without it, the data have a column for each,
+    such as y_1 and y_2 for the outcome "y". With design.waves, `wave` is the last one that had
+    started when the outcomes were measured; later ones count as controls.
 
     `received` names a column that says who really got the treatment. Only effects on compliers
     rest on it; the others stay by assignment. `relative` gives every effect as a lift.
@@ -129,14 +132,8 @@ def analyze(
     """
     require_seed(seed)
     require_count(fisher, "redraws")
-    study = registration_of(plan).study
-    file = open_analysis_file(analysis, study.units)
-    names = [outcome] if isinstance(outcome, str) else list(outcome)
-    outcomes = outcomes_asked(study.settings, file.keys, names, file.source)
-    if not (plan.effects or file.keys.effects):
-        raise InputError(
-            "This plan has no effects to estimate. Use `planner detect` for its test of spillover."
-        )
+    request = request_of(plan, analysis, outcome)
+    file, outcomes, study = request.file, request.outcomes, registration_of(plan).study
     if not outcomes or fisher < 0:
         raise InputError("Name at least one outcome, and give `fisher` as 0 or more redraws.")
     scales = [effect.scale for effect in (*study.settings.effects, *file.keys.effects)]
@@ -149,47 +146,49 @@ def analyze(
         sensitivity=sensitivity,
         seed=seed,
     )
-    columns = [column for each in outcomes for column in each.columns]
     with running(cancel=cancel):
         schedule = load_schedule(plan, schedule)
-        randomization, of_wave = at_wave(randomization_of(schedule), wave)
-        wanted = Wanted(
-            outcomes=outcomes,
-            sample=file.keys.sample,
-            period=period,
-            received=received,
-            by_subgroup=bool(file.keys.subgroups) or any(it.subgroup for it in file.keys.effects),
-        )
-        randomization, table, endline = collect(randomization, data, wanted)
-        study = randomization.registration.study
-        asking = Inquiries(randomization, file, table, endline, [*columns, received or ""])
-        inquiries = [so_far(asking.about(each), at_a_wave=bool(of_wave)) for each in outcomes]
-        for inquiry in inquiries:
+        randomization, unfinished = at_wave(randomization_of(schedule), wave)
+        if file.keys.log is not None:
+            data, outcomes, shortfall = _from_log(data, request, randomization)
+            unfinished += shortfall
+        wanted = wanted_of(file, outcomes, period, received)
+        asked = ask(randomization, file, data, wanted, early=bool(unfinished))
+        randomization = asked.randomization
+        for inquiry in asked.inquiries:
             if relative and inquiry.margin is not None:
                 inquiry.margin.require_lift()
-        took_up = endline.received(received) if received else None
+        took_up = asked.endline.received(received) if received else None
         trial = randomization.registration.trial
-        results = analyze_trial(trial, randomization.realization, inquiries, took_up, options)
+        results = analyze_trial(trial, randomization.realization, asked.inquiries, took_up, options)
     effects = [effect.name for each in results.outcomes for effect in each.effects]
     record = analysis_record(
         results,
         randomization.registration.record,
         record_of(schedule),
-        study,
-        level=asking.level,
-        adjustment=asking.adjustment,
-        counts=check_counts(
-            randomization.realization, from_data=study.settings.design.counts == "observed"
-        ),
-        rows=check_rows(randomization.realization, endline.has_row),
-        data_notes=[*endline.notes, *asking.notes],
+        randomization.registration.study,
+        level=asked.reader.level,
+        adjustment=asked.reader.adjustment,
+        counts=asked.assigned_counts(),
+        rows=asked.sample_ratio(),
+        data_notes=asked.notes,
         data_warnings=[
-            *of_wave,
-            *randomization.analysis_warnings(),
-            *endline.warnings,
-            *asking.warnings,
+            *unfinished,
+            *asked.warnings,
             *side_warnings(options.hypothesis, stated_side),
             *formula_warnings([each.name for each in outcomes], effects),
         ],
     )
     return Analysis(record, results, randomization)
+
+
+def _from_log(
+    log: DataSource, request: Request, randomization: Randomization
+) -> tuple[Table, list[OutcomeKeys], list[Notice]]:
+    """Give the units' totals, the outcomes with their own past, and a warning if it is early."""
+    study = randomization.registration.study
+    with opened_log(log, request.file, study) as events:
+        window = planned_window(events, study, request.file.source)
+        units = UnitLog(events, study, window, by_step=False)
+        warnings = [notice("early_look", shortfall=each) for each in window.shortfall]
+        return units.table(), units.with_baselines(request.outcomes), warnings

@@ -93,19 +93,30 @@ def analyze(
         from planner.analysis.spillover import can_be_tested
         from planner.api.plan import trial_of
         from planner.cli.reading import reading_options, reading_words
-        from planner.cli.sources import open_sources
+        from planner.cli.sources import open_plan, open_schedule, open_sources
         from planner.files.analysis_folder import ANALYSIS_FOLDER
+        from planner.files.study_file import read_settings
+        from planner.files.table import Table
 
         if paper and out is None:
             raise InputError("--paper needs --out FOLDER to put the files in.")
         if out is not None:
             ANALYSIS_FOLDER.require_free(out, force)
         reading = reading_options(sheet, decimal, encoding, missing, where)
-        sources = open_sources(source, data, outcome, assigned, reading, period)
+        of_log = analysis_file is not None and "log" in read_settings(analysis_file)
+        outcomes: Path | Table = data
+        if of_log:
+            if given := reading_words(reading):
+                raise InputError(f"For a log, put {given[0]} in [log], as {given[0][2:]} = ...")
+            plan = open_plan(source)
+            drawn = open_schedule(plan, assigned, None, period)
+        else:
+            sources = open_sources(source, data, outcome, assigned, reading, period)
+            plan, drawn, outcomes = sources.plan, sources.schedule, sources.data
         analysis = planner.analyze(
-            sources.plan,
-            sources.schedule,
-            sources.data,
+            plan,
+            drawn,
+            outcomes,
             outcome,
             analysis=analysis_file,
             wave=wave,
@@ -133,12 +144,7 @@ def analyze(
         show(analysis, as_json, next_step("analyze", *inputs, *asked, "--out", "results"))
     else:
         step = f"Next: to plan another study, take its [model] from {out / 'model.toml'}."
-        if (
-            outcome
-            and analysis_file is None
-            and wave is None
-            and can_be_tested(trial_of(sources.plan))
-        ):
+        if outcome and analysis_file is None and wave is None and can_be_tested(trial_of(plan)):
             step = next_step("detect", *inputs, "--outcome", outcome[0])
         written = f"The report is {out / 'report.html'}."
         if paper:

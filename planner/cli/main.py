@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import planner
-from planner.cli import after, before, serve
+from planner.cli import after, before, online, serve
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.add_typer(serve.app)
 app.add_typer(before.app)
 app.add_typer(after.app)
+app.add_typer(online.app)
 
 
 def _version(asked: bool) -> None:

@@ -25,7 +25,7 @@ Folder = Annotated[Path, Argument(help="The plan folder.")]
 Source = Annotated[
     Path, Argument(help="A plan folder, or a study file that states its whole design.")
 ]
-Data = Annotated[Path, Option(help="A table with the id column and the outcomes.")]
+Data = Annotated[Path, Option(help="A table with the id column and the outcomes, or a log.")]
 ScheduleFile = Annotated[
     Path | None, Option("--schedule", help="The schedule that `randomize` wrote.")
 ]

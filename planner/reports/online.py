@@ -1,13 +1,19 @@
-"""Guardrails, triggers and the sample-ratio check on rows, as records and in words."""
+"""A log's metrics, guardrails, triggers and the sample ratio, as records and in words."""
 
 from collections.abc import Sequence
 
 from planner.analysis.sample_ratio import RowRatio
 from planner.notices import Notice, notice
-from planner.records.online import Guardrail, RowCheck, RowCount, TriggerCheck
+from planner.records.online import Guardrail, MetricsRecord, RowCheck, RowCount, TriggerCheck
 from planner.reports import scales
-from planner.reports.blocks import count, listed, p_value
+from planner.reports.blocks import Block, Grid, Items, Paragraph, count, listed, number, p_value
 from planner.reports.groups import group_name
+
+
+def metrics_summary(record: MetricsRecord) -> list[Block]:
+    lead = f"The table has {count(record.rows, 'row')}, {record.without_events:,} with no events."
+    means = [[name, number(mean)] for name, mean in record.means.items()]
+    return [Paragraph(lead, "lead"), Grid(["column", "mean"], "lr", means), Items(record.notes)]
 
 
 def row_check(ratio: RowRatio | None) -> RowCheck | None:
