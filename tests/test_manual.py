@@ -28,6 +28,7 @@ EXAMPLE_PAGES = sorted((ROOT / "examples").rglob("README.md"))
 FOLDERS = dict.fromkeys(["the-draw.md", "analysis.md", "amending.md"], "designed-elsewhere")
 FOLDERS |= dict.fromkeys(["rounds.md", "village-trial.md"], "villages")
 FOLDERS |= dict.fromkeys(["README.md", "spatial-trial.md"], "spatial")
+FOLDERS |= dict.fromkeys(["logs.md", "monitoring.md"], "launch")
 # The tests of those examples check these pages' quotes, with `run_example`.
 QUOTING_AN_EXAMPLE = {"ramps.md", "regions.md", "stepped-wedge.md", "treatments.md"}
 
@@ -63,6 +64,13 @@ def run_example(folder, quoted_in):
 @pytest.mark.manual
 def test_the_regions_example_prints_what_its_page_quotes(tmp_path):
     run_example(shutil.copytree(ROOT / "examples/regions", tmp_path / "work"), "regions.md")
+
+
+@pytest.mark.manual
+def test_a_launch_goes_from_its_log_to_a_decision(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/launch", tmp_path / "work")
+    ((_, commands),) = snippets(folder / "README.md")
+    assert "you can stop" in run_in_shell(commands, folder)
 
 
 @pytest.mark.manual
@@ -156,7 +164,7 @@ def subclasses_of(kind):
 def test_every_key_option_and_name_is_documented():
     sections = list(subclasses_of(Section))
     assert len(sections) > 10
-    page = "".join(map(text_of, ["study-file.md", "analysis.md", "amending.md"]))
+    page = "".join(map(text_of, ["study-file.md", "analysis.md", "amending.md", "logs.md"]))
     assert [
         key
         for section in sections
