@@ -24,11 +24,13 @@ NAMES = [
     "allocation",
     "focal",
     "calibration",
+    "looks",
     "fuzz",
     "workers",
     "speed",
     "release",
     "scale",
+    "logs",
 ]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
