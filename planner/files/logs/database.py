@@ -50,7 +50,7 @@ def open_database(source: str) -> Iterator[Database]:
             "autoinstall_known_extensions": False,
         }
         with duckdb.connect(config=settings) as connection:
-            connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            connection.execute("SET TimeZone = 'UTC'")
             try:
                 yield Database(connection)
             except duckdb.InterruptException:
