@@ -2,6 +2,7 @@
 
 import json
 import resource
+import statistics
 import sys
 import time
 from pathlib import Path
@@ -36,9 +37,9 @@ def cluster_experiments(folder):
 
 if __name__ == "__main__":
     job, seconds = globals()[sys.argv[1]](Path(sys.argv[2])), []
-    for _ in range(2):
+    for _ in range(int(sys.argv[3])):
         start = time.perf_counter()
         job()
         seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps({"seconds": min(seconds), "MB": peak}))
+    print(json.dumps({"seconds": statistics.median(seconds), "MB": peak}))

@@ -1,6 +1,7 @@
 """Speed at thousands of units, beside other tools in the same run."""
 
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,11 +13,13 @@ import pandas as pd
 import planner
 from benchmarks.common import GLOBAL, MODEL, network_files, table, target
 from benchmarks.scale import community_network
-from benchmarks.timing import fastest, metis, run
+from benchmarks.timing import fastest, metis, run, timed
 from planner.population.generators import random_ties
 
 ROOT = Path(__file__).resolve().parents[1]
 PEERS = ROOT / ".venv-peers"
+REPEATS = 5  # Of each job, on both sides. The median counts.
+TIMES_FASTER = 100
 EXPOSED = {
     "name": "exposed",
     "kind": "exposure",
@@ -97,15 +100,22 @@ def prepare(name, size, folder):
 
 def time_ours(name, folder):
     """Start each analysis from a freshly opened plan, so that it computes all probabilities."""
-    data, plans = (
-        pd.read_csv(folder / "units.csv"),
-        [planner.load_plan(folder / "plan") for _ in range(4)],
-    )
-    schedule = planner.randomize(plans[0], "seed")
-    if name == "power":
-        return fastest(lambda: planner.simulate(plans.pop(), 1000, workers=1), 4)
-    runs = [(plan, planner.randomize(plan, schedule.seed)) for plan in plans]
-    return fastest(lambda: planner.analyze(*runs.pop(), data, "y", sensitivity=False), 4)
+    data = pd.read_csv(folder / "units.csv")
+    plans = [planner.load_plan(folder / "plan") for _ in range(REPEATS)]
+    runs = [(plan, planner.randomize(plan, "seed")) for plan in plans]
+
+    def job():
+        plan, schedule = runs.pop()
+        if name == "power":
+            return planner.simulate(plan, 1000, workers=1)
+        return planner.analyze(plan, schedule, data, "y", sensitivity=False)
+
+    return statistics.median(timed(job, REPEATS))
+
+
+def time_peer(peer, folder):
+    _, _, output = run(peer_python(), ROOT / "benchmarks/peers.py", peer, folder, str(REPEATS))
+    return json.loads(output.splitlines()[-1])
 
 
 def main():
@@ -115,24 +125,15 @@ def main():
         for name, size, peer in RUNS:
             prepare(name, size, Path(scratch))
             _, peak, output = run(sys.executable, "-m", "benchmarks.speed", name, scratch)
-            theirs = (
-                json.loads(
-                    run(peer_python(), ROOT / "benchmarks/peers.py", peer, scratch)[2].splitlines()[
-                        -1
-                    ]
-                )
-                if peer
-                else {}
-            )
+            theirs = time_peer(peer, scratch) if peer else {}
             rows.append(
                 {"job": name, "units": size, "seconds": float(output), "MB": peak, "peer": peer}
                 | {f"peer {k}": v for k, v in theirs.items()}
             )
     table(rows)
-    for row, least in zip(rows, (30, 50), strict=False):
-        target(
-            f"times faster than {row['peer']}", row["peer seconds"] / row["seconds"], least=least
-        )
+    for row in rows[:2]:
+        ratio = row["peer seconds"] / row["seconds"]
+        target(f"times faster than {row['peer']}", ratio, least=TIMES_FASTER)
     for row in rows[2:]:
         target(
             f"{row['job']} at {row['units']:,} units, in METIS calls",

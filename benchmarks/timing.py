@@ -12,12 +12,17 @@ PLANNER = [sys.executable, "-m", "planner"]
 
 def fastest(job, repeats=3):
     """Give the least time of several runs, which is the warm one."""
+    return min(timed(job, repeats))
+
+
+def timed(job, repeats):
+    """Give the seconds of each run."""
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()
         job()
         seconds.append(time.perf_counter() - start)
-    return min(seconds)
+    return seconds
 
 
 def run(*command):
