@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from planner.errors import CancelledError, InputError
@@ -25,6 +26,7 @@ Listener = Callable[[str, int, int], None]  # What is being done, tasks done, ta
 
 MOST_THREADS = 8  # More gain little, and each holds a batch in memory.
 MOST_UNITS_AT_ONCE = 1_500_000  # Over all threads. A forecast holds about a kilobyte for each.
+KEPT_BYTES = 60_000_000  # More than a batch needs, and nearly the most that glibc will keep.
 
 
 class _Threads:
@@ -58,7 +60,17 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Stop the allocator from giving each batch's memory back, and faulting it in for the next.
+
+    glibc keeps up to twice the largest block that it has freed. This one is never touched.
+    """
+    np.empty(KEPT_BYTES // 2, np.uint8)
+
+
 def _pinned(work: Callable[..., Any], shared: Any, task: Any) -> Any:
+    _keep_freed_memory()
     _thread_pools().limit(limits=1)  # Not restored: another task on this worker may be running.
     return work(shared, task)
 
@@ -80,6 +92,7 @@ def running(
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
+    _keep_freed_memory()
     with ExitStack() as stack:
         if cancel is not None:
             stack.callback(_cancel.reset, _cancel.set(cancel))

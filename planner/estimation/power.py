@@ -24,9 +24,10 @@ def noncentrality(df: Floats | float, level: Level = USUAL) -> Floats:
     A two-sided test's rejections on the wrong side are left out: at 5% and 80% they add less than
     a millionth.
     """
-    df = np.minimum(df, NORMAL_DF)
-    effect: Floats = special.nctdtrinc(df, 1 - level.power, critical_value(df, level))
-    return effect
+    # Each takes a search, and the draws of a balanced design differ only by rounding error.
+    distinct, place = np.unique(np.round(np.minimum(df, NORMAL_DF), 10), return_inverse=True)
+    effects: Floats = special.nctdtrinc(distinct, 1 - level.power, critical_value(distinct, level))
+    return effects[place.reshape(np.shape(df))]
 
 
 def detectable(std_error: Floats, half_width: Floats, df: Floats, level: Level = USUAL) -> Floats:

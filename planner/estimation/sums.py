@@ -8,19 +8,18 @@ from planner.compiled import compiled
 
 def sum_by(labels: Ints, count: int, values: Array) -> Floats:
     """Sum the last axis by label."""
-    rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
-    sums = np.zeros((len(rows), count))
-    _sum_by(_positions(labels), rows, sums)
+    rows = np.ascontiguousarray(values, float).reshape(1, -1, values.shape[-1])
+    sums = np.zeros((*rows.shape[:2], count))
+    _sum_by(_positions(labels), rows, None, sums)
     return sums.reshape(*values.shape[:-1], count)
 
 
 def weighted_sum_by(labels: Ints, count: int, values: Floats, weights: Floats) -> Floats:
     """Sum by label draws x columns x units of values, times draws x units of weights."""
-    values = np.broadcast_to(values, (len(weights), *values.shape[1:]))
+    if len(values) < len(weights):
+        values = values.repeat(len(weights), axis=0)
     sums = np.zeros((*values.shape[:2], count))
-    _weighted_sum_by(
-        _positions(labels), np.ascontiguousarray(values), np.ascontiguousarray(weights), sums
-    )
+    _sum_by(_positions(labels), np.ascontiguousarray(values), np.ascontiguousarray(weights), sums)
     return sums
 
 
@@ -46,18 +45,22 @@ def _positions(labels: Ints) -> Ints:
 
 
 @compiled
-def _sum_by(labels: Ints, rows: Floats, out: Floats) -> None:
-    for row in range(len(rows)):
-        for unit in range(len(labels)):
-            out[row, labels[unit]] += rows[row, unit]
-
-
-@compiled
-def _weighted_sum_by(labels: Ints, values: Floats, weights: Floats, out: Floats) -> None:
+def _sum_by(labels: Ints, values: Floats, weights: Floats | None, out: Floats) -> None:
+    """A cluster's units often come together, so a run of one label is summed before it is kept."""
+    if not len(labels):
+        return
     for draw in range(len(values)):
         for column in range(values.shape[1]):
+            label, total = labels[0], 0.0
             for unit in range(len(labels)):
-                out[draw, column, labels[unit]] += values[draw, column, unit] * weights[draw, unit]
+                if labels[unit] != label:
+                    out[draw, column, label] += total
+                    label, total = labels[unit], 0.0
+                if weights is None:
+                    total += values[draw, column, unit]
+                else:
+                    total += values[draw, column, unit] * weights[draw, unit]
+            out[draw, column, label] += total
 
 
 @compiled

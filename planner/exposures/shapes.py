@@ -117,11 +117,15 @@ class _AllNeighbors:
         return self.memo.get((self.network, "share"), self._share)
 
     def _count(self) -> Floats:
+        if not self.network.degree.any():
+            return np.zeros((*self.treated.shape[:-1], self.network.size))
         return self.network.treated_count(self.treated)
 
     def _share(self) -> Floats:
         if self.network.weighted:
             return self.network.treated_share(self.treated)
+        if not self.network.degree.any():
+            return self.count
         return self.count / np.maximum(self.network.degree, 1)
 
 

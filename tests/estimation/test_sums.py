@@ -24,8 +24,9 @@ def sets_and_values(seed):
     return holds, values
 
 
-def test_sums_by_label():
-    values, labels = np.random.default_rng(0).random((2, 3, 5)), np.array([2, 0, 2, 3, 0])
+@pytest.mark.parametrize("labels", [np.array([2, 0, 2, 3, 0]), np.array([2, 2, 0, 2, 2])])
+def test_sums_by_label(labels):
+    values = np.random.default_rng(0).random((2, 3, 5))
     assert_allclose(sum_by(labels, 5, values), values @ np.eye(5)[labels])
 
 
