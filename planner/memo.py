@@ -1,9 +1,24 @@
 """Results that are computed once for a key, and last as long as the object that holds them."""
 
+import hashlib
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 Value = TypeVar("Value")
+
+
+def contents_of(*arrays: NDArray[Any] | None) -> Hashable:
+    """Give a short key that two lists of arrays share only if they are equal."""
+    return tuple(
+        None
+        if each is None
+        else (each.shape, each.dtype, hashlib.sha256(np.ascontiguousarray(each).data).digest())
+        for each in arrays
+    )
+
 
 _ABSENT: Any = object()
 

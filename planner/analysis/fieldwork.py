@@ -80,11 +80,16 @@ class Fieldwork:
         home = observed.experiment.home
         treated = observed.own_treatment
         added, withdrawn = observed.experiment.batch > 0, observed.experiment.withdrawn
+
+        def clusters(units: Bools) -> Bools:
+            """Mark those that hold any of the units."""
+            return np.bincount(home, units) > 0
+
         return tuple(
             Flow(
                 group=group,
-                clusters=len(np.unique(home[inside])),
-                clusters_analyzed=len(np.unique(home[inside & observed.seen])),
+                clusters=int(clusters(inside).sum()),
+                clusters_analyzed=int(clusters(inside & observed.seen).sum()),
                 units=int(inside.sum()),
                 treated=int((inside & treated).sum()),
                 measured=int((inside & observed.due).sum()),
@@ -94,9 +99,9 @@ class Fieldwork:
                 take_up=self._share_received(inside & treated),
                 crossover=self._share_received(inside & ~treated),
                 added=int((inside & added).sum()),
-                clusters_added=len(np.setdiff1d(home[inside], home[~added])),
+                clusters_added=int((clusters(inside) & ~clusters(~added)).sum()),
                 withdrawn=int((inside & withdrawn).sum()),
-                clusters_withdrawn=len(np.setdiff1d(home[inside], home[~withdrawn])),
+                clusters_withdrawn=int((clusters(inside) & ~clusters(~withdrawn)).sum()),
             )
             for group, inside in groups_of(observed.experiment, observed.draw).items()
         )

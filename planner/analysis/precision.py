@@ -20,12 +20,14 @@ from planner.forecast.gap import Step, trace
 from planner.forecast.model import PlanningModel
 from planner.forecast.noise import Noise
 from planner.forecast.regions import rest_of_region
+from planner.memo import Memo
 from planner.population.network import Network
 from planner.records.plan import EffectForecast, Prediction
 from planner.records.results import EstimatedModel, EstimatedTreatment, Precision
 
 NOTABLE = 1.05  # A smaller factor on the standard error is not called a cause.
 CALIBRATION_REPEATS = 30  # Enough for the estimates, and their percentiles are not used.
+CALIBRATIONS_KEPT = 8  # Patterns of gaps. Each is a few numbers, but may hold on to a network.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,6 +123,7 @@ def fit_model(fieldwork: Fieldwork, planned: PlanningModel) -> FittedModel:
         explained=explained,
         repeats=CALIBRATION_REPEATS,
         region=None if around is None else around.region,
+        memo=observed.shared(calibrate, lambda: Memo(CALIBRATIONS_KEPT)),
     )
     return FittedModel(
         fieldwork=fieldwork,

@@ -4,11 +4,10 @@ The forecast calls it with many draws, and the analysis with one.
 """
 
 import copy
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import special
@@ -36,6 +35,7 @@ from planner.estimation.functionals import (
 )
 from planner.estimation.power import critical_value, detectable, normal_reach
 from planner.estimation.validity import further_assumptions, validity_of
+from planner.estimation.variances.base import Variance
 from planner.estimation.variances.cluster_hac import ClusterHac
 from planner.estimation.variances.inversion import Inversion
 from planner.estimation.variances.registry import (
@@ -45,7 +45,7 @@ from planner.estimation.variances.registry import (
     VARIANCES,
 )
 from planner.estimation.weighting import Weighting
-from planner.memo import Memo
+from planner.memo import Memo, contents_of
 from planner.notices import Notice, notice
 from planner.records.level import Level, Side
 from planner.records.plan import Validity
@@ -53,6 +53,8 @@ from planner.records.scales import Scale
 
 # A draw before and after attrition. At a million units, each takes a quarter of a gigabyte.
 WEIGHTINGS_KEPT = 2
+
+AnyVariance = TypeVar("AnyVariance", bound=Variance)
 
 
 class Reported(NamedTuple):
@@ -167,12 +169,12 @@ class Procedure:
         variance_name = _variance_for(self.estimator)
         if VARIANCES[variance_name].published_over_all_arms and not method.small_sample:
             self.estimator = ESTIMATORS[estimator_name](estimand, method, other_arms=True)
-        self.variance = VARIANCES[variance_name](self.estimator)
-        self.method = replace(method, estimator=estimator_name, variance=variance_name)
-        self.functional: Functional = LinearContrast(self.estimator.coefficients[None])
         # Its copies share these, and so do the outcomes and the looks at one trial.
         self.memo = Memo()
         self._weightings = Memo(WEIGHTINGS_KEPT)
+        self.variance = self._built(VARIANCES[variance_name])
+        self.method = replace(method, estimator=estimator_name, variance=variance_name)
+        self.functional: Functional = LinearContrast(self.estimator.coefficients[None])
         # Some refusals come to light only when weights are formed.
         self.estimator.weigh(self.experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), 1)))
 
@@ -198,16 +200,16 @@ class Procedure:
     @property
     def cluster_hac(self) -> ClusterHac:
         """The variance on which the checks beside an estimate rest, whichever is its own."""
-        if type(self.variance) is ClusterHac:
-            return self.variance
-        return self.memo.get(ClusterHac, lambda: ClusterHac(self.estimator))
+        return self._built(ClusterHac)
+
+    def _built(self, variance: type[AnyVariance]) -> AnyVariance:
+        return self.memo.get(variance, lambda: variance(self.estimator))
 
     def weigh_realized(self, draw: Assignments) -> Weighting:
         """Weigh the one draw of a trial, once for all the outcomes with the same respondents."""
-        sampling = draw.sampling
-        measured = None if sampling is None else hashlib.sha256(sampling.tobytes()).digest()
         # Batches that differ only in who was measured share a memo, so it stands for the rest.
-        return self._weightings.get((draw.memo, measured), lambda: self.estimator.weigh(draw))
+        key = (draw.memo, contents_of(draw.sampling))
+        return self._weightings.get(key, lambda: self.estimator.weigh(draw))
 
     def for_forecast(self) -> Self:
         procedure = copy.copy(self)

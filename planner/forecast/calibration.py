@@ -1,6 +1,6 @@
 """Estimate the planning model from a baseline, a pilot or an endline."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from planner.arrays import Bools, Floats, Ints, divide, standardized
 from planner.estimation.weighting import Fit
 from planner.forecast.factors import Factor
 from planner.forecast.noise import Noise, factors_of
+from planner.memo import Memo, contents_of
 from planner.population.network import GroupNetwork, Network
 
 PROBE_CELLS = 400_000  # Probes x units for a source. Moments over many units need few probes.
@@ -40,12 +41,14 @@ def calibrate(
     explained: Floats | None = None,
     repeats: int = 300,
     region: Ints | None = None,
+    memo: Memo | None = None,
 ) -> Calibration:
     """Split an outcome's variance by the method of moments; it may have gaps.
 
     `explained` holds features x units, such as treatments, whose effects are not noise. The
     expectation of each moment under each source of noise is found by simulating that source, up
-    to `repeats` times: few serve for the estimate, and its percentile needs many.
+    to `repeats` times: few serve for the estimate, and its percentile needs many. Outcomes with
+    the same gaps and features have the same expectations, and share them through `memo`.
     """
     seen = ~np.isnan(outcome)
     centered = np.where(seen, outcome - np.nanmean(outcome), 0)[None]
@@ -59,22 +62,28 @@ def calibrate(
 
     factors = _distinct_factors(network, group, region)
     probe_count = int(np.clip(PROBE_CELLS // len(outcome), 2, repeats))
-    rng = streams.NOISE_PROBES.rng()
-    probes = np.stack([factor.sample((probe_count,), rng) for factor in factors.values()])
+
+    def probes() -> Iterator[Floats]:
+        rng = streams.NOISE_PROBES.rng()
+        return (factor.sample((probe_count,), rng) for factor in factors.values())
 
     def moments(outcomes: Floats) -> Floats:
         """Give rows x sources: the squared residuals, once summed over each source's shocks."""
         residuals = regression.residuals(outcomes)
         return np.column_stack([factor.variance_of(residuals) for factor in factors.values()])
 
-    expected = np.column_stack([moments(probe).mean(axis=0) for probe in probes])
+    def expected_moments() -> Floats:
+        return np.column_stack([moments(probe).mean(axis=0) for probe in probes()])
+
+    key = (network, probe_count, contents_of(seen, group, region, baseline, explained))
+    expected = expected_moments() if memo is None else memo.get(key, expected_moments)
     variances = _matching_variances(expected, moments(centered)[0])
     total = float(variances.sum())
     shares = divide(variances, total)
 
     def bootstrap() -> Noise:
         """The probes, scaled to the estimate, are outcomes to estimate from."""
-        simulated = np.tensordot(np.sqrt(variances), probes, 1)
+        simulated = np.tensordot(np.sqrt(variances), np.stack(list(probes())), 1)
         resampled = np.array([_matching_variances(expected, row) for row in moments(simulated)])
         totals = resampled.sum(axis=1)
         high_total = max(total, float(np.quantile(totals, CAUTIOUS_QUANTILE)))

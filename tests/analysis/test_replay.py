@@ -104,7 +104,7 @@ def test_a_replay_that_could_show_nothing_is_refused(options, message):
 
 def test_the_commands_take_data_a_null_and_a_side(tmp_path, monkeypatch):
     monkeypatch.setattr(planner, "load_plan", lambda folder: plans.trial())
-    monkeypatch.setattr("planner.cli.sources._open_plan", lambda source: plans.trial())
+    monkeypatch.setattr("planner.cli.sources.open_plan", lambda source: plans.trial())
     monkeypatch.chdir(tmp_path)
     DATA.assign(treated=plans.VILLAGE % 2).to_csv("data.csv", index=False)
 
