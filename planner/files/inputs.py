@@ -8,6 +8,7 @@ from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy import sparse
 
 from planner.arrays import Sparse
@@ -60,7 +61,11 @@ def gather(settings: Settings, data: Mapping[str, object], folder: Path) -> Inpu
         in_file_order = units.ids.iloc[np.argsort(units.table.rows)].reset_index(drop=True)
         source = _tie_source(settings, given, folder, in_file_order)
     treatment = _treatment_units(settings, data, folder, source)
-    return Inputs(units, treatment, build_network(keys, units, treatment, source))
+    network = build_network(keys, units, treatment, source)
+    # Arrow keeps the memory of a long edge list for its next table, and none is coming.
+    del source
+    pa.default_memory_pool().release_unused()
+    return Inputs(units, treatment, network)
 
 
 def path_in(folder: Path, name: str) -> Path:

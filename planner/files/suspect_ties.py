@@ -24,9 +24,13 @@ def doubts_about(edges: Edges, keys: Ties) -> list[Notice]:
     doubts = []
     if keys.weight is None and keys.layout is None and (column := link_column(edges)):
         doubts.append(notice("pairs_not_ties", key="network.weight", table=table, column=column))
-    namings = edges.table.text(edges.ends[1], "the ties").value_counts()
+    named = edges.table.text(edges.ends[1], "the ties")
+    codes = [f"{code:.0f}" for code in numerals.CODES if abs(code) > 10]
+    if not (named[named.isin(codes)].value_counts() >= FEWEST_NAMINGS).any():
+        return doubts
+    namings = named.value_counts()
     namings = namings[~namings.index.isin(["", *keys.ignore, *keys.missing])]
-    is_code = namings.index.isin([f"{code:.0f}" for code in numerals.CODES if abs(code) > 10])
+    is_code = namings.index.isin(codes)
     far_more = max(FEWEST_NAMINGS, FAR_MORE * namings[~is_code].to_numpy(int).max(initial=0))
     for code, times in namings[is_code & (namings >= far_more)].items():
         doubts.append(

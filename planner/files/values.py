@@ -7,10 +7,12 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from planner.arrays import Bools, Floats, Ints
 
 TEXT = "string[pyarrow]"
+MANY_CELLS = 10_000  # From here, it pays to ask first whether any cell needs tidying.
 MISSING = frozenset(
     {
         "",
@@ -106,6 +108,8 @@ def as_text(column: pd.Series) -> pd.Series:
     else:
         cells = widened(column).tolist()
         text = pd.Series([_spelled(cell) for cell in cells], column.index, TEXT, column.name)
+    if len(text) > MANY_CELLS and _is_plain(text):
+        return text
     text = text.str.strip(SPACES)
     # A letter or a space can be stored in two ways, and Excel's way to keep zeros is ="007".
     unusual = mask(text.str.contains('[^ -~]|^="'))
@@ -114,6 +118,17 @@ def as_text(column: pd.Series) -> pd.Series:
         plain = text[unusual].str.normalize("NFC").str.replace("\u00a0", " ")
         text[unusual] = plain.str.replace('^="(.*)"$', r"\1", regex=True)
     return text
+
+
+def _is_plain(text: pd.Series) -> bool:
+    """Say whether there is only ASCII, with no space or equals sign, by one look at the bytes."""
+    stored = pa.array(text)
+    for chunk in stored.chunks if isinstance(stored, pa.ChunkedArray) else [stored]:
+        # A slice's buffer also holds other cells, which can only make this too cautious.
+        codes = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+        if ((codes <= ord(" ")) | (codes > ord("~")) | (codes == ord("="))).any():
+            return False
+    return True
 
 
 def is_missing(text: pd.Series, codes: tuple[str, ...] = ()) -> Bools:
