@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from planner.effects.dose import PointOnLine
 from planner.effects.estimand import Estimand
 from planner.effects.interference import Mean
 from planner.exposures.shapes import Shape, all_linear, dose_at, dose_within, doses
+from planner.memo import Memo
 from planner.population.network import Network
 from planner.streams import block_sizes
 
@@ -79,7 +81,7 @@ def expect(
         return known[mean]
     linear = all_linear(shapes) and key is None
     if take_up == 1 and has_formula(estimand, mean) and (linear or _is_certain(mean)):
-        known[mean] = _by_formula(mean, asked)
+        known[mean] = _by_formula(mean, asked, estimand.memo)
         return known[mean]
     # The means under one law share its draws.
     law = _law(estimand, mean)
@@ -93,17 +95,21 @@ def _is_certain(mean: Mean) -> bool:
     return mean.policy.require_arms("A mean at a saturation").all_or_nothing
 
 
-def _by_formula(mean: Mean, asked: _Asked) -> Expected:
+def _by_formula(mean: Mean, asked: _Asked, memo: Memo) -> Expected:
     network, shapes, _, key, condition = asked
     policy = mean.policy
     arms = policy.require_arms("A mean at a saturation")
     counted = policy if condition is None else policy.of_condition(condition)
-    chance = counted.treatment_probabilities()
-    dose = {shape: dose_at(network, shape, chance) for shape in shapes}
+    # The planning model and each working model ask for shapes that overlap.
+    known: Memo = memo.get((_by_formula, policy, network, condition), Memo)
+    chance = known.get(None, counted.treatment_probabilities)
+    dose = {shape: known.get(shape, partial(dose_at, network, shape, chance)) for shape in shapes}
     if network.bipartite:
         own = np.zeros(network.size) if key is None else np.where(key >= 0, chance[key], 0)
         return Expected(own, dose, {shape: own * dose[shape] for shape in shapes})
     own = chance if mean.own is None else np.full(network.size, float(asked.counts(mean.own)))
+    if arms.all_or_nothing and ((own == 1).all() or not own.any()):  # The products need no room.
+        return Expected(own, dose, dose if own.any() else dict.fromkeys(shapes, own))
     if not arms.fixed_counts or arms.all_or_nothing:
         return Expected(own, dose, {shape: own * dose[shape] for shape in shapes})
     # With a fixed count, a unit's own treatment moves the chances of the rest of its cluster.

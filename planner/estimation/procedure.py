@@ -158,7 +158,8 @@ class Inference:
 class Procedure:
     """Building one raises IdentificationError if the method cannot answer the question."""
 
-    def __init__(self, estimand: Estimand, method: Method) -> None:
+    def __init__(self, estimand: Estimand, method: Method, *, rehearse: bool = True) -> None:
+        """Some refusals come to light only when weights are formed, so it rehearses on one draw."""
         self.estimand = estimand
         self.experiment = estimand.experiment
         self.take_up: TakeUp | None = None  # What the effect is divided by, if it is on compliers.
@@ -175,8 +176,8 @@ class Procedure:
         self.variance = self._built(VARIANCES[variance_name])
         self.method = replace(method, estimator=estimator_name, variance=variance_name)
         self.functional: Functional = LinearContrast(self.estimator.coefficients[None])
-        # Some refusals come to light only when weights are formed.
-        self.estimator.weigh(self.experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), 1)))
+        if rehearse:
+            self.estimator.weigh(self.experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), 1)))
 
     @cached_property
     def assumes(self) -> str:

@@ -16,6 +16,7 @@ from planner.estimation.views.base import EventView
 from planner.estimation.weighting import Fit
 from planner.exposures.mapping import Exposure, describe
 from planner.exposures.shapes import Shape, doses
+from planner.memo import Memo
 
 # With fewer units than this for each slope, fitting the slopes adds more error than it removes.
 # Covariates then get one slope for all, and not one in each condition.
@@ -33,15 +34,20 @@ class WorkingModel(ABC):
         self.views = estimator.views
         self.targets_by_mean = estimator.targets
         self.population = estimator.experiment.population
-        self.target = self.estimand.target(estimator.members & estimator.experiment.frame)
-        self.intercept = np.ones((1, len(self.target)))
         self.method = estimator.method
+        key = (WorkingModel, estimator.measurable.tobytes(), self.method.covariates)
+        self._shared: Memo = self.estimand.memo.get(key, Memo)  # With the estimand's other models.
+        self.target = self._shared.get("target", lambda: self.estimand.target(estimator.measurable))
+        self.intercept = self._shared.get("intercept", lambda: np.ones((1, len(self.target))))
+        self.covariates = self._shared.get("covariates", self._covariates)
+
+    def _covariates(self) -> Floats:
         columns = list(self.population.named_covariates.values())
         if self.method.covariates is not None:
-            known = known_features(estimator.experiment)
+            known = known_features(self.estimand.experiment)
             # A check on another network may lack a covariate that comes from the ties.
             columns = [known[name] for name in self.method.covariates if name in known]
-        self.covariates = self.standardized(np.array(columns).reshape(-1, len(self.target)))
+        return self.standardized(np.array(columns).reshape(-1, len(self.target)))
 
     def standardized(self, columns: Floats) -> Floats:
         """Center and scale on the effect's units, and drop what is constant there."""
@@ -56,7 +62,7 @@ class WorkingModel(ABC):
         few = (self.target > 0).sum() < UNITS_PER_SLOPE * conditions * len(self.covariates)
         if few or self.method.common_slopes:
             return self.intercept
-        return np.vstack([self.intercept, self.covariates])
+        return self._shared.get("slopes", lambda: np.vstack([self.intercept, self.covariates]))
 
     @cached_property
     def by_stratum(self) -> Floats:
@@ -102,7 +108,7 @@ class WorkingModel(ABC):
         rows = []
         for place, target in enumerate(self.targets_by_mean):
             features = (*self.static, *self.expected(place))
-            rows.append([(feature * target).sum() for feature in features])
+            rows.append([np.broadcast_to(feature, target.shape) @ target for feature in features])
         return np.array(rows)
 
     def fit(self, draws: Assignments, least_spread: float = 0.0) -> Fit:
@@ -140,6 +146,9 @@ class ResponseModel(WorkingModel):
     def static(self) -> Floats:
         if self.method.covariates is not None and not self.estimand.experiment.crossing:
             return super().static  # A unit's degree then has no say in its chance of any dose.
+        return self._shared.get("with degree", self._with_degree)
+
+    def _with_degree(self) -> Floats:
         # Doses grow with degree, and so may outcomes: without it the two would be confounded.
         degree = self.population.network.degree
         ties = self.standardized(np.vstack([degree, degree > 0]).astype(float))

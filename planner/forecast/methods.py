@@ -20,7 +20,7 @@ from planner.estimation.procedure import Procedure
 from planner.estimation.variances.forms import Forms, forms_for
 from planner.forecast.comparisons import widened, widening
 from planner.forecast.model import PlanningModel
-from planner.forecast.prediction import predict
+from planner.forecast.prediction import VERY_LARGE, predict
 from planner.forecast.results import Forecast
 from planner.forecast.targets import reported_target
 from planner.memo import Memo
@@ -32,7 +32,6 @@ FULL_DRAWS_UP_TO = 5000  # Units. Beyond this, draws x units is held constant.
 BY_CHANCE = 2  # Simulation errors. With less, one of many scenarios would often fail by luck.
 # A forecast's few redraws are one sample, and a replayed column gives it no others to average over.
 ONE_SET_OF_REDRAWS = 0.015
-VERY_LARGE = 200_000  # Units. Here one draw takes seconds, so the least number is halved.
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +145,15 @@ def forecast_methods(
     intervals: bool,
     memo: Memo | None = None,
     on_reported_scale: bool = False,
+    rehearse: bool = False,
 ) -> MethodForecasts:
     """Forecast each effect by each of its methods, all on the same draws.
 
     `memo` keeps the procedures for a later forecast of the same experiment. With
     `on_reported_scale`, a method that cannot take the ratio or the lift is refused, as the analysis
-    would refuse it.
+    would refuse it. A very large study's procedures skip their rehearsal, unless one is refused.
     """
+    rehearse = rehearse or experiment.population.size <= VERY_LARGE
     memo = memo or Memo()
     built: list[tuple[Effect, Procedure]] = []
     refusals: list[IdentificationError] = []
@@ -164,14 +165,29 @@ def forecast_methods(
             continue
         for method in methods_for(estimand):
             try:
-                procedure = kept_procedure(estimand, method, memo)
+                procedure = kept_procedure(estimand, method, memo, rehearse=rehearse)
                 if on_reported_scale:
                     procedure.as_reported(ratio=model.denominator is not None)
                 built.append((effect, procedure))
             except IdentificationError as error:
                 refusals.append(error.about(effect.name))
     procedures = [procedure for _, procedure in built]
-    forecasts = predict(procedures, model, seed, draws, intervals=intervals)
+    try:
+        forecasts = predict(procedures, model, seed, draws, intervals=intervals)
+    except IdentificationError:
+        if rehearse:
+            raise
+        return forecast_methods(
+            experiment,
+            model,
+            effects,
+            methods_for,
+            seed=seed,
+            draws=draws,
+            intervals=intervals,
+            on_reported_scale=on_reported_scale,
+            rehearse=True,
+        )
     usable: dict[Effect, list[MethodForecast]] = {effect: [] for effect in effects}
     for (effect, procedure), forecast in zip(built, forecasts, strict=True):
         if forecast.failure_rate < 1:
@@ -189,8 +205,10 @@ def kept_estimand(effect: Effect, experiment: Experiment, memo: Memo) -> Estiman
     return memo.get((experiment, effect), lambda: estimand_for(effect, experiment))
 
 
-def kept_procedure(estimand: Estimand, method: Method, memo: Memo) -> Procedure:
-    return memo.get((estimand, method), lambda: Procedure(estimand, method).for_forecast())
+def kept_procedure(estimand: Estimand, method: Method, memo: Memo, *, rehearse: bool) -> Procedure:
+    return memo.get(
+        (estimand, method), lambda: Procedure(estimand, method, rehearse=rehearse).for_forecast()
+    )
 
 
 def _described(

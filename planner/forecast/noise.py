@@ -137,11 +137,10 @@ class Covariance:
 
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
         """Draw normal noise. The scenarios share their shocks, which sharpens comparisons."""
-        parts = [
-            np.sqrt(variance[:, None]) * factor.sample((draws, 1), rng)
-            for factor, variance in self._sources()
-        ]
-        return _added(parts)
+        factors, variances = zip(*self._sources(), strict=True)
+        shocks = np.concatenate([factor.sample((draws, 1), rng) for factor in factors], axis=1)
+        noise: Floats = np.sqrt(np.column_stack(variances)) @ shocks
+        return noise
 
     def solve(self, values: Floats, tolerance: float) -> Floats:
         """Undo `times`, by conjugate gradients. Each scenario needs its own values."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.arrays import Floats, any_in_row
+from planner.arrays import Floats, any_in_row, effective_count
 from planner.designs.assignments import Assignments
 from planner.designs.experiment import Experiment
 from planner.designs.lottery import simulated
@@ -13,6 +13,7 @@ from planner.effects.scales import RATIO_SCALES
 from planner.estimation.missing import among_respondents
 from planner.estimation.power import normal_reach
 from planner.estimation.procedure import Procedure
+from planner.estimation.sums import sum_by
 from planner.estimation.weighting import Weighting
 from planner.execution import stop_if_cancelled
 from planner.forecast.compliers import curve_of_compliers, forecast_compliers
@@ -26,6 +27,10 @@ from planner.records.level import USUAL, Level
 from planner.streams import Seed, block_sizes
 
 EDGE = 2  # About where a 95% interval ends, in standard deviations of the noise.
+VERY_LARGE = 200_000  # Units. Beyond this one draw takes long, so a forecast does without more.
+# With this many of equal weight, an error at the interval's edge widens it by under 1%. Leaving
+# that out halves the work, and understates coverage by under 0.002.
+MANY_LOTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +113,8 @@ def _one_batch(
     error = noisy.estimate() - target.truth
     columns = batch.outcomes
     # Redraws are slow, and their interval's width hardly moves with the error.
-    if stress and model.family.additive and not procedure.variance.inverts_test:
+    stress = stress and model.family.additive and not procedure.variance.inverts_test
+    if stress and not _is_spread_thin(procedure, weighting):
         # A draw in which a ratio is undefined has failed. Its outcomes stay as they are.
         change = np.nan_to_num(change_to_edge(error, miss, noise, level))
         stressed = model.stressed(batch.signals, batch.outcomes, weights, change)
@@ -134,6 +140,15 @@ def _one_batch(
     if reported is None:
         return forecast
     return _as_reported(forecast, reported, model, weighting, batch)
+
+
+def _is_spread_thin(procedure: Procedure, weighting: Weighting) -> bool:
+    """Say whether a very large study has so many lots that no one error can widen its interval."""
+    if procedure.experiment.population.size <= VERY_LARGE:
+        return False
+    lots = procedure.variance.lots
+    by_lot = sum_by(lots, int(lots.max()) + 1, weighting.weights**2)
+    return bool((effective_count(by_lot) >= MANY_LOTS).all())
 
 
 def _at_detect(resized: Resized, weighting: Weighting, batch: _Batch) -> AtDetect | None:

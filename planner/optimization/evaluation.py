@@ -100,7 +100,9 @@ def procedures_of(strategy: Strategy, population: Population) -> list[Procedure]
     """Give each effect's procedure, with the work of its forecast if that was kept."""
     experiment, memo = _with_memo(strategy.candidate, population)
     return [
-        kept_procedure(kept_estimand(each.effect, experiment, memo), each.method, memo)
+        kept_procedure(
+            kept_estimand(each.effect, experiment, memo), each.method, memo, rehearse=False
+        )
         for each in strategy.effects
     ]
 

@@ -40,7 +40,7 @@ def plan_warnings(problem: Problem, choice: Choice) -> list[Notice]:
     if problem.design_based and not all(each.design_based for each in open_effects):
         warnings.append(_why_not_design_based(problem, choice))
     for tried in choice.winner.effects:
-        procedure = Procedure(estimand_for(tried.effect, experiment), tried.method)
+        procedure = Procedure(estimand_for(tried.effect, experiment), tried.method, rehearse=False)
         warnings += method_notices(procedure)
         of_design += design_notices(procedure.estimand)
         warnings += forecast_warnings(tried, problem.limits.min_coverage)
@@ -213,7 +213,7 @@ def plan_notes(problem: Problem, choice: Choice) -> list[Notice]:
         notes.append(notice("tests_use_part_of_sample", key="design.measure"))
     experiment = candidate.on(problem.population)
     for tried in choice.winner.effects:
-        procedure = Procedure(estimand_for(tried.effect, experiment), tried.method)
+        procedure = Procedure(estimand_for(tried.effect, experiment), tried.method, rehearse=False)
         notes += unused_covariates(procedure)
         constrained = candidate.design.dependence.coupling == "constrained"
         if constrained and tried.gives_interval and not procedure.variance.inverts_test:

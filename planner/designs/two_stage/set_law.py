@@ -21,6 +21,7 @@ from planner.arrays import (
     positions_within,
     renumber,
     rows_of,
+    with_data,
 )
 from planner.designs.arms import ARMS, ArmSetProbabilities
 from planner.designs.assignments import TREATED, Assignments
@@ -38,6 +39,7 @@ from planner.population.network import Sets
 
 # Of a group that spans several clusters. The formula's work grows with the square of its size.
 LARGEST_MIXED_GROUP = 2000
+MOST_SETS_COMPARED = 200_000  # More get too few draws to repay finding which are alike.
 
 
 class _Kinds(NamedTuple):
@@ -172,6 +174,8 @@ class SetLaw(ArmSetProbabilities):
     @cached_property
     def _touched(self) -> tuple[Sparse, Ints]:
         """The distinct sets of clusters touched, and each unit's."""
+        if self._blocks.shape[0] > MOST_SETS_COMPARED:
+            return with_data(self._blocks, np.ones(self._blocks.nnz, np.float32)), self.sets.row
         first, kind = distinct_rows(self._blocks)
         return self._blocks[first].astype(np.float32), kind[self.sets.row]
 

@@ -99,7 +99,8 @@ class Estimator(ABC):
             self._add_other_arms()
         self.coefficients: Floats = np.array([mean.coefficient for mean in self.means], float)
         # A survey frame narrows what is measured, not what is asked: the forecast counts the gap.
-        self.targets = self.targets_among(self.members & self.experiment.frame)
+        self.measurable = self.members & self.experiment.frame
+        self.targets = self.targets_among(self.measurable)
 
     @classmethod
     def suits(cls, estimand: Estimand) -> bool:
@@ -198,9 +199,14 @@ class Estimator(ABC):
 
     def targets_among(self, members: Bools) -> Floats:
         """Give each unit's weight in each mean, as means x units."""
-        target = self.estimand.target(members)
-        shares = [1.0 if mean.share is None else np.nan_to_num(mean.share) for mean in self.means]
-        return np.stack([target * share for share in shares])
+
+        def by_mean() -> Floats:
+            target = self.estimand.target(members)
+            shares = [1.0 if it.share is None else np.nan_to_num(it.share) for it in self.means]
+            return np.stack([target * share for share in shares])
+
+        # An estimand's estimators mostly have the same members, and so can share one array.
+        return self.estimand.memo.get((Estimator, members.tobytes(), *self.means), by_mean)
 
     def _add_other_arms(self) -> None:
         if None in self.views or any(mean.arm is None for mean in self.means):
