@@ -79,6 +79,7 @@ AUDIT = Stream(13)
 STEPPING = Stream(14)
 USUAL_PRACTICE = Stream(15)
 TREATED_SHARE = Stream(16)
+DIVISION = Stream(18)
 
 # After planning.
 SIMULATION = Stream(20)

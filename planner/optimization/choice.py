@@ -184,6 +184,8 @@ def _stepped_on(
 def _finished(problem: Problem, search: Search, proposers: Proposers, winner: Strategy) -> Strategy:
     """Take the winner's balanced draw, if it has one that is worth it."""
     informed = problem.population.baseline is not None
+    if search.effort.is_lean_on(problem.population) and not informed:
+        return winner  # It would have to show a gain, which a handful of draws cannot.
     for candidate in proposals(proposers.finishing, problem, [winner.candidate], search):
         if not within_limits(problem, candidate):
             continue
@@ -224,7 +226,9 @@ def _audit(problem: Problem, search: Search, choice: Choice, shown: Sequence[Eva
     stronger = alternatives.stronger(winner, allowed, problem.demands)
     winner = replace(winner, candidate=with_totals_held(winner.candidate))
     beside = [entry for entry in (*references, modelled, stronger) if entry is not None]
-    shares = [tournament.AUDIT.share] + [tournament.BESIDE_THE_PLAN] * len(beside)
+    lean = search.effort.is_lean_on(problem.population)
+    share = tournament.BESIDE_A_LEAN_PLAN if lean else tournament.BESIDE_THE_PLAN
+    shares = [tournament.AUDIT.share] + [share] * len(beside)
     audited, *others = tournament.audit(problem, search, [winner.entry, *beside], shares)
     of_entry = dict(zip(beside, others, strict=True))
     with_fewer = None if stronger is None else of_entry[stronger]  # Of no use without an interval.

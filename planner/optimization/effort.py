@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from planner.forecast.methods import QUICK_DRAWS, draws_for
+from planner.forecast.prediction import VERY_LARGE
 from planner.memo import Memo
+from planner.population.population import Population
 
 FULL_SWEEPS_UP_TO = 60_000  # Ends of ties. Beyond this, sweeps x ties is held constant.
 FEWEST_SWEEPS = 3  # One to melt, one to cool and one to set.
@@ -30,6 +32,13 @@ class Effort:
 
     def draws_on(self, units: int, share: float = 1.0) -> int:
         return draws_for(units, self.draws, share)
+
+    def is_lean_on(self, population: Population) -> bool:
+        """Say whether to forecast each candidate once, and only those that could differ clearly.
+
+        Every round of a quick search on so many units would have only a handful of draws.
+        """
+        return not self.restarts and population.in_a_period.size > VERY_LARGE
 
 
 EFFORTS = {

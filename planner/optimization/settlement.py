@@ -32,10 +32,15 @@ class Settled:
     errors: Evaluation  # Of every method, on the same draws.
 
 
-def settle(problem: Problem, task: tuple[Candidate, Seed, int]) -> Settled | None:
-    """Give None if some effect has no method on this candidate."""
-    candidate, seed, draws = task
-    errors = evaluate(problem, Request(Entry(candidate), seed, draws, intervals=False))
+def settle(
+    problem: Problem, task: tuple[Candidate, Seed, int, Evaluation | None]
+) -> Settled | None:
+    """Give None if some effect has no method on this candidate.
+
+    The task ends with every method's forecast on these draws, if that is already known.
+    """
+    candidate, seed, draws, known = task
+    errors = known or evaluate(problem, Request(Entry(candidate), seed, draws, intervals=False))
     if not all(errors.by_effect):
         return None
 

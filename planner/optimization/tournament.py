@@ -2,12 +2,17 @@
 
 Within a round all candidates share their draws, so that they differ by design and not by luck.
 Each round has a stream of its own, because the draws that picked a winner flatter it.
+
+A lean search merges the rounds that select into one, whose forecasts are kept. The audit, which is
+what the plan prints, still has draws of its own.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from planner import streams
+from planner.designs.experiment import Survey
+from planner.designs.law import Law
 from planner.execution import fan_out
 from planner.optimization.candidate import Candidate
 from planner.optimization.effort import Search
@@ -34,6 +39,8 @@ INTERVAL_CHECK = Round("Checking intervals", streams.INTERVAL_CHECK, 1 / 4, inte
 AUDIT = Round("Forecasting on fresh draws", streams.AUDIT, 1.0, intervals=True)
 WHAT_IF = Round("Forecasting what-ifs", streams.RANKING, 1 / 4, intervals=False)
 BESIDE_THE_PLAN = 1 / 4  # The share of draws for what is only shown for comparison.
+BESIDE_A_LEAN_PLAN = 1 / 8
+SELECTING = (SCREENING, STEPPING, POLISHING, RANKING)
 
 
 def run(
@@ -44,6 +51,53 @@ def run(
     shares: Sequence[float] | None = None,
 ) -> list[Evaluation]:
     """Forecast each entry, on the round's share of the draws or on a share of its own."""
+    if stage in SELECTING and search.effort.is_lean_on(problem.population):
+        return _run_once(problem, search, stage.title, entries)
+    return _run(problem, search, stage, entries, shares)
+
+
+def _run_once(
+    problem: Problem, search: Search, title: str, entries: Sequence[Entry]
+) -> list[Evaluation]:
+    """Forecast on the draws that will settle the methods, and only what is not yet known."""
+    kept = _kept(problem, search)
+    known = {entry: _recalled(kept, entry) for entry in entries}
+    new = [entry for entry in entries if known[entry] is None]
+    stage = replace(INTERVAL_CHECK, title=title, intervals=False)
+    fresh = dict(zip(new, _run(problem, search, stage, new), strict=True))
+    for entry, evaluation in fresh.items():
+        if entry.methods is None and not entry.usual_only:
+            kept[entry.candidate.design, entry.candidate.survey] = evaluation
+    return [known[entry] or fresh[entry] for entry in entries]
+
+
+def _kept(problem: Problem, search: Search) -> dict[tuple[Law, Survey], Evaluation]:
+    """Give the forecasts of every method that a lean search has made. Another keeps none."""
+    return search.memo.get((Evaluation, problem), dict)
+
+
+def _recalled(kept: dict[tuple[Law, Survey], Evaluation], entry: Entry) -> Evaluation | None:
+    whole = kept.get((entry.candidate.design, entry.candidate.survey))
+    if whole is None or entry.usual_only:
+        return None
+    if entry.methods is None:
+        return replace(whole, candidate=entry.candidate)
+    by_effect = []
+    for tried, methods in zip(whole.by_effect, entry.methods, strict=True):
+        by_method = {each.method: each for each in tried}
+        if not set(methods) <= set(by_method):
+            return None
+        by_effect.append(tuple(by_method[method] for method in methods))
+    return Evaluation(entry.candidate, tuple(by_effect))
+
+
+def _run(
+    problem: Problem,
+    search: Search,
+    stage: Round,
+    entries: Sequence[Entry],
+    shares: Sequence[float] | None = None,
+) -> list[Evaluation]:
     units = problem.population.size
     if shares is None:
         shares = [stage.share] * len(entries)
@@ -68,7 +122,8 @@ def settle_one(problem: Problem, search: Search, candidate: Candidate) -> Settle
     """Choose each effect's method on a candidate; None if an effect has none."""
     stage = INTERVAL_CHECK
     units = problem.population.size
-    task = (candidate, stage.stream.seed(search.seed), search.effort.draws_on(units, stage.share))
+    seed, draws = stage.stream.seed(search.seed), search.effort.draws_on(units, stage.share)
+    task = (candidate, seed, draws, _recalled(_kept(problem, search), Entry(candidate)))
     (settled,) = fan_out(stage.title, settle, problem, [task], units)
     if settled is None:
         return None

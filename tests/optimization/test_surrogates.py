@@ -297,11 +297,11 @@ def test_the_ladder_reaches_clusters_of_moderate_size_on_any_network(monkeypatch
     ("large", "effort", "full"),
     [(201, "quick", True), (200, "quick", False), (200, "normal", True)],
 )
-def test_on_a_large_network_a_quick_search_is_metis_and_the_cut(monkeypatch, large, effort, full):
+def test_on_a_large_network_a_quick_search_has_fewer_starts(monkeypatch, large, effort, full):
     monkeypatch.setattr(search, "LARGE_NETWORK", large)  # The ring has 200 ends of ties.
     runs = search.opening_runs(ring_space(), HALVES, None, EFFORTS[effort], 0)
     assert ("modularity" in [run.start for run in runs if isinstance(run.start, str)]) == full
-    assert (runs[0].arms is HALVES) == full
+    assert all(run.arms is HALVES for run in runs)
 
 
 def test_the_search_also_starts_from_the_least_cut(monkeypatch):

@@ -69,7 +69,7 @@ def variants(
         stratified=plan.stratified or always_stratified(problem, partition),
     )
     candidates = [assemble(problem, partition, plan, search)]
-    if _worth_independent_arms(problem, plan, candidates[0]):
+    if _worth_independent_arms(problem, plan, candidates[0], search):
         independent = replace(plan, bernoulli=True, labels=(*plan.labels, BERNOULLI))
         candidates.append(assemble(problem, partition, independent, search))
     return list(SurveyChoices().propose(problem, candidates, search))
@@ -85,10 +85,14 @@ def _chances(problem: Problem, partition: Partition, plan: ArmPlan) -> Floats:
     return equal if clusters_apart < 1 - 1e-9 else plan.shares
 
 
-def _worth_independent_arms(problem: Problem, plan: ArmPlan, candidate: Candidate) -> bool:
+def _worth_independent_arms(
+    problem: Problem, plan: ArmPlan, candidate: Candidate, search: Search
+) -> bool:
     """A hub can touch more clusters than an arm holds; independent arms leave it a chance."""
     if not first_stage_is_open(problem, plan) or candidate.partition.kind == "metis":
         return False
+    if search.effort.is_lean_on(problem.population):
+        return False  # It is tried on the leader alone, as a step.
     return candidate.design.clustered and candidate.on(problem.population).crossing
 
 

@@ -31,6 +31,9 @@ from planner.optimization.proposers.surveys import surveyed_like
 COINS = "Bernoulli second stage"
 OTHER_PARTITIONS = 2  # Those of the next leaders, whose own arms may have held them back.
 SURVEY_STEP = 1.4
+# Of an arm's clusters. A unit that touches fewer is seen under either first stage, or under none.
+STRAINING_SHARE = 0.1
+LEAST_LEAN_MOVE = 0.01  # Of the clusters. A few draws could not tell what a smaller one does.
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,8 @@ class ArmSteps:
             return
         plan = replace(leader.plan, proof=None)
         steps = [(leader.partition, each) for each in self._plans(problem, leader, plan, search)]
-        if self.leaps and leader.design.clustered:
+        lean = search.effort.is_lean_on(problem.population)
+        if self.leaps and leader.design.clustered and not lean:
             steps += _on_other_partitions(problem, leaders, plan)
         for partition, step in steps:
             if has_token_arm(problem, step) and not has_token_arm(problem, plan):
@@ -65,14 +69,14 @@ class ArmSteps:
         if not leader.design.clustered:
             return
         if problem.stated.arm_sizes is None:
-            yield from self._shares(problem, leader, plan)
+            yield from self._shares(problem, leader, plan, search)
         if plan.survey is not None and problem.stated.survey_sizes is None:
             for factor in (SURVEY_STEP, 1 / SURVEY_STEP):
                 yield plan.with_survey_scaled(factor)
             if self.leaps:
                 yield from _measuring_everyone(problem, leader, plan)
         if self.leaps:
-            yield from _other_stages(problem, leader, plan)
+            yield from _other_stages(problem, leader, plan, search)
 
     def _saturations(self, problem: Problem, saturations: Saturations) -> Iterator[Saturations]:
         if (
@@ -102,19 +106,22 @@ class ArmSteps:
             if last not in needed:
                 yield (*lower, _on_grid(last - self.saturation), _on_grid(last + self.saturation))
 
-    def _shares(self, problem: Problem, leader: Candidate, plan: ArmPlan) -> Iterator[ArmPlan]:
+    def _shares(
+        self, problem: Problem, leader: Candidate, plan: ArmPlan, search: Search
+    ) -> Iterator[ArmPlan]:
         clusters = leader.randomized
         counts = in_whole_clusters(plan.shares, clusters) * clusters
         # A unit that is seldom exposed is missed alike in equal arms, so its level cancels. Real
         # levels differ in ways that no scenario shows, and the forecast would give that up.
         all_or_none = all(effect.all_or_none for effect in problem.effects)
         keeps_even = all_or_none and leader.on(problem.population).crossing
+        least = LEAST_LEAN_MOVE * clusters if search.effort.is_lean_on(problem.population) else 0
         for giver, taker in permutations(range(len(counts)), 2):
             spare = round(counts[giver]) - fewest_per_arm(problem, clusters)
             if keeps_even:
                 spare = min(spare, round(counts[giver] - counts[taker]) // 2)
             moved = min(max(round(self.share * clusters), 1), spare)
-            if moved > 0:
+            if moved > least:
                 change = np.eye(len(counts))[taker] - np.eye(len(counts))[giver]
                 yield replace(plan, shares=(counts + moved * change) / clusters)
 
@@ -170,14 +177,24 @@ def _measuring_everyone(problem: Problem, leader: Candidate, plan: ArmPlan) -> I
         yield replace(plan, survey=None, shares=equal)
 
 
-def _other_stages(problem: Problem, leader: Candidate, plan: ArmPlan) -> Iterator[ArmPlan]:
+def _other_stages(
+    problem: Problem, leader: Candidate, plan: ArmPlan, search: Search
+) -> Iterator[ArmPlan]:
     """Fixed counts leave some patterns of treated neighbors no chance, and coins leave all one."""
     if not leader.on(problem.population).crossing:
         return
-    if first_stage_is_open(problem, plan):
+    lean = search.effort.is_lean_on(problem.population)
+    if first_stage_is_open(problem, plan) and (not lean or _strains_an_arm(problem, leader)):
         yield replace(plan, bernoulli=not plan.bernoulli, labels=_toggled(plan, BERNOULLI))
     if problem.stated.second_stage is None and not leader.arms.all_or_nothing:
         yield replace(plan, coins=not plan.coins, labels=_toggled(plan, COINS))
+
+
+def _strains_an_arm(problem: Problem, leader: Candidate) -> bool:
+    """Say whether some unit touches so many clusters that the kind of first stage bears on it."""
+    population = problem.population
+    touched = leader.on(population).lots_of(population.network.neighborhoods).sizes.max()
+    return bool(touched > STRAINING_SHARE * leader.arms.chances.sum(axis=0).min())
 
 
 def _toggled(plan: ArmPlan, label: str) -> tuple[str, ...]:

@@ -131,7 +131,7 @@ def _move(
 @compiled
 def anneal_spread(
     pins: tuple[Ints, Ints, Ints],
-    tables: tuple[Ints, Floats, Floats],
+    tables: tuple[Ints, Floats, Floats, Ints],
     size: Floats,
     labels: Ints,
     bounds: Bounds,
@@ -142,10 +142,11 @@ def anneal_spread(
     """Lower the sum of the neighborhoods' costs plus `price` times the squared cluster sizes.
 
     `pins` lists each node's neighborhoods, and how many of their members it holds. A neighborhood's
-    load adds up `step[members in the cluster]` over clusters, and costs `weight * cost[load]`.
+    load adds up `step[members in the cluster]` over clusters, on top of what it has from
+    `outside`, and costs `weight * cost[load]`.
     """
     indptr, sets, held = pins
-    step, cost, weight = tables
+    step, cost, weight, outside = tables
     # Each neighborhood lists the clusters that it touches, with its members in each.
     starts = np.zeros(len(weight) + 1, np.int64)
     for row in sets:
@@ -153,7 +154,7 @@ def anneal_spread(
     for row in range(len(weight)):
         starts[row + 1] += starts[row]
     ends = starts[:-1].copy()
-    load = np.zeros(len(weight), np.int64)
+    load = outside.copy()
     lists = (starts, ends, np.empty(len(sets), np.int32), np.empty(len(sets), np.int32), load)
     _, _, touched, members, _ = lists
     for node, label in enumerate(labels):

@@ -33,6 +33,16 @@ def improve(
     return best
 
 
+def improve_by_nodes(
+    surrogate: Surrogate, labels: Ints, bounds: Bounds, sweeps: int, rng: np.random.Generator
+) -> Ints:
+    """Move single nodes only, for most of a cycle's gain in a quarter of its time."""
+    moved = labels.copy()
+    heat = surrogate.hot * min(1, sweeps / ENOUGH_TO_MELT)
+    surrogate.anneal(moved, bounds, _cooling(heat, sweeps), rng)
+    return renumber(min(labels, moved, key=surrogate.value))
+
+
 def _cycle(
     surrogate: Surrogate,
     labels: Ints,

@@ -15,8 +15,11 @@ from planner.optimization.problem import Problem
 from planner.optimization.proposers.arms.plans import arm_plans
 from planner.optimization.proposers.assembly import count_taking_part, in_whole_clusters
 from planner.optimization.proposers.on_partition import INDIVIDUALS, opening_candidates, variants
+from planner.optimization.proposers.partitions.division import worth_dividing
 from planner.optimization.proposers.partitions.exact import LeastCut, least_cut
+from planner.optimization.proposers.partitions.regional import search_by_region
 from planner.optimization.proposers.partitions.search import (
+    Run,
     opening_runs,
     partitions_from,
     plain_runs,
@@ -83,7 +86,10 @@ def plain_partitions(problem: Problem, search: Search) -> list[Partition]:
     if not space.worth_searching:
         return []
     runs = plain_runs(space, search.effort, search.seed)
-    results = fan_out("Cutting the network as is usual", partitions_from, space, runs)
+    results = search.memo.get(
+        (plain_runs, space),
+        lambda: fan_out("Cutting the network as is usual", partitions_from, space, runs),
+    )
     return [partition for result in results for partition in result]
 
 
@@ -124,7 +130,10 @@ def _searched(space: SearchSpace, search: Search) -> list[Partition]:
     exact = _least_cut(space, search)
     start = None if exact is None else exact.labels
     runs = opening_runs(space, arms, start, search.effort, search.seed)
-    results = fan_out("Searching for clusters", partitions_from, space, runs)
+    if worth_dividing(space.graph):
+        results = _by_region(space, runs, search)
+    else:
+        results = fan_out("Searching for clusters", partitions_from, space, runs)
     partitions = [partition for result in results for partition in result]
     # A partition that came up twice keeps its first name, and takes its last place.
     distinct = {
@@ -133,6 +142,20 @@ def _searched(space: SearchSpace, search: Search) -> list[Partition]:
         if partition.cluster is not None
     }
     return list(reversed(distinct.values()))
+
+
+def _by_region(space: SearchSpace, runs: list[Run], search: Search) -> list[list[Partition]]:
+    """Divide the run with the most clusters. Quick effort makes the first from its pieces too."""
+    fine = max(runs, key=lambda run: run.parts)
+    others = [run for run in runs if run is not fine]
+    if search.effort.restarts:
+        return search_by_region(space, fine, [], others, search.seed)
+    coarse = [run for run in others[:1] if run.parts < fine.parts]
+    # The usual practice cuts the whole network. One worker does that while others take regions.
+    usual = plain_runs(space, search.effort, search.seed)
+    results = search_by_region(space, fine, coarse, usual, search.seed)
+    search.memo.get((plain_runs, space), lambda: results[: len(usual)])
+    return results[len(usual) :]
 
 
 def _may_weight_by_design(effect: Effect) -> bool:

@@ -11,11 +11,12 @@ from planner.optimization.candidate import Partition
 from planner.optimization.effort import Effort
 from planner.optimization.proposers.partitions import starts
 from planner.optimization.proposers.partitions.annealing import Bounds
-from planner.optimization.proposers.partitions.multilevel import improve
+from planner.optimization.proposers.partitions.division import Region
+from planner.optimization.proposers.partitions.multilevel import improve, improve_by_nodes
 from planner.optimization.proposers.partitions.space import AssumedArms, SearchSpace
 from planner.records.plan import PartitionKind
 
-LARGE_NETWORK = 500_000  # Ends of ties. Beyond this, a quick search is METIS and the cut alone.
+LARGE_NETWORK = 500_000  # Ends of ties. Beyond this, a quick search starts from METIS alone.
 METIS_IMBALANCE = 1.04  # Its parts may be 3% above the mean, and must still fit the size limit.
 ROOM_TO_GROW = 1.3  # A cluster's size over the mean: enough to follow communities of unequal size.
 RUNG_RATIO = 3  # Between the cluster counts that are tried. Error changes slowly with the count.
@@ -28,6 +29,9 @@ SMALLEST_MEAN_SIZE = 4  # Nodes. Smaller clusters are hardly different from indi
 # How far noise shared along ties should count against large clusters is known only roughly, so
 # runs alternate between these two weights and the forecast decides.
 NETWORK_NOISE = (0.5, 0.0)
+
+FEW_TIES_CUT = "clusters that cut few ties"
+KEPT_WHOLE = "clusters that keep neighborhoods whole"
 
 Start = Literal["plain_metis", "metis", "modularity", "spatial"]
 
@@ -49,10 +53,8 @@ def opening_runs(
     space: SearchSpace, arms: AssumedArms | None, least_cut: Ints | None, effort: Effort, seed: int
 ) -> list[Run]:
     """Start in several ways at the fewest clusters allowed, and from METIS at larger counts."""
-    least = _fewest_parts(space)
-    top_rung = max(least * RUNG_RATIO ** (effort.rungs - 1), len(space.size) // TOP_RUNG_SIZE)
-    most = max(least, min(len(space.size) // SMALLEST_MEAN_SIZE, top_rung))
-    ladder = np.unique(np.geomspace(least, most, effort.rungs).round().astype(int)).tolist()
+    ladder = _rungs(space, effort)
+    least, most = ladder[0], _most_parts(space, effort)
     kinds: list[Start] = ["plain_metis"]
     if space.population.points is not None:
         kinds.append("spatial")
@@ -60,8 +62,6 @@ def opening_runs(
         kinds.append("modularity")
         for _ in range(effort.restarts - 1):
             kinds += ["metis", "modularity"]
-    else:
-        arms = None  # The weights' surrogate costs several times as much as the cut's.
     runs = [
         Run(kind, least, effort, arms, NETWORK_NOISE[place % 2]) for place, kind in enumerate(kinds)
     ]
@@ -76,6 +76,18 @@ def opening_runs(
         replace(run, seed=streams.PARTITION_SEARCH.seed(seed, place))
         for place, run in enumerate(runs)
     ]
+
+
+def _rungs(space: SearchSpace, effort: Effort) -> list[int]:
+    """Give the cluster counts to try, the fewest first."""
+    counts = np.geomspace(_fewest_parts(space), _most_parts(space, effort), effort.rungs)
+    return sorted({round(count) for count in counts})
+
+
+def _most_parts(space: SearchSpace, effort: Effort) -> int:
+    least, nodes = _fewest_parts(space), len(space.size)
+    top_rung = max(least * int(RUNG_RATIO ** (effort.rungs - 1)), nodes // TOP_RUNG_SIZE)
+    return max(least, min(nodes // SMALLEST_MEAN_SIZE, top_rung))
 
 
 def _fewest_parts(space: SearchSpace) -> int:
@@ -117,24 +129,45 @@ def refining_runs(
 def partitions_from(space: SearchSpace, run: Run) -> list[Partition]:
     """Take one start through both surrogates, and give the partition after each."""
     rng = np.random.default_rng(run.seed)
-    roomy = max(np.ceil(ROOM_TO_GROW * space.size.sum() / run.parts), space.size.max())
-    bounds = Bounds(min(float(roomy), space.bounds.largest), space.bounds.fewest)
+    bounds = bounds_for(space, run.parts)
     labels = starts.within_bounds(_start(space, run, bounds, rng), space.size, bounds)
-    sweeps, cycles = run.effort.sweeps_on(space.graph.edges.nnz), run.effort.cycles
     partitions = []
     if isinstance(run.start, str) and run.start == "plain_metis":
         name = "plain METIS" if starts.has_metis() else "plain Louvain"
-        partitions.append(_partition(space, name, "metis", labels))
+        partitions.append(as_partition(space, name, "metis", labels))
+    stages = improved(space, run, labels, bounds, rng)
+    return partitions + [as_partition(space, name, "searched", it) for name, it in stages.items()]
+
+
+def bounds_for(space: SearchSpace, parts: int) -> Bounds:
+    roomy = max(np.ceil(ROOM_TO_GROW * space.size.sum() / parts), space.size.max())
+    return Bounds(min(float(roomy), space.bounds.largest), space.bounds.fewest)
+
+
+def improved(
+    space: SearchSpace,
+    run: Run,
+    labels: Ints,
+    bounds: Bounds,
+    rng: np.random.Generator,
+    region: Region | None = None,
+) -> dict[str, Ints]:
+    """Give the labels of all nodes, or of a region's, after each surrogate, by name."""
+    sweeps, cycles = run.effort.sweeps_on(space.graph.edges.nnz), run.effort.cycles
+    stages = {}
     if run.lower_the_cut:
-        labels = improve(space.cut_error(labels), labels, bounds, sweeps, cycles, rng)
-        partitions.append(_partition(space, "clusters that cut few ties", "searched", labels))
+        labels = improve(space.cut_error(labels, region), labels, bounds, sweeps, cycles, rng)
+        stages[FEW_TIES_CUT] = labels
     if run.arms is not None:
-        surrogate = space.weight_error(labels, run.arms, run.network_noise, bounds.largest)
+        surrogate = space.weight_error(labels, run.arms, run.network_noise, bounds.largest, region)
         # Its sweeps cost several times as much, and it starts from a good partition.
-        labels = improve(surrogate, labels, bounds, max(2, sweeps // 3), max(1, cycles - 1), rng)
-        name = "clusters that keep neighborhoods whole"
-        partitions.append(_partition(space, name, "searched", labels))
-    return partitions
+        sweeps = max(2, sweeps // 3)
+        if region is None or run.effort.restarts:
+            labels = improve(surrogate, labels, bounds, sweeps, max(1, cycles - 1), rng)
+        else:
+            labels = improve_by_nodes(surrogate, labels, bounds, sweeps, rng)
+        stages[KEPT_WHOLE] = labels
+    return stages
 
 
 def _start(space: SearchSpace, run: Run, bounds: Bounds, rng: np.random.Generator) -> Ints:
@@ -145,13 +178,10 @@ def _start(space: SearchSpace, run: Run, bounds: Bounds, rng: np.random.Generato
         return starts.modularity(space.graph, bounds, rng.uniform(1, 3), rng)
     if run.start == "spatial" and space.centers is not None:
         return starts.spatial(space.centers, space.size, run.parts)
-    if not starts.has_metis():
-        return starts.even_parts(space.graph, run.parts, rng)
-    seed = int(rng.integers(2**30))
-    return starts.metis(space.graph, run.parts, seed, weighted=run.start != "plain_metis")
+    return starts.in_parts(space.graph, run.parts, rng, weighted=run.start != "plain_metis")
 
 
-def _partition(space: SearchSpace, name: str, kind: PartitionKind, labels: Ints) -> Partition:
+def as_partition(space: SearchSpace, name: str, kind: PartitionKind, labels: Ints) -> Partition:
     # A visit costs the same for one isolated unit.
     if space.problem.costs.cluster and space.map is None:
         typical = (np.bincount(labels, space.size) ** 2).sum() / space.size.sum()

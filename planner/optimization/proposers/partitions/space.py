@@ -1,6 +1,6 @@
 """The network as the search for clusters sees it, and the surrogates of error on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,11 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from planner.arrays import (
+    Bools,
     Floats,
     Ints,
     Sparse,
+    divide,
     first_of_each,
     indicator,
     pattern_of,
@@ -22,6 +24,7 @@ from planner.errors import LimitError
 from planner.forecast.factors import NetworkFactor
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.partitions.annealing import Bounds
+from planner.optimization.proposers.partitions.division import Region
 from planner.optimization.proposers.partitions.fieldable import Map, fieldable
 from planner.optimization.proposers.partitions.surrogates import (
     CutError,
@@ -29,6 +32,7 @@ from planner.optimization.proposers.partitions.surrogates import (
     WeightError,
 )
 from planner.population.network import GroupNetwork
+from planner.population.tallies import tally
 
 CEILING = 48  # A unit's cost levels off once its weight is this fraction of the population.
 LOWEST_CEILING = 8.0  # So that in a small population three clusters still cost more than one.
@@ -62,9 +66,18 @@ class AssumedArms:
 
 @dataclass(frozen=True, eq=False)
 class _Neighborhoods:
-    pins: Sparse  # Nodes x neighborhoods: members held.
+    members: Sparse  # Neighborhoods x treatment units.
+    counted: Bools
     weight: Floats  # By neighborhood, relative to the mean.
     network_share: float  # Of the variance of the population's mean, from noise shared along ties.
+
+
+@dataclass(frozen=True, eq=False)
+class _Pins:
+    counted: Bools  # The neighborhoods that these are of.
+    inside: Sparse  # Nodes x neighborhoods: members held.
+    outside: Sparse | None  # Neighborhoods x the pieces of other regions: the same.
+    most: int  # Members of one neighborhood.
 
 
 class SearchSpace:
@@ -131,10 +144,18 @@ class SearchSpace:
     @cached_property
     def graph(self) -> Graph:
         network, eligible = self.population.network, self.population.eligible
-        flow = with_data(network.shares, network.shares.data * eligible[network.shares.indices])
-        if network.bipartite:
-            flow = indicator(np.maximum(self.population.key, 0), len(eligible)) @ flow
-        graph = Graph(sparse.csr_array(flow + flow.T), np.ones(len(eligible)))
+        if network.mutual and not network.weighted and eligible.all():
+            # Each tie's other direction is known, so no transposing is needed.
+            share = divide(1.0, network.degree)
+            both = np.repeat(share, network.degree) + share[network.ties.indices]
+            edges = with_data(network.ties, both)
+        else:
+            shares = network.shares
+            flow = with_data(shares, shares.data * eligible[shares.indices])
+            if network.bipartite:
+                flow = indicator(np.maximum(self.population.key, 0), len(eligible)) @ flow
+            edges = sparse.csr_array(flow + flow.T)
+        graph = Graph(edges, np.ones(len(eligible)))
         merge = network.bipartite or len(self.size) < len(self.node)
         return graph.merged(self.node) if merge else graph
 
@@ -167,24 +188,32 @@ class SearchSpace:
             bounds = Bounds(bounds.largest, FEWEST_FOR_TWO_ARMS)
         return fieldable(labels, self.graph, self.map, limits.min_cluster_size, bounds)
 
-    def _shared_in_groups(self, labels: Ints) -> float:
+    def _shared_in_groups(self, labels: Ints, region: Region | None) -> float:
         """Give the share of pairs in a cluster that are also in one group."""
         group = self.population.treatment_group
         if group is None:
             return 0.0
-        cluster = labels[self.node]
+        cluster = (labels if region is None else region.among_all(labels))[self.node]
+        cluster, group = cluster[cluster >= 0], group[cluster >= 0]
         cells = np.unique(cluster * (group.max() + 1) + group, return_counts=True)[1]
         return float((cells**2.0).sum() / (np.bincount(cluster) ** 2.0).sum())
 
-    def cut_error(self, labels: Ints) -> CutError:
-        """Give the surrogate for a difference in means, near a partition."""
+    def cut_error(self, labels: Ints, region: Region | None = None) -> CutError:
+        """Give the surrogate for a difference in means, near a partition of all or of a region."""
         spillover = max(abs(scenario.mean_spillover) for scenario in self.problem.model.scenarios)
-        return CutError(
+        in_groups = self._shared_in_groups(labels, region)
+        whole = CutError(
             graph=self.graph,
             units=self.population.size,
             bias=max(spillover, LEAST_BIAS * self.noise.sd),
             # A difference between two halves has four times the variance of the whole mean.
-            variance=4 * self.noise.variance_from("group") * self._shared_in_groups(labels),
+            variance=4 * self.noise.variance_from("group") * in_groups,
+        )
+        if region is None:
+            return whole
+        units = region.share * whole.units
+        return replace(
+            whole, graph=region.graph, units=units, share=region.share, leaving=region.leaving
         )
 
     @cached_property
@@ -196,30 +225,57 @@ class SearchSpace:
         # A unit whose noise many others share is worth more than one.
         company = NetworkFactor(network).times(np.ones(network.size))
         weight = unshared + shared * np.sqrt(company)
-        kept = np.diff(members.indptr) <= LARGEST_NEIGHBORHOOD
         return _Neighborhoods(
-            pins=sparse.csr_array(indicator(self.node) @ pattern_of(members[kept]).T),
-            weight=weight[kept] / weight.mean(),
+            members=members,
+            counted=np.diff(members.indptr) <= LARGEST_NEIGHBORHOOD,
+            weight=weight / weight.mean(),
             network_share=float(shared * company.mean() / (unshared + shared * company.mean())),
         )
 
+    @cached_property
+    def _pins(self) -> _Pins:
+        members, counted = self._neighborhoods.members, self._neighborhoods.counted
+        inside = sparse.csr_array(indicator(self.node) @ pattern_of(members[counted]).T)
+        return _Pins(counted, inside, outside=None, most=int(inside.sum(axis=0).max(initial=1)))
+
+    def _pins_in(self, region: Region) -> _Pins:
+        """A neighborhood with one member here costs the same wherever that member goes."""
+        neighborhoods = self._neighborhoods
+        count = len(region.nodes)
+        own = region.among_all(np.arange(count))
+        counted = neighborhoods.counted & (neighborhoods.members @ (own[self.node] >= 0) > 1)
+        members = neighborhoods.members[counted]
+        # The clusters of other regions are not known yet, so their pieces stand for them.
+        labels = np.where(own >= 0, own, count + region.piece)[self.node]
+        held = tally(members, labels, count + int(region.piece.max()) + 1)
+        most = int(np.diff(members.indptr).max(initial=1))
+        return _Pins(counted, held[:, :count].T.tocsr(), held[:, count:], most)
+
     def weight_error(
-        self, labels: Ints, arms: AssumedArms, network_noise: float, largest: float
+        self,
+        labels: Ints,
+        arms: AssumedArms,
+        network_noise: float,
+        largest: float,
+        region: Region | None = None,
     ) -> WeightError:
         """Give the surrogate for estimators that weight by design, near a partition.
 
         `network_noise` says how far noise shared along ties counts against large clusters.
         """
         neighborhoods = self._neighborhoods
+        pins = self._pins if region is None else self._pins_in(region)
         icc = self.noise.icc
-        from_groups = icc * self._shared_in_groups(labels) / max(1 - icc, LEAST_OWN_NOISE)
+        in_groups = self._shared_in_groups(labels, region)
+        from_groups = icc * in_groups / max(1 - icc, LEAST_OWN_NOISE)
         from_network = network_noise * neighborhoods.network_share / largest
         scale = self.population.size / len(self.node)  # Outcome units for each treatment unit.
         return WeightError(
-            graph=self.graph,
-            pins=neighborhoods.pins,
-            weight=neighborhoods.weight,
-            factors=arms.factors(int(neighborhoods.pins.sum(axis=0).max(initial=1))),
+            graph=self.graph if region is None else region.graph,
+            pins=pins.inside,
+            outside=pins.outside,
+            weight=neighborhoods.weight[pins.counted],
+            factors=arms.factors(pins.most),
             ceiling=max(self.population.size / CEILING, LOWEST_CEILING),
             price=2 * (from_groups * scale + from_network) * scale,
         )

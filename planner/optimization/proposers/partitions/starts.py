@@ -31,16 +31,25 @@ def metis(graph: Graph, parts: int, seed: int, *, weighted: bool = True) -> Ints
 
     import pymetis
 
-    weights = np.ceil(edges.data * (MEAN_WEIGHT / edges.data.mean())).astype(np.int64)
+    weights = None
+    if weighted:
+        weights = np.ceil(edges.data * (MEAN_WEIGHT / edges.data.mean())).astype(np.int64)
     with _metis_lock:
         result = pymetis.part_graph(
             parts,
             pymetis.CSRAdjacency(edges.indptr, edges.indices),
             vweights=_light_enough(graph.size, parts) if graph.size.max() > 1 else None,
-            eweights=weights if weighted else None,
+            eweights=weights,
             options=pymetis.Options(seed=seed),
         )
     return np.asarray(result.vertex_part, np.int64)
+
+
+def in_parts(graph: Graph, parts: int, rng: np.random.Generator, *, weighted: bool = True) -> Ints:
+    """Cut with METIS, or with what stands in for it."""
+    if not has_metis():
+        return even_parts(graph, parts, rng)
+    return metis(graph, parts, int(rng.integers(2**30)), weighted=weighted)
 
 
 def _light_enough(size: Floats, parts: int) -> Ints:

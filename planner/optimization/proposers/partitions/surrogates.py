@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Floats, Ints, Sparse, indicator, rows_of
+from planner.arrays import Floats, Ints, Sparse, indicator, rows_of, with_data
 from planner.execution import stop_if_cancelled
 from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut, anneal_spread
 
@@ -66,19 +66,21 @@ class CutError(Surrogate):
     """For estimators that lose what crosses clusters: (bias x cut share)^2 + variance x H.
 
     H is the concentration. With `complete`, the bias grows by 1 / (1 - H): clusters dealt from one
-    urn are more often in different arms.
+    urn are more often in different arms. The graph may be a region, which stands for all.
     """
 
-    units: int
+    units: float
     bias: float
     variance: float
     complete: bool = True
+    share: float = 1.0  # Of the whole network, that the graph holds.
+    leaving: float = 0.0  # Its part of the weight between regions, which is cut in any case.
     hot = 0.28
 
     def _parts(self, labels: Ints) -> tuple[float, float, float]:
-        concentration = self.graph.concentration(labels)
+        concentration = self.share * self.graph.concentration(labels)
         spread = max(1 - concentration, 1e-9) if self.complete else 1.0
-        return self.graph.cut(labels) / self.units, concentration, spread
+        return (self.graph.cut(labels) + self.leaving) / self.units, concentration, spread
 
     def value(self, labels: Ints) -> float:
         cut, concentration, spread = self._parts(labels)
@@ -96,7 +98,7 @@ class CutError(Surrogate):
             by_concentration = self.variance
             if self.complete:
                 by_concentration += by_cut * cut / spread
-            price = by_concentration / by_cut * self.units / graph.size.sum() ** 2
+            price = self.share * by_concentration / by_cut * self.units / graph.size.sum() ** 2
             scale = self.units / graph.size.sum()
             stop_if_cancelled()
             anneal_cut(
@@ -117,19 +119,25 @@ class WeightError(Surrogate):
     factors: Floats
     ceiling: float
     price: float  # Of a squared cluster size, for noise that clusters share.
+    # Neighborhoods x clusters in other regions, which stay as they are: members held.
+    outside: Sparse | None = None
     hot = 0.7
 
     @cached_property
-    def tables(self) -> tuple[Ints, Floats, Floats]:
+    def tables(self) -> tuple[Ints, Floats, Floats, Ints]:
         step = np.round(LOAD_STEPS * np.log(self.factors)).astype(np.int64)
+        fixed = np.zeros(len(self.weight), np.int64)
+        if self.outside is not None:
+            fixed += with_data(self.outside, step[self.outside.data.astype(int)]).sum(axis=1)
         product = np.exp(np.arange(LOAD_STEPS * (np.log(self.ceiling) + FLAT_BEYOND)) / LOAD_STEPS)
-        return step, product / (1 + product / self.ceiling), self.weight
+        return step, product / (1 + product / self.ceiling), self.weight, fixed
 
     def _costs(self, labels: Ints) -> Floats:
-        step, cost, _ = self.tables
+        step, cost, _, fixed = self.tables
         held = (indicator(labels) @ self.pins).tocsr()
         load = np.bincount(held.indices, step[held.data.astype(int)], len(self.weight))
-        return cost.take(load.astype(int), mode="clip")
+        costs: Floats = cost.take(fixed + load.astype(int), mode="clip")
+        return costs
 
     def value(self, labels: Ints) -> float:
         shared = self.price * (np.bincount(labels, self.graph.size) ** 2).sum()

@@ -1,0 +1,92 @@
+"""Search a very large network region by region, so that several workers share one search."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from planner import streams
+from planner.arrays import Ints
+from planner.execution import fan_out, report
+from planner.optimization.candidate import Partition
+from planner.optimization.proposers.partitions import search, starts
+from planner.optimization.proposers.partitions.annealing import Bounds
+from planner.optimization.proposers.partitions.division import Division
+from planner.optimization.proposers.partitions.multilevel import improve
+from planner.optimization.proposers.partitions.search import Run
+from planner.optimization.proposers.partitions.space import SearchSpace
+
+
+class _Divided(NamedTuple):
+    space: SearchSpace
+    division: Division
+
+
+class _InRegion(NamedTuple):
+    number: int
+    run: Run
+
+
+class _OnPieces(NamedTuple):
+    run: Run
+
+
+_Task = Run | _OnPieces | _InRegion
+
+
+def search_by_region(
+    space: SearchSpace, fine: Run, coarse: Sequence[Run], whole: Sequence[Run], seed: int
+) -> list[list[Partition]]:
+    """Give the partitions of the `whole` runs, of the `coarse` ones, and last of the `fine` one.
+
+    The fine run starts from the division's pieces, in each region apart. A coarse run's clusters
+    are too large for a region, so it moves whole pieces. The others see every node.
+    """
+    report("Dividing the network into regions")
+    bounds = search.bounds_for(space, fine.parts)
+    size = min(space.size.sum() / fine.parts, bounds.largest)
+    division = Division.of(space.graph, size, bounds.largest, streams.DIVISION.rng(seed))
+    undivided: list[_Task] = [*whole, *map(_OnPieces, coarse)]  # These take longest, so go first.
+    regions = [
+        _InRegion(number, replace(fine, seed=(*fine.seed, number)))
+        for number in range(division.count)
+    ]
+    shared = _Divided(space, division)
+    results = fan_out("Searching for clusters", _search, shared, [*undivided, *regions])
+    by_region = [each for each in results if isinstance(each, dict)]
+    joined = [
+        search.as_partition(
+            space, name, "searched", division.joined([stages[name] for stages in by_region])
+        )
+        for name in by_region[0]
+    ]
+    return [*(each for each in results if isinstance(each, list)), joined]
+
+
+def _search(shared: _Divided, task: _Task) -> list[Partition] | dict[str, Ints]:
+    if isinstance(task, _InRegion):
+        return _in_region(*shared, *task)
+    if isinstance(task, _OnPieces):
+        return [_on_pieces(*shared, task.run)]
+    return search.partitions_from(shared.space, task)
+
+
+def _in_region(space: SearchSpace, division: Division, number: int, run: Run) -> dict[str, Ints]:
+    region = division.region_of(space.graph, number)
+    largest, fewest = search.bounds_for(space, run.parts)
+    bounds = Bounds(largest, ceil(fewest * len(region.nodes) / len(space.size)))
+    labels = starts.within_bounds(division.piece[region.nodes], region.graph.size, bounds)
+    return search.improved(space, run, labels, bounds, np.random.default_rng(run.seed), region)
+
+
+def _on_pieces(space: SearchSpace, division: Division, run: Run) -> Partition:
+    rng = np.random.default_rng(run.seed)
+    pieces, bounds = division.pieces, search.bounds_for(space, run.parts)
+    labels = starts.within_bounds(starts.in_parts(pieces, run.parts, rng), pieces.size, bounds)
+    surrogate = replace(space.cut_error(labels[division.piece]), graph=pieces)
+    sweeps = run.effort.sweeps_on(pieces.edges.nnz)
+    labels = improve(surrogate, labels, bounds, sweeps, run.effort.cycles, rng)
+    labels = starts.within_bounds(labels[division.piece], space.size, bounds)
+    return search.as_partition(space, search.FEW_TIES_CUT, "searched", labels)
