@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from planner.analysis.observed import Observed
-from planner.arrays import Floats, Ints, divide, indicator, renumber, standardized
+from planner.arrays import Floats, Ints, divide, renumber, standardized
 from planner.estimation.missing import response_cells
+from planner.estimation.sums import sum_by, weighted_sum_by
 from planner.records.icc import ObservedIcc
 from planner.records.level import USUAL, Level
 
@@ -50,8 +51,8 @@ def observed_icc(observed: Observed, level: Level) -> ObservedIcc | None:
         return None  # Over periods, one figure would mix what lasts with what does not.
     seen = observed.seen
     cell = renumber(response_cells(experiment, observed.draw)[0, seen])
-    shares = observed.by_treatment[:, 1, seen].T
-    treatment = np.column_stack([np.eye(cell.max() + 1)[cell], shares])
+    in_cell = cell == np.arange(cell.max() + 1)[:, None]
+    treatment = np.vstack([in_cell, observed.by_treatment[:, 1, seen]]).T
     icc = icc_net_of(
         treatment, observed.linearized[seen], renumber(cluster[seen]), observed.name, level
     )
@@ -91,11 +92,11 @@ def icc_net_of(
 
 
 def _components(treatment: Floats, values: Floats, cluster: Ints) -> _Components:
-    columns = np.column_stack([treatment, values])
-    summing = indicator(cluster)
+    columns = np.ascontiguousarray(np.vstack([treatment.T, values]))
     sizes = np.bincount(cluster).astype(float)
-    sums = summing @ columns
-    products = np.stack([summing @ (columns * each[:, None]) for each in columns.T], axis=1)
+    sums = sum_by(cluster, len(sizes), columns).T
+    by_column = [weighted_sum_by(cluster, len(sizes), columns[None], it[None]) for it in columns]
+    products = np.concatenate(by_column).T
     of_sums = sums[:, :, None] * sums[:, None, :]
     units = _without_each(sizes)
     clusters = _without_each(np.ones(len(sizes)))

@@ -71,7 +71,7 @@ class Observed:
         """The units that were to be measured, and were."""
         return self.due & self.has_value
 
-    @cached_property
+    @property
     def stands_for(self) -> Floats:
         """Each measured unit's weight in the population: the survey's, and the user's own."""
         given, sampling = self.experiment.survey.weights, self.draw.sampling
@@ -102,7 +102,7 @@ class Observed:
     @cached_property
     def filled(self) -> Floats:
         """The values, with zero for the unseen, who have no weight."""
-        return np.where(self.seen, self.values, 0)
+        return self.values if self.seen.all() else np.where(self.seen, self.values, 0)
 
     @property
     def as_recorded(self) -> Floats:
@@ -166,7 +166,7 @@ def linearize(filled: Floats, seen: Bools) -> Floats:
         numerator, denominator = filled.sum(axis=1) / seen.sum()
         ratio = numerator / denominator
         values = ratio + (values - ratio * filled[1]) / denominator
-    return np.where(seen, values, np.nan)
+    return values if seen.all() else np.where(seen, values, np.nan)
 
 
 def _with_sample_around(has_value: Bools, experiment: Experiment, draw: Assignments) -> Assignments:

@@ -41,7 +41,7 @@ class FittedModel:
     slopes: Floats  # Treatments x (direct, spillover).
     region_spillover: float | None = None
 
-    @cached_property
+    @property
     def untreated(self) -> Floats:
         """The outcomes that were seen, less the fitted effects."""
         observed = self.fieldwork.observed
@@ -52,7 +52,7 @@ class FittedModel:
         untreated: Floats = (observed.linearized - effects)[observed.seen]
         return untreated
 
-    @property
+    @cached_property
     def mean(self) -> float:
         observed = self.fieldwork.observed
         return observed.mean_of(self.untreated, observed.seen)

@@ -17,6 +17,7 @@ from planner.arrays import Floats, Ints, divide, standardized
 from planner.estimation.expectations import expect
 from planner.estimation.weighting import Fit
 from planner.population.network import GroupNetwork, Network
+from planner.population.population import Population
 from planner.records.results import Interval
 
 # The share of ties that is taken to be missing if the study states none. It is a plausible loss
@@ -140,13 +141,19 @@ def _outcome_times_missed_dose(estimate: Estimate, unseen: Dose, treatment: int 
 
 def _fit(estimate: Estimate, doses: list[Floats]) -> Fit:
     """Doses grow with degree, and so may outcomes, so degree is held fixed with the covariates."""
-    population = estimate.procedure.experiment.population
+    procedure = estimate.procedure
+    population = procedure.experiment.population
+    known = procedure.memo.get(_held_fixed, lambda: _held_fixed(population))
+    features = np.stack([np.ones(population.size), *known, *doses])
+    return Fit.least_squares(features[None], estimate.observed.seen[None] * 1.0, np.empty(0))
+
+
+def _held_fixed(population: Population) -> list[Floats]:
     degree = population.network.degree
     known = [np.log1p(degree), (degree > 0).astype(float)]
     if population.covariates is not None:
         known += list(population.covariates.T)
-    features = np.array([np.ones(population.size), *map(standardized, known), *doses])
-    return Fit.least_squares(features[None], estimate.observed.seen[None] * 1.0, np.empty(0))
+    return list(map(standardized, known))
 
 
 def _added_variance(estimate: Estimate, influence: Floats) -> float:

@@ -52,7 +52,9 @@ class Fit:
         means = products[:, 1:, :1]
         values, vectors = np.linalg.eigh(products[:, 1:, 1:] - means * means.mT)
         directions = np.concatenate([-means.mT @ vectors, vectors], axis=1)
-        least = np.maximum(divide(least_spread, effective_count(weights)), SMALLEST_VARIANCE)
+        least = np.full(1, SMALLEST_VARIANCE)
+        if least_spread:
+            least = np.maximum(divide(least_spread, effective_count(weights)), least)
         scale = divide(1.0, np.where(values > least[:, None], values, 0))
         inverse = (directions * scale[:, None, :]) @ directions.mT
         inverse[:, 0, 0] += 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Bools, Floats, Ints, Sparse, distinct_rows
+from planner.arrays import Bools, Floats, Ints, Sparse, distinct_rows, renumber
 from planner.estimation.sums import columns_summed_by, sum_by_side, sum_over_overlaps
 from planner.population.network import Sets
 
@@ -28,6 +28,8 @@ class Overlaps:
 
     def __init__(self, sets: Sets, budget: float) -> None:
         first, kind = distinct_rows(sets.members)
+        # In the units' own order, summing by kind reads and writes memory in sequence.
+        first, kind = np.sort(first), renumber(kind)
         members: Sparse = sets.members[first]
         self.kind: Ints = kind[sets.row]
         empty = sets.sizes == 0
@@ -38,8 +40,8 @@ class Overlaps:
             members = sparse.vstack([members, blank], format="csr")
         self._kinds, self._width = members.shape
         self._budget = budget + 4 * members.nnz
-        self._indptr = members.indptr.astype(np.int64)
-        self._members = members.indices.astype(np.int64)
+        self._indptr = members.indptr
+        self._members = members.indices
 
     def by_kind(self, values: Floats) -> Floats:
         """Turn draws x columns x units into draws x kinds x columns."""
