@@ -70,7 +70,7 @@ def test_the_regions_example_prints_what_its_page_quotes(tmp_path):
 def test_a_launch_goes_from_its_log_to_a_decision(tmp_path):
     folder = shutil.copytree(ROOT / "examples/launch", tmp_path / "work")
     ((_, commands),) = snippets(folder / "README.md")
-    assert "you can stop" in run_in_shell(commands, folder)
+    assert "raises visits" in run_in_shell(commands, folder)
 
 
 @pytest.mark.manual

@@ -38,7 +38,6 @@ class App:
         self.friends = np.unique(pairs, axis=1)
         habit = 0.2 * rng.normal(size=everyone)[self.circle] + 0.7 * rng.normal(size=everyone)
         self.rate = 0.7 * np.exp(habit)
-        self.shares = rng.random(everyone) < 0.4
 
     def lift(self, treated):
         ties = sparse.csr_array((np.ones(self.friends.shape[1]), self.friends), [len(treated)] * 2)
@@ -50,12 +49,16 @@ class App:
         rng = np.random.default_rng([1, day + 100])
         mood = np.exp(0.1 * rng.normal(size=len(self.ids))[self.circle])
         weekend = 1.25 if day % 7 > 4 else 1
-        rate = self.rate * mood * weekend * (1 + lift) * (self.joined <= day)
-        visitor = np.repeat(np.arange(len(rate)), rng.poisson(rate))
-        chances = {"visit": 1, "purchase": 0.08, "error": 0.1, "share": 0.3 * self.shares[visitor]}
+        untreated = self.rate * mood * weekend * (self.joined <= day)
+        visitor = np.repeat(np.arange(len(self.ids)), rng.poisson(untreated * (1 + lift)))
+        users = {
+            "visit": visitor,
+            "purchase": visitor[rng.random(len(visitor)) < 0.08],
+            "error": visitor[rng.random(len(visitor)) < 0.1],
+            "mail": np.flatnonzero(rng.random(len(self.ids)) < 0.05 * (self.joined <= day)),
+        }
         parts = []
-        for event, chance in chances.items():
-            user = visitor[rng.random(len(visitor)) < chance]
+        for event, user in users.items():
             at = START + pd.to_timedelta(day * 86_400 + rng.integers(86_400, size=len(user)), "s")
             amount = rng.lognormal(2, 0.8, len(user)).round(2) if event == "purchase" else np.nan
             columns = {"user": self.ids[user], "at": at, "event": event, "amount": amount}
@@ -63,7 +66,7 @@ class App:
         Path("events").mkdir(exist_ok=True)
         date = START + pd.Timedelta(days=day)
         pd.concat(parts).to_parquet(f"events/{date:%Y-%m-%d}.parquet", index=False)
-        return np.bincount(visitor, minlength=len(rate))
+        return np.bincount(visitor, minlength=len(self.ids))
 
     def write_past(self):
         visits = [self.write_day(day, lift=0) for day in range(-28, 0)]
