@@ -18,8 +18,10 @@ LIFTS = {"2,000 clusters": 0.04, "24 markets": 0.17}
 OUTCOMES = [
     {"name": "visits", "scale": "relative", "family": "a count"},
     {"name": "revenue", "scale": "relative", "family": "a skewed sum"},
+    {"name": "bought", "family": "a conversion"},
     {"name": "revenue/visits", "family": "a ratio"},
 ]
+RARE = "a tenth treated, rare events"
 TRIAL = {"clusters": "community", "saturations": [0, 1], "arm_shares": [0.5, 0.5]}
 
 
@@ -33,14 +35,20 @@ def setting(name):
     elif name == "24 markets":
         community = np.repeat(np.arange(24), rng.lognormal(4, 0.5, 24).astype(int))
         tables = {"design": {"clusters": "community"}}
+    elif name == RARE:
+        community = np.arange(2000)
+        tables = {"design": {"clusters": "none", "saturations": [0.1]}}
     else:
         community = np.repeat(np.arange(2000), 1 + rng.poisson(4, 2000))
         tables = {"design": TRIAL | {"first_stage": "bernoulli"}}
     units = {"data": pd.DataFrame({"id": np.arange(len(community)), "community": community})}
-    if name != "network":
+    if name not in ("network", RARE):
         units["group"] = "community"
-    study = planner.Study(units=units | {"id": "id"}, effects=GLOBAL, model=MODEL, **tables)
-    return planner.optimize(study, effort="quick"), Platform.of(community, rng)
+    model = MODEL | {"spillover": 0, "network_variance_share": 0} if name == RARE else MODEL
+    study = planner.Study(units=units | {"id": "id"}, effects=GLOBAL, model=model, **tables)
+    return planner.optimize(study, effort="quick"), Platform.of(
+        community, rng, 0.1 if name == RARE else 0.6
+    )
 
 
 def drawn(name, run):
@@ -57,21 +65,15 @@ def a_a_test(name, run):
     result = planner.monitor(plan, schedule, log, analysis(*OUTCOMES, days_before=7))
     rows = []
     for effect in result.effects:
-        assert len(effect.looks) == 14
-        working = np.log1p if effect.scale == "relative" else np.asarray
-        estimate, low, high = (
-            working([getattr(each, name) for each in effect.looks])
-            for name in ("estimate", "ci_low", "ci_high")
-        )
-        widening = np.array([each.widening for each in effect.looks])
-        reach = np.where(estimate > 0, estimate - low, high - estimate)
+        looks = [each for each in effect.looks if each.widening]
         rows.append(
             {
                 "design": name,
                 "outcome": effect.family,
-                "false positives": any(each.excludes(0) for each in effect.looks),
-                "with ordinary intervals": (np.abs(estimate) > reach / widening).any(),
-                "last look's widening": widening[-1],
+                "false positives": any(each.excludes(0) for each in looks),
+                "at 1.96 errors": any(abs(it.estimate) > 1.96 * it.std_error for it in looks),
+                "looks": len(looks),
+                "last look's widening": looks[-1].widening,
             }
         )
     return rows
@@ -122,7 +124,7 @@ def main(runs=RUNS, workers=2):
 
         rows = [
             row
-            for name in ("network", "24 markets")
+            for name in ("network", "24 markets", RARE)
             for each in repeated(a_a_test, name, runs)
             for row in each
         ]

@@ -52,6 +52,8 @@ def all_units_of(estimate: Estimate) -> Described:
 
 def _described(observed: Observed, weights: Floats) -> Described:
     inside = weights > 0
+    if observed.triggered is not None:
+        inside &= observed.triggered
     values, weights = observed.values[:, inside], weights[inside]
     means = np.average(values, axis=1, weights=weights)
     return Described(

@@ -9,14 +9,16 @@ from scipy import optimize, special
 from planner import streams
 from planner.analysis.inquiry import Inquiry
 from planner.analysis.looks import tail_df
-from planner.analysis.questions import questions_of
+from planner.analysis.questions import each_comparison
 from planner.arrays import Floats
 from planner.designs.lottery import simulated
+from planner.effects.scales import RATIO_SCALES
 from planner.errors import IdentificationError
 from planner.estimation import boundaries
 from planner.estimation.procedure import Procedure
 from planner.records.level import Level
 from planner.records.monitoring import DayForecast
+from planner.records.scales import Scale
 
 # A standard error varies little from draw to draw where clusters are many, as in a large study.
 MOST_DRAWS = 40
@@ -94,7 +96,15 @@ class Replay:
 
 def _noise(procedure: Procedure, inquiry: Inquiry) -> _Noise:
     observed = inquiry.observed
-    procedure = procedure.for_forecast().as_reported(ratio=observed.is_ratio, relative=True)
+    if inquiry.is_index:
+        raise IdentificationError("An index has no mean of which to take a lift. Use its parts.")
+    try:
+        procedure = procedure.for_forecast().as_reported(ratio=observed.is_ratio, relative=True)
+    except IdentificationError:
+        raise IdentificationError(
+            "The days are forecast for a lift, which its method cannot give. Plan without bounds "
+            "in the outcome's units."
+        ) from None
     experiment = procedure.experiment
     count = int(np.clip(CELLS // experiment.population.size, FEWEST_DRAWS, MOST_DRAWS))
     draws = experiment.draw(simulated(streams.TYPICAL_DRAW.rng(), count))
@@ -130,19 +140,10 @@ class Replays:
         self._day += 1
         if inquiry is None:
             return
-        questions, refusals = questions_of(inquiry.trial, inquiry.realization)
-        self.refusals = {each.effect.name: each.error for each in refusals}
-        for question in questions:
-            effect = question.procedure.estimand.effect
-            if not effect.is_contrast:
-                continue
-            try:
-                noise = _noise(question.procedure, inquiry)
-            except IdentificationError as error:
-                self.refusals[effect.name] = error
-                continue
+        noises, self.refusals = each_comparison(inquiry, lambda it: _noise(it.procedure, inquiry))
+        for name, noise in noises.items():
             replay = Replay(inquiry.trial.level, self._sharing)
-            self._by_name.setdefault(effect.name, replay).by_day[self._day] = noise
+            self._by_name.setdefault(name, replay).by_day[self._day] = noise
 
 
 def days_needed(lifts: list[float | None], wanted: float) -> int | None:
@@ -150,3 +151,11 @@ def days_needed(lifts: list[float | None], wanted: float) -> int | None:
     size = abs(np.log1p(wanted))
     enough = (day for day, lift in enumerate(lifts, 1) if lift and np.log1p(lift) <= size)
     return next(enough, None)
+
+
+def as_lift(size: float | None, scale: Scale) -> float | None:
+    """Give None on a scale where that would take the outcome's mean, which grows with the days."""
+    ratio = RATIO_SCALES.get(scale)
+    if size is None or ratio is None or ratio.of_odds:
+        return None
+    return ratio.sign * (size - ratio.no_effect)

@@ -66,7 +66,7 @@ def analyze_trial(
         hypothesis=options.hypothesis,
         adjusted=_adjusted(outcomes, trial.family_sizes),
         triggers=triggers,
-        warnings=(*_placebo_warnings(trial, realization, inquiries), *trigger_warnings(triggers)),
+        warnings=(*placebo_warnings(trial, realization, inquiries), *trigger_warnings(triggers)),
     )
 
 
@@ -198,7 +198,7 @@ def _differences(
     return differences, refusals
 
 
-def _placebo_warnings(
+def placebo_warnings(
     trial: Trial, realization: Realization, inquiries: Sequence[Inquiry]
 ) -> list[Notice]:
     """The plan's own procedures adjust for none of the later columns, so they can test them."""

@@ -35,6 +35,7 @@ class Inquiry:
     # Its baseline and covariates as they were listed, by unit: numbers with gaps, or text.
     earlier: dict[str, Array] = field(default_factory=dict)
     family: str | None = None  # Within which p-values are adjusted.
+    is_index: bool = False
     trigger: Trigger | None = None
     margin: Margin | None = None  # If it is a guardrail.
     refused: tuple[RefusedEffect, ...] = ()  # For which no method was found.

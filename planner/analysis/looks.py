@@ -7,7 +7,9 @@ import numpy as np
 
 from planner.analysis.estimates import Estimate, estimate_effect
 from planner.analysis.inquiry import Inquiry
-from planner.analysis.questions import questions_of
+from planner.analysis.questions import Question, each_comparison
+from planner.analysis.tails import wary_interval
+from planner.arrays import Floats, divide
 from planner.effects.effect import Effect
 from planner.effects.scales import no_effect
 from planner.errors import IdentificationError
@@ -26,9 +28,16 @@ def tests_sharing_error(inquiries: Sequence[Inquiry]) -> list[int]:
     """
     sizes: Counter[str | None] = Counter()
     for each in inquiries:
-        contrasts = sum(effect.is_contrast for effect, _ in each.trial.analyses)
-        sizes[each.family] += contrasts + len(each.refused)
+        sizes[each.family] += sum(
+            it.is_contrast and not it.compliers for it, _ in each.trial.analyses
+        )
     return [1 if each.margin else max(sizes[each.family], 1) for each in inquiries]
+
+
+def deciding(inquiries: Sequence[Inquiry]) -> list[bool]:
+    """By outcome: whether it is of the first family. If any could stop a test, errors would add."""
+    first = next((each.family for each in inquiries if each.margin is None), None)
+    return [each.margin is None and each.family == first for each in inquiries]
 
 
 def tail_df(procedure: Procedure, df: float) -> float:
@@ -77,19 +86,8 @@ class Watch:
         self._compared = estimate
         df = tail_df(estimate.procedure, inference.df.item())
         stretch = float(boundaries.stretch(self._boundary.critical, tail, df))
-        below, above = inference.stretched_reach(stretch)
-        low, _ = inference.functional.reported(inference.estimate - below)
-        high, _ = inference.functional.reported(inference.estimate + above)
-        self.looks.append(
-            Look(
-                look=look,
-                estimate=plain.estimate,
-                std_error=plain.std_error,
-                ci_low=low.item(),
-                ci_high=high.item(),
-                widening=stretch,
-            )
-        )
+        interval = wary_interval(estimate, stretch)
+        self.looks.append(Look(look=look, widening=stretch, **interval.model_dump()))
 
 
 def _correlation(now: Estimate, then: Estimate) -> float:
@@ -102,12 +100,19 @@ def _correlation(now: Estimate, then: Estimate) -> float:
     same_units = now.inference.influence.shape == then.inference.influence.shape
     if not (is_form and same_units) or procedure.experiment.population.periods is not None:
         return 0.0
-    first, second = (it.inference.influence / it.inference.std_error.item() for it in (now, then))
+    first, second = now.inference.influence, then.inference.influence
     if (new := procedure.experiment.population.new) is not None:
         # A new user with nothing yet may not have been there, when that look was taken.
         second = np.where(new & ~then.observed.filled.any(axis=0), 0, second)
-    of_difference = procedure.variance.of(now.weighting, first - second).variance.item()
+    errors = [it.inference.std_error.item() for it in (now, then)]
+    # Where redraws give the error, the form only studentizes, and may be the smaller.
+    scales = np.fmin(errors, [np.sqrt(_form(it, it.inference.influence)) for it in (now, then)])
+    of_difference = _form(now, divide(first, scales[0]) - divide(second, scales[1]))
     return float(np.nan_to_num(max(1 - of_difference / 2, 0.0)))
+
+
+def _form(estimate: Estimate, influence: Floats) -> float:
+    return float(estimate.procedure.variance.of(estimate.weighting, influence).variance.item())
 
 
 class Watches:
@@ -128,19 +133,15 @@ class Watches:
         self._look += 1
         if inquiry is None:
             return
-        questions, refusals = questions_of(inquiry.trial, inquiry.realization)
-        self.refusals = {each.effect.name: each.error for each in refusals}
-        for question in questions:
-            effect = question.procedure.estimand.effect
-            if not effect.is_contrast:
-                continue
-            try:
-                estimate = estimate_effect(question.procedure, inquiry.observed, relative=False)
-            except IdentificationError as error:
-                self.refusals[effect.name] = error
-                continue
+        observed = inquiry.observed
+
+        def estimate(question: Question) -> tuple[Estimate, Question]:
+            return estimate_effect(question.procedure, observed, relative=False), question
+
+        answers, self.refusals = each_comparison(inquiry, estimate)
+        for name, (found, question) in answers.items():
             watch = Watch(self._planned, self._sharing, question.notices)
-            self._by_name.setdefault(effect.name, watch).see(self._look, estimate)
+            self._by_name.setdefault(name, watch).see(self._look, found)
 
 
 def decide(
@@ -148,9 +149,8 @@ def decide(
 ) -> Decision:
     """An effect is reason to stop only once every guardrail holds."""
     verdicts = {each.verdict for each in guardrails}
-    guarded = {each.outcome for each in guardrails}
     if "breached" in verdicts:
         return "guardrail breached"
-    if "undecided" not in verdicts and any(it.clear for it in effects if it.outcome not in guarded):
+    if "undecided" not in verdicts and any(each.clear and each.decides for each in effects):
         return "effect found"
     return "ended" if ended else "continue"

@@ -30,6 +30,7 @@ class Observed:
     taken_as_zero: Bools | None = None  # The units with no row, if that was said to mean zero.
     members: Bools | None = None  # The units in question, if not all.
     recorded: Floats | None = None  # The values before a trend was taken out, if one was.
+    triggered: Bools | None = None  # If it is among these alone, as a ratio over all units.
 
     @classmethod
     def under(

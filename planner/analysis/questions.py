@@ -1,8 +1,11 @@
 """The procedures by which a trial's effects are estimated under the design as it was run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
+from planner.analysis.inquiry import Inquiry
 from planner.analysis.results import Refusal
 from planner.analysis.trial import Realization, Trial
 from planner.effects.effect import Effect
@@ -13,6 +16,8 @@ from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
 from planner.forecast.method_notices import method_notices
 from planner.notices import Notice
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +49,23 @@ def _question(effect: Effect, method: Method, realization: Realization) -> Quest
         experiment = experiment.given_arms(realization.draw)
     procedure = Procedure(Estimand(effect, experiment), method)
     return Question(procedure, tuple(method_notices(procedure)))
+
+
+def each_comparison(
+    inquiry: Inquiry, answer: Callable[[Question], Answer]
+) -> tuple[dict[str, Answer], dict[str, IdentificationError]]:
+    """Answer each comparison by assignment, or say why not; both by the effect's name."""
+    questions, refusals = questions_of(inquiry.trial, inquiry.realization)
+    answers = {}
+    errors = {each.effect.name: each.error for each in refusals}
+    for question in questions:
+        effect = question.procedure.estimand.effect
+        if not effect.is_contrast:
+            continue
+        try:
+            if effect.compliers:
+                raise IdentificationError("An effect on compliers is left to `planner analyze`.")
+            answers[effect.name] = answer(question)
+        except IdentificationError as error:
+            errors[effect.name] = error
+    return answers, errors

@@ -30,7 +30,7 @@ class Trigger:
         values = np.where(self.met == 0, 0, observed.values * self.met)
         if not observed.is_ratio:
             values = np.vstack([values, self.met])
-        return replace(observed, values=values, recorded=None)
+        return replace(observed, values=values, recorded=None, triggered=self.met == 1)
 
     def centered(self, earlier: Floats) -> Floats:
         """Give a baseline the form of the ratio's first-order term, which it has to predict."""

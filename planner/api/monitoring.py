@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from planner.analysis.effects import trigger_checks
+from planner.analysis.effects import placebo_warnings, trigger_checks
 from planner.analysis.looks import Watches, tests_sharing_error
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.plan import Plan
@@ -17,12 +17,14 @@ from planner.api.result import Result
 from planner.api.schedule import randomization_of
 from planner.execution import running
 from planner.files import monitor_folder
+from planner.notices import Notice
 from planner.records.monitoring import MonitorRecord
+from planner.records.online import TriggerCheck
 from planner.reports import monitor_report, pages
 from planner.reports.blocks import Block
 from planner.reports.monitor_record import monitor_record
 from planner.study.analysis_file import AnalysisSource
-from planner.study.asked import ask, at_each_step, wanted_of
+from planner.study.asked import Asked, ask, at_each_step, wanted_of
 from planner.study.endline import DataSource
 from planner.study.log_data import UnitLog, opened_log
 from planner.study.log_windows import window_so_far
@@ -92,6 +94,11 @@ def monitor(
                 for inquiry in at_each_step(randomization, file, units, wanted, place):
                     watches.see(inquiry)
                 watched.append(watches)
-        as_run = asked.randomization
-        triggers = trigger_checks(as_run.registration.trial, as_run.realization, asked.inquiries)
-        return Monitoring(monitor_record(asked, window, watched, triggers))
+        return Monitoring(monitor_record(asked, window, watched, *_checks(asked)))
+
+
+def _checks(asked: Asked) -> tuple[tuple[TriggerCheck, ...], list[Notice]]:
+    """Test that treatment moved neither the triggers nor the columns that should precede it."""
+    trial, realization = asked.randomization.registration.trial, asked.randomization.realization
+    triggers = trigger_checks(trial, realization, asked.inquiries)
+    return triggers, placebo_warnings(trial, realization, asked.inquiries)

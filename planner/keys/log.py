@@ -10,7 +10,7 @@ from planner.keys.inputs import Reading
 from planner.keys.section import Section, Texts, require
 
 BEFORE = "_before"  # Ends the name of a metric's column for the days before the start.
-EVENTS = "logged_events"  # The column that counts all of a unit's events.
+EVENTS = "logged_events"  # The column that counts a unit's events, or its exposures.
 MOST_DAYS = 3660
 _LENGTH = re.compile(r"(\d{1,6}) ?(minute|hour|day|week)s?")
 
@@ -43,6 +43,7 @@ class LogKeys(Reading):
     end: Moment | None = None
     days: Annotated[int, Field(ge=1, le=MOST_DAYS)] | None = None
     days_before: Annotated[int, Field(ge=0, le=MOST_DAYS)] = 0
+    exposure: Texts = ()
     period: Annotated[timedelta, BeforeValidator(_length)] | None = None
 
     @model_validator(mode="after")

@@ -27,6 +27,7 @@ class WatchedEffect(Record):
     name: str
     outcome: str
     family: str | None
+    decides: bool  # It is of the first family, whose results alone can stop the test.
     shares_error_with: int  # Other results.
     meaning: str
     scale: Scale
@@ -44,7 +45,7 @@ class MonitorRecord(AtLevel):
     look: int  # The latest.
     planned: int
     decision: Decision
-    checks_passed: bool  # Of the assigned counts, the sample ratio and the triggers.
+    checks_passed: bool  # Of the assigned counts, the triggers, and the exposures' sample ratio.
     effects: tuple[WatchedEffect, ...]
     refused: tuple[RefusedEstimate, ...]
     guardrails: tuple[Guardrail, ...]

@@ -14,6 +14,7 @@ from planner.analysis.sample_ratio import RowRatio
 from planner.analysis.sensitivity import Reach, UnderReach
 from planner.analysis.spillover import SpilloverResult
 from planner.analysis.support import Support
+from planner.analysis.tails import wary_interval
 from planner.analysis.unseen_spillover import UnderPath
 from planner.effects.method import Method
 from planner.estimation.estimators.registry import traits_of
@@ -124,7 +125,7 @@ def _guardrails(outcome: OutcomeResults) -> list[Guardrail]:
     margin = outcome.inquiry.margin
     if margin is None:
         return []
-    return margin.verdicts({effect.name: effect.interval for effect in outcome.effects})
+    return margin.verdicts({it.name: wary_interval(it.estimate) for it in outcome.effects})
 
 
 def _refused(outcome: OutcomeResults) -> list[RefusedEstimate]:

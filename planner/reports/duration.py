@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
-from planner.analysis.duration import FARTHEST, Replay, Replays, days_needed
+from planner.analysis.duration import FARTHEST, Replay, Replays, as_lift, days_needed
 from planner.analysis.inquiry import Inquiry
 from planner.errors import IdentificationError
 from planner.keys.detect import size_of
+from planner.keys.effects import EffectKeys
 from planner.records.level import level_fields
 from planner.records.monitoring import DurationRecord, EffectDuration
 from planner.reports import levels, scales
-from planner.reports.blocks import Block, Column, Grid, Items, Paragraph, count, table
+from planner.reports.blocks import Block, Column, Grid, Items, Paragraph, count, listed, table
 from planner.reports.monitor_record import refusal_warnings, refusals_on
 from planner.reports.notices import word_all
 from planner.reports.repeats import said_once
@@ -24,11 +25,7 @@ def duration_record(
 ) -> DurationRecord:
     plan = asked.randomization.registration
     stated = (*plan.study.settings.effects, *asked.file.keys.effects)
-    to_detect = {
-        each.name: size_of(each.detect, "relative", None)
-        for each in stated
-        if each.scale == "relative" or str(each.detect).strip().endswith("%")
-    }
+    to_detect = {each.name: _to_detect(each) for each in stated}
     effects = []
     refused = []
     for inquiry, replays in zip(asked.inquiries, replayed, strict=True):
@@ -50,9 +47,16 @@ def duration_record(
     )
 
 
+def _to_detect(effect: EffectKeys) -> float | None:
+    if effect.scale != "difference":
+        return as_lift(size_of(effect.detect, effect.scale, None), effect.scale)
+    is_share = str(effect.detect).strip().endswith("%")
+    return size_of(effect.detect, "relative", None) if is_share else None
+
+
 def _effect(name: str, replay: Replay, inquiry: Inquiry, lift: float | None) -> EffectDuration:
     if (margin := inquiry.margin) is not None:
-        lift = margin.size if margin.scale == "relative" else None
+        lift = as_lift(margin.size, margin.scale)
     by_days = replay.forecasts()
     days = days_with_looks = None
     if lift is not None:
@@ -71,7 +75,7 @@ def _effect(name: str, replay: Replay, inquiry: Inquiry, lift: float | None) -> 
 
 def summary(record: DurationRecord) -> list[Block]:
     sized = [each for each in record.effects if each.lift is not None]
-    blocks: list[Block] = [Paragraph(_headline(record, sized), "lead")]
+    blocks: list[Block] = [Paragraph(_headline(record, sized) + _unsized(record, sized), "lead")]
     if sized:
         blocks.append(_needed(record, sized))
     about = f"The lift that one look at the end can detect {levels.with_power(record.level)}:"
@@ -93,6 +97,17 @@ def _headline(record: DurationRecord, sized: Sequence[EffectDuration]) -> str:
     return (
         f"The test needs {count(once, 'day')} {power} if you look only at the end, and {daily} if "
         "you look every day."
+    )
+
+
+def _unsized(record: DurationRecord, sized: Sequence[EffectDuration]) -> str:
+    others = [it.outcome for it in record.effects if it.lift is None]
+    others += [it.outcome or it.name for it in record.refused]
+    if not (sized and others):
+        return ""
+    return (
+        f" That leaves out {listed(list(dict.fromkeys(others)))}, which may need more: days are "
+        "chosen only for an effect or a margin that is stated as a lift."
     )
 
 

@@ -6,7 +6,7 @@ from planner.analysis.chance import IMPROBABLE
 from planner.analysis.design_warnings import design_warnings
 from planner.analysis.examination import foreseen_doubts
 from planner.analysis.inquiry import Inquiry
-from planner.analysis.looks import Watch, Watches, decide
+from planner.analysis.looks import Watch, Watches, decide, deciding
 from planner.analysis.triggers import trigger_warnings
 from planner.effects.narrowing import leaving_out
 from planner.errors import IdentificationError
@@ -24,18 +24,24 @@ from planner.study.log_windows import Window
 
 
 def monitor_record(
-    asked: Asked, window: Window, watched: Sequence[Watches], triggers: tuple[TriggerCheck, ...]
+    asked: Asked,
+    window: Window,
+    watched: Sequence[Watches],
+    triggers: tuple[TriggerCheck, ...],
+    moved: Sequence[Notice],
 ) -> MonitorRecord:
     plan = asked.randomization.registration.record
     counts, sample_ratio = asked.assigned_counts(), online.row_check(asked.sample_ratio())
-    warnings = [*online.row_warnings(sample_ratio), *trigger_warnings(triggers), *asked.warnings]
+    warnings = [*online.row_warnings(sample_ratio), *trigger_warnings(triggers), *moved]
+    warnings += asked.warnings
     effects = []
     refused = []
     guardrails = []
-    for inquiry, watches in zip(asked.inquiries, watched, strict=True):
+    inquiries = asked.inquiries
+    for inquiry, watches, decides in zip(inquiries, watched, deciding(inquiries), strict=True):
         refused += refusals_on(inquiry, watches.refusals)
         for watch in watches.current:
-            effects.append(_effect(watch, inquiry))
+            effects.append(_effect(watch, inquiry, decides=decides))
             warnings += _concerns(watch, inquiry)
         if inquiry.margin is not None:
             latest = {watch.effect.name: watch.looks[-1] for watch in watches.current}
@@ -45,7 +51,9 @@ def monitor_record(
     warnings += refusal_warnings(refused)
     warnings += formula_warnings([it.outcome for it in effects], [it.name for it in effects])
     counts_fit = counts is None or counts.p_value is None or counts.p_value >= IMPROBABLE
-    rows_fit = sample_ratio is None or sample_ratio.passed
+    # Whether a unit has any event at all is an outcome too, which a good treatment may move.
+    of_exposures = asked.file.keys.log is not None and bool(asked.file.keys.log.exposure)
+    rows_fit = sample_ratio is None or sample_ratio.passed or not of_exposures
     return MonitorRecord(
         **level_fields(asked.reader.level),
         name=plan.name,
@@ -91,7 +99,7 @@ def refusal_warnings(refused: Sequence[RefusedEstimate]) -> list[Notice]:
     ]
 
 
-def _effect(watch: Watch, inquiry: Inquiry) -> WatchedEffect:
+def _effect(watch: Watch, inquiry: Inquiry, *, decides: bool) -> WatchedEffect:
     estimate = watch.latest
     procedure = estimate.procedure
     meaning = leaving_out(procedure.estimand.meaning, procedure.estimator.left_out)
@@ -103,6 +111,7 @@ def _effect(watch: Watch, inquiry: Inquiry) -> WatchedEffect:
         name=watch.effect.name,
         outcome=inquiry.observed.name,
         family=inquiry.family,
+        decides=decides,
         shares_error_with=watch.sharing - 1,
         meaning=meaning,
         scale=estimate.scale,

@@ -48,8 +48,8 @@ def full(record: MonitorRecord, figures: dict[str, "Figure"]) -> list[Block]:
 
 def _headline(record: MonitorRecord) -> str:
     when = f"{record.step.capitalize()} {record.look} of {record.planned} planned"
-    guarded = {each.outcome for each in record.guardrails}
-    found = [_finding(it) for it in record.effects if it.clear and it.outcome not in guarded]
+    deciding = [each for each in record.effects if each.decides]
+    found = [_finding(each) for each in deciding if each.clear]
     advice = {
         "guardrail breached": "stop the test",
         "effect found": "you can stop",
@@ -61,9 +61,16 @@ def _headline(record: MonitorRecord) -> str:
     sentences = [f"{when}: {advice}."]
     if found:
         sentences.append(f"The effect {listed(found)}.")
-    elif any(each.outcome not in guarded for each in record.effects):
-        sentences.append("No effect can be told from none.")
-    return " ".join([*sentences, *online.guardrails_in_brief(record.guardrails)])
+    elif deciding:
+        outcomes = list(dict.fromkeys(each.outcome for each in deciding))
+        sentences.append(f"No effect on {listed(outcomes)} can be told from none.")
+    sentences += online.guardrails_in_brief(record.guardrails)
+    if record.checks_passed and record.sample_ratio and not record.sample_ratio.passed:
+        sentences.append(
+            "But more units are silent on one side of the draw. Before you act, make sure that "
+            "this is treatment's doing and no fault of the log, as with log.exposure."
+        )
+    return " ".join(sentences)
 
 
 def _finding(effect: WatchedEffect) -> str:
@@ -130,8 +137,11 @@ def _findings(record: MonitorRecord) -> Items:
             f"The {results} of the family {family} share their error, which widens each interval."
             if family
             else f"The {results} share their error, which widens each interval. To keep it for "
-            "the main outcome, give that a `family` of its own."
+            "the main outcome, list that first, with a `family` of its own."
         )
+    guarded = {each.outcome for each in record.guardrails}
+    if any(not each.decides and each.outcome not in guarded for each in record.effects):
+        findings.append("Only the first outcome's family can stop the test.")
     if record.level.direction:
         findings.append(levels.stated(record.level))
     return Items(tuple(findings))

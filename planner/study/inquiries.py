@@ -15,6 +15,7 @@ from planner.errors import InputError
 from planner.files.columns import RECORDED
 from planner.files.table import Table, plain_name
 from planner.files.units import UnitTable
+from planner.keys.log import BEFORE, EVENTS
 from planner.keys.outcomes import OutcomeKeys
 from planner.keys.settings import Settings
 from planner.notices import Notice, notice
@@ -65,6 +66,7 @@ class Inquiries:
         self._after_treatment = {
             plain_name(part) for name in after_treatment for part in (name, *name.split("/"))
         }
+        self._metrics = {plain_name(metric.name) for metric in file.keys.metrics}
         study, baseline = self._plan.study, _baseline(file, randomization)
         self._sources = sources_of(study.units, baseline, data, study.population.periods)
         self._columns = LaterColumns(self._sources)
@@ -141,6 +143,7 @@ class Inquiries:
             baseline=settings.units.baseline,
             earlier=_earlier(plan.study.units),
             family=outcome.family,
+            is_index=bool(outcome.index),
             trigger=trigger,
             margin=margin_of(outcome, settings, self._source),
             refused=tuple(each for each in plan.record.refused if each.name not in refused_anyway),
@@ -178,8 +181,14 @@ class Inquiries:
         from_endline = [column for column in columns if "endline" in column.origins]
         for column in from_endline:
             name = column.use.column
-            parts = re.split("[/,]", name)
-            if self._after_treatment & {plain_name(part.partition("=")[0]) for part in parts}:
+            parts = {plain_name(part.partition("=")[0]) for part in re.split("[/,]", name)}
+            if self._is_log and parts & {*self._metrics, plain_name(EVENTS)}:
+                raise InputError(
+                    f"{self._source}: {name!r} counts events during the test, so treatment could "
+                    f"have changed it, and {outcome.name!r} cannot be adjusted for it or split by "
+                    f"it. Use the metric's past, whose name ends in {BEFORE}, or a `trigger`."
+                )
+            if self._after_treatment & parts:
                 raise InputError(
                     f"{self._source}: {name!r} is analyzed as an outcome or as take-up, so "
                     f"treatment could have changed it, and {outcome.name!r} cannot be adjusted "

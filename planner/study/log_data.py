@@ -98,7 +98,7 @@ class UnitLog:
         ]
 
     def _by_unit(self, part: int) -> Floats:
-        """Give one window's totals as (all events, and each metric) x units."""
+        """Give one window's totals as (exposures, and each metric) x units."""
         places, totals = self._totals.of(part)
         unit, size = self._unit[places], len(self._units.ids)
         known = unit >= 0

@@ -42,6 +42,11 @@ def planned_window(log: EventLog, study: ResolvedStudy, source: str) -> Window:
 
 def window_so_far(log: EventLog, study: ResolvedStudy, source: str) -> Window:
     """Take every whole step since the start. Days may run on past the planned ones."""
+    if study.population.rounds is not None:
+        raise InputError(
+            "A parallel trial's effect is over all its rounds, so it has one look. Use `planner "
+            "analyze` after the last, or plan it without [periods] to look every day."
+        )
     planned, whole = _planned_steps(log, study, source), log.timeline.whole_until
     stop = whole if study.settings.periods is None else min(planned, whole)
     return _from_start(log, stop, planned)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import planner
+from planner.analysis.compared import groups_compared
 from tests.helpers import GLOBAL, TRIAL, quick, village_study, villages
 
 
@@ -127,3 +128,13 @@ def test_a_trigger_that_follows_treatment_is_flagged(trial, opened):
 def test_a_trigger_that_no_one_met_is_refused(trial):
     with pytest.raises(planner.InputError, match="Check that some did"):
         analyzed(trial, {"y": 1.0, "opened": 0}, {"name": "y", "trigger": "opened"})
+
+
+def test_outliers_and_the_papers_counts_are_of_the_triggered_alone(trial):
+    opened = (trial[2]["luck"] < 0.1).to_numpy()
+    columns = {"opened": opened * 1, "y": lambda it: it["noise"] + 10 * opened}
+    result = analyzed(trial, columns, {"name": "y", "trigger": "opened", "winsorize": 0.8})
+    limit = np.quantile(trial[2]["noise"][opened] + 10, 0.8, method="inverted_cdf")
+    assert any(f"{limit:.3g}" in note for note in result.notes)
+    groups = groups_compared(result._results.outcomes[0].effects[0].estimate)
+    assert sum(group.units for group in groups) == opened.sum()

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import planner
 from tests.helpers import GLOBAL, quick, villages
@@ -220,3 +221,5 @@ def test_a_ramps_log_is_split_into_its_periods():
     assert (
         looks[-1].estimate == pytest.approx(expected.estimate) and looks[-1].ci_low < found.ci_low
     )
+    # Its looks are taken as unrelated, so the last spends its part alone.
+    assert looks[-1].widening > stats.norm.isf(0.025 * 0.9 * 5 / 9) / stats.norm.isf(0.025)

@@ -8,7 +8,7 @@ from scipy import stats
 import planner
 from planner.estimation.boundaries import next_boundary, share_spent
 from tests.helpers import GLOBAL, TRIAL, quick, villages
-from tests.online.platform import START, analysis
+from tests.online.platform import START, Platform, analysis
 
 DAY = pd.Timedelta(days=1)
 VISITS = {"name": "visits", "scale": "relative"}
@@ -44,6 +44,10 @@ def watched(launch, *outcomes, until=14, log=None, **keys):
     log = launch.log if log is None else log
     file = analysis(*outcomes or [VISITS], **{"days_before": 7} | keys)
     return planner.monitor(launch.plan, launch.schedule, log[log["at"] < START + until * DAY], file)
+
+
+def said(result):
+    return " ".join(repr(result).split())
 
 
 def test_each_look_is_that_days_analysis_with_a_wider_interval_and_never_changes(launch):
@@ -107,7 +111,16 @@ def test_a_test_with_no_effect_ends_and_may_run_on(launch):
 def test_lost_clusters_and_a_moved_trigger_fail_the_checks(launch):
     lost = (launch.treated == 1) & (np.arange(800) % 30 < 10)
     result = watched(launch, log=launch.log[~lost[launch.log["user"]]], until=3)
-    assert not result.checks_passed and "a check of the data failed" in repr(result)
+    assert result.checks_passed and "more units are silent on one side" in said(result)
+    seen = pd.DataFrame({"user": np.arange(800), "at": START, "event": "seen"})
+    log = pd.concat([launch.log, seen])
+    result = watched(launch, log=log[~lost[log["user"]]], until=3, exposure="event=seen")
+    assert not result.checks_passed and "a check of the data failed" in said(result)
+    # A large effect makes many more users active, and exposes no more.
+    log = pd.concat(
+        [launch.platform.log(np.random.default_rng(5), -7, 2, 3 * launch.treated), seen]
+    )
+    assert watched(launch, log=log, exposure="event=seen").sample_ratio.without_row == 0
     log = launch.platform.log(np.random.default_rng(5), -7, 3, 1.5 * launch.treated)
     triggered = watched(launch, {"name": "revenue", "trigger": "bought"}, log=log)
     assert not triggered.triggers[0].passed and triggered.effects[0].validity != "design"
@@ -173,3 +186,88 @@ def test_a_baseline_from_the_replayed_days_does_not_flatter_the_forecast(launch,
         for plan in (leaking, launch.plan)
     )
     assert found == pytest.approx(honest, rel=0.15)
+
+
+def test_only_the_first_family_can_stop_a_test(launch):
+    flat = {"name": "revenue/visits", "family": "main"}
+    result = watched(launch, flat, VISITS, until=6)
+    assert [(it.decides, it.clear) for it in result.effects] == [(True, False), (False, True)]
+    assert result.decision == "continue" and "No effect on revenue/visits" in said(result)
+
+
+@pytest.mark.parametrize(
+    "later", [{"baseline": "bought"}, {"covariates": ["visits_before", "logged_events"]}]
+)
+def test_a_metric_of_the_test_cannot_be_adjusted_for(launch, later):
+    with pytest.raises(planner.InputError, match="counts events during the test"):
+        watched(launch, VISITS | later, until=2)
+
+
+def test_a_start_that_is_too_late_shows_in_the_baseline(launch):
+    result = watched(launch, start=START + 10 * DAY, days_before=10)
+    assert any("visits_before should precede treatment" in each for each in result.warnings)
+
+
+def test_the_side_and_the_scale_say_what_was_found(launch):
+    def result(outcome, **tests):
+        file = analysis(outcome, days=4, days_before=7) | {"analysis": tests}
+        return planner.monitor(launch.plan, launch.schedule, launch.log, file)
+
+    assert result(VISITS, side="upper").decision == "effect found"
+    assert result(VISITS, side="lower").decision == "ended"
+    efficacy = result(VISITS | {"scale": "efficacy"})
+    assert efficacy.effects[0].looks[-1].estimate < 0 and "raises visits" in said(efficacy)
+
+
+@pytest.fixture(scope="module")
+def tenth():
+    units = {"data": villages(200, 10), "id": "id"}
+    design = {"clusters": "none", "saturations": [0.1]}
+    model = {"spillover": 0}
+    plan = quick(planner.Study(units=units, effects=GLOBAL, design=design, model=model))
+    return plan, planner.randomize(plan, "seed")
+
+
+def test_a_small_arm_that_saw_no_events_shows_neither_an_effect_nor_safety(tenth):
+    """1.5% have an event. That none of 200 does has a chance of 5%, and at 2.5% of 0.6%."""
+    plan, schedule = tenth
+    untreated = np.flatnonzero(schedule.to_frame()["treated"] == 0)
+    log = pd.DataFrame({"user": untreated[:27], "at": START})
+    outcomes = [{"name": "n"}, {"name": "guard", "column": "n", "margin": 0.001}]
+    file = analysis(*outcomes, metrics=[{"name": "n"}], days=7)
+    result = planner.monitor(plan, schedule, log, file)
+    look = result.effects[0].looks[0]
+    assert look.estimate / look.std_error < -5 and look.ci_high > 0.01
+    assert (result.decision, result.guardrails[0].verdict) == ("continue", "undecided")
+    once = planner.analyze(plan, schedule, log, analysis=file)
+    assert once.effects[1].ci_high < 0.001 and once.guardrails[0].verdict == "undecided"
+
+
+def test_far_tails_of_redraws_widen_as_a_t_on_the_clusters_does():
+    frame = villages(12, 20)
+    units = {"data": frame, "id": "id", "group": "village"}
+    methods = {"estimator": "hajek", "variance": "redraw"}
+    plan = quick(planner.Study(units=units, effects=GLOBAL, design=TRIAL, analysis=methods))
+    rng = np.random.default_rng(0)
+    log = Platform.of(frame["village"].to_numpy(), rng).log(rng, 0, 1)
+    result = planner.monitor(plan, planner.randomize(plan, "seed"), log, analysis(VISITS))
+    expected = stats.t.isf(0.025 * 0.9 / 14**2, 10) / stats.t.isf(0.025, 10)
+    assert result.effects[0].looks[0].widening == pytest.approx(expected)
+
+
+def test_days_are_for_a_lift_whatever_the_scale_and_the_rest_is_named(launch, past):
+    def forecast(*outcomes, lift=None):
+        file = analysis(*outcomes, days=None, days_before=11)
+        return planner.forecast_duration(launch.plan, past, file, lift=lift)
+
+    guards = [
+        {"name": scale, "column": "visits", "scale": scale, "margin": margin}
+        for scale, margin in [("relative", -0.2), ("rate_ratio", 0.8), ("efficacy", 0.2)]
+    ]
+    index = {"name": "both", "index": ["visits", "revenue"], "family": "other"}
+    result = forecast(VISITS, *guards, {"name": "bought", "margin": -0.1}, index, lift=0.25)
+    assert [each.lift for each in result.effects] == pytest.approx([0.25, -0.2, -0.2, -0.2, None])
+    assert len({each.days for each in result.effects[:4]}) == 1 and result.effects[0].days
+    assert "That leaves out bought and both" in said(result)
+    shared = forecast(VISITS, {"name": "bought"}).effects[0].by_days[3].detectable
+    assert shared > 1.08 * result.effects[0].by_days[3].detectable

@@ -119,3 +119,15 @@ def test_a_ramp_is_checked_by_who_had_started_in_each_period():
     on_starting = check((rows["period"] == 2) & (rows["start"].fillna(0) == 2) & (place % 2 == 0))
     worst = on_starting.least_likely
     assert not on_starting.passed and (worst.period, worst.group, worst.among) == (2, "treated", 20)
+
+
+def test_regions_that_are_lost_whole_are_no_sign_against_their_clusters():
+    frame = villages(160, 2).assign(district=lambda it: it["village"] // 20)
+    design = {"clusters": "village", "regions": "district", "region_shares": [0.1, 0.9]}
+    effects = [{"name": "total", "kind": "total", "saturation": 1, "region_share": 0.9}]
+    plan = stated(frame, design | {"saturations": [0, 1]}, effects, analysis={})
+    experiment = trial_of(plan).experiment
+    draw = experiment.draw(simulated(np.random.default_rng(0), 1))
+    mostly_treated = pd.Series(draw.treated[0]).groupby(frame["district"]).mean().idxmax()
+    has_row = (frame["district"] != mostly_treated).to_numpy()
+    assert check_rows(Realization(experiment, draw), has_row).p_value == 1

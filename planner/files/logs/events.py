@@ -32,11 +32,12 @@ class Totals:
     stored_ids: pa.Array
     ids: pd.Series  # The same, as text.
     events: Ints  # By id, in all the windows.
-    first_window: Ints
 
     def of(self, window: int) -> tuple[Ints, Floats]:
-        """Give the places of the ids with events in it, and (all events, metrics) x those ids."""
-        rows = self.database.query("SELECT * EXCLUDE (part) FROM totals WHERE part = $1", [window])
+        """Give the places of the ids with events in it, and (exposures, metrics) x those ids."""
+        rows = self.database.query(
+            "SELECT * EXCLUDE (part, events) FROM totals WHERE part = $1", [window]
+        )
         ids, *columns = rows.columns
         places = np.asarray(pc.index_in(ids, value_set=self.stored_ids), np.int64)
         return places, np.array([np.asarray(column, float) for column in columns])
@@ -59,6 +60,7 @@ class EventLog:
         self._time = source.column(wanted.time, "log.time")
         self._sums = [each.sum and source.column(each.sum, "metrics.sum") for each in metrics]
         self._counts = [sql.meeting_any(each.where, "metrics.where") for each in metrics]
+        self._exposed = sql.meeting_any(keys.exposure, "log.exposure")
         self._kept = sql.meeting_any((source.where,) if source.where else (), "log.where")
         self._origin, self._length = keys.start or EPOCH, keys.period or DAY
         self.timeline = self._audit()
@@ -72,6 +74,7 @@ class EventLog:
             f"{sql.is_blank(self._id)} AS no_id",
             f"{sql.microseconds(self._time)} - {ticks(self._origin)} AS since",
             f"{self._kept} AS kept",
+            f"{self._exposed} AS exposed",
         ]
         cells = {"time": self._time}
         for place, (summed, counts) in enumerate(zip(self._sums, self._counts, strict=True)):
@@ -172,15 +175,15 @@ class EventLog:
         self._database.run(
             f"""CREATE OR REPLACE TEMP TABLE totals AS
             SELECT id, CASE WHEN step < {first} THEN {BASELINE} ELSE {later} END AS part,
-                count(*) AS events, {", ".join(metrics)}
+                count(*) AS events, count(*) FILTER (exposed) AS exposures,
+                {", ".join(metrics)}
             FROM {self._events}
             WHERE kept AND NOT no_id AND step >= {first - before} AND step < {stop}
             GROUP BY id, part""",
             self._sql.values,
         )
         by_id = self._database.query(
-            "SELECT id, CAST(sum(events) AS BIGINT) AS events, min(part) AS first_window "
-            "FROM totals GROUP BY id ORDER BY id"
+            "SELECT id, CAST(sum(events) AS BIGINT) AS events FROM totals GROUP BY id ORDER BY id"
         )
         stored = arrow.frame_of(by_id.select(["id"]).rename_columns([self._id]))
         table = Table.of(stored, self.header.source, section=SECTION)
@@ -191,7 +194,6 @@ class EventLog:
             stored_ids=by_id["id"].combine_chunks(),
             ids=ids,
             events=np.asarray(by_id["events"]),
-            first_window=np.asarray(by_id["first_window"], np.int64),
         )
 
 
@@ -214,7 +216,7 @@ def open_log(
     data: object, keys: LogKeys, metrics: Sequence[MetricKeys], id_column: str
 ) -> Iterator[EventLog]:
     """`id_column` is the study's, for a log that names none of its own."""
-    conditions = [text for metric in metrics for text in metric.where]
+    conditions = [*keys.exposure, *(text for metric in metrics for text in metric.where)]
     wanted = Wanted(
         id=keys.id or id_column,
         time=keys.time,
