@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,3 +49,14 @@ class Memo:
     def __reduce__(self) -> tuple[type["Memo"], tuple[int | None]]:
         # Another machine computes what it needs; keys that go by identity would not match there.
         return Memo, (self._most,)
+
+
+class TravelsLight:
+    """It is pickled without its cached properties, which are quicker to compute than to send."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).copy().items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }

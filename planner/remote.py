@@ -1,16 +1,18 @@
 """Run tasks on a Dask cluster, whose workers may die, arrive late, or be of another version."""
 
+import io
 import pickle
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from functools import cache, cached_property
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
 from planner.errors import InputError, LimitError
+from planner.memo import Memo, TravelsLight
 
 DISTRIBUTION = "spillover-planner"
 # A search can end differently under another version of one of these, or without it.
@@ -37,12 +39,21 @@ def _other_version(name: str, there: str, here: str) -> InputError:
     )
 
 
+class Resident(TravelsLight):
+    """Something large that many parcels refer to. It is sent once, and keeps its caches there."""
+
+    def __init__(self) -> None:
+        # What is small and takes long to find, by name. This goes with every parcel.
+        self.found: dict[str, Any] = {}
+
+
 class Parcel:
     """What the tasks share. It travels as bytes, and each worker unpacks it once."""
 
     def __init__(self, packed: bytes, versions: dict[str, str]) -> None:
         self._packed = packed
         self._versions = versions
+        self._opened = Memo()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The contents gather caches while tasks run, so they cannot safely be passed on.
@@ -51,16 +62,46 @@ class Parcel:
     def __sizeof__(self) -> int:
         return len(self._packed)
 
-    @cached_property
-    def contents(self) -> Any:
+    def contents(self, residents: Sequence["Parcel"] = ()) -> Any:
+        """`residents` are the parcels of those that it refers to, in order."""
+        return self._opened.get(None, partial(self._unpacked, residents))
+
+    def _unpacked(self, residents: Sequence["Parcel"]) -> Any:
         for name, version in self._versions.items():
             if _installed()[name] != version:
                 raise _other_version(name, _installed()[name], version)
-        return pickle.loads(self._packed)
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, reference: tuple[int, dict[str, Any]]) -> Any:
+                place, found = reference
+                resident = residents[place].contents()
+                resident.found.update(found)
+                return resident
+
+        return Unpickler(io.BytesIO(self._packed)).load()
 
 
-def _on_worker(work: Callable[..., Any], parcel: Parcel, task: Any) -> Any:
-    return work(parcel.contents, task)
+def pack(shared: Any) -> tuple[bytes, list[Resident]]:
+    """Give the bytes of what tasks share, and the residents that they only refer to."""
+    import cloudpickle
+
+    residents: list[Resident] = []
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, part: Any) -> tuple[int, dict[str, Any]] | None:
+            if not isinstance(part, Resident) or part is shared:
+                return None
+            if part not in residents:
+                residents.append(part)
+            return residents.index(part), part.found
+
+    packed = io.BytesIO()
+    Pickler(packed).dump(shared)
+    return packed.getvalue(), residents
+
+
+def _on_worker(work: Callable[..., Any], task: Any, parcel: Parcel, *residents: Parcel) -> Any:
+    return work(parcel.contents(residents), task)
 
 
 class Cluster:
@@ -79,7 +120,7 @@ class Cluster:
                 f"No Dask scheduler answers at {address!r} ({error}). Check the address."
             ) from None
         self._check = check
-        self._sent: dict[int, tuple[Any, Any]] = {}
+        self._sent: dict[int, tuple[Any, list[Any]]] = {}
         self._wait_for_a_worker()
         self._require_our_version()
 
@@ -102,24 +143,26 @@ class Cluster:
             if isinstance(there, str) and there != here:  # Any other error is a dying worker's.
                 raise _other_version(DISTRIBUTION, there, here)
 
-    def _parcel_of(self, shared: Any) -> Any:
+    def _parcels_of(self, shared: Any) -> list[Any]:
         """Send it as a task, which the scheduler keeps and sends again if its worker is lost.
 
-        Scattered data would be gone for good, since Dask drops its copies.
+        Scattered data would be gone for good, since Dask drops its copies. The first parcel is its
+        own, and the others are its residents'.
         """
-        from distributed.protocol.pickle import dumps
-
         if id(shared) not in self._sent:
+            packed, residents = pack(shared)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future = self._client.submit(Parcel, dumps(shared), _installed(), pure=False)
-            self._sent[id(shared)] = (shared, future)
+                own = self._client.submit(Parcel, packed, _installed(), pure=False)
+            self._sent[id(shared)] = (shared, [own, *(self._parcels_of(it)[0] for it in residents)])
         return self._sent[id(shared)][1]
 
     def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
-        parcel = self._parcel_of(shared)
+        parcels = self._parcels_of(shared)
         submit = self._client.submit
-        futures = [submit(_on_worker, work, parcel, task, pure=False) for task in tasks]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = [submit(_on_worker, work, task, *parcels, pure=False) for task in tasks]
         try:
             yield from (self._awaited(future) for future in futures)
         except BaseException:

@@ -3,11 +3,14 @@
 import os
 import signal
 
+import numpy as np
 import pytest
 
 import planner
 from planner import remote
 from planner.execution import reporting
+from planner.population.communities import communities_of
+from planner.population.generators import random_ties
 from tests.helpers import village_study
 
 
@@ -71,3 +74,23 @@ def test_a_scheduler_without_workers_is_waited_for_but_not_forever(study, monkey
     empty = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
     with empty, pytest.raises(planner.InputError, match="no worker"):
         planner.optimize(study, effort="quick", scheduler=empty.scheduler_address)
+
+
+def test_a_network_is_sent_once_without_its_caches_and_learns_what_was_found_since():
+    pytest.importorskip("distributed")
+    network = random_ties(2000, 10, np.random.default_rng(0))
+    packed, residents = remote.pack(network)
+    sent = remote.Parcel(packed, {})
+    assert not residents
+    assert network.noise_loadings.nnz
+    assert len(remote.pack(network)[0]) == len(packed)
+    labels = communities_of(network)
+    opened = []
+    for shared in ({"network": network}, {"network": network, "other": 1}):
+        small, residents = remote.pack(shared)
+        assert residents == [network]
+        assert len(small) < len(packed) / 10
+        opened.append(remote.Parcel(small, {}).contents([sent])["network"])
+    assert opened[0] is opened[1] is not network
+    assert (opened[0].ties != network.ties).nnz == 0
+    assert (opened[0].found["communities"] == labels).all()

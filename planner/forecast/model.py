@@ -26,7 +26,7 @@ from planner.forecast.noise import Covariance, Noise, factors_of
 from planner.forecast.over_periods import Persistence
 from planner.forecast.regions import RestOfRegion, expected_around, rest_of_region
 from planner.forecast.scenario import Scenario
-from planner.memo import Memo
+from planner.memo import Memo, TravelsLight
 from planner.population.network import Network
 from planner.population.population import Population
 
@@ -39,7 +39,7 @@ PILOT = "model.pilot"
 
 
 @dataclass(frozen=True, eq=False)
-class PlanningModel:
+class PlanningModel(TravelsLight):
     """Signals are expected outcomes. They and outcomes are draws x scenarios x units."""
 
     population: Population

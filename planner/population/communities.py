@@ -21,7 +21,8 @@ def communities_of(network: Network) -> Ints:
     """Let each unit join the community that is most overrepresented within two steps of it."""
     if "communities" not in network.found:
         network.found["communities"] = _propagated(network)
-    return network.found["communities"]
+    labels: Ints = network.found["communities"]
+    return labels
 
 
 def _propagated(network: Network) -> Ints:

@@ -25,6 +25,7 @@ from planner.arrays import (
 from planner.errors import InputError
 from planner.memo import Memo
 from planner.population.tallies import tally
+from planner.remote import Resident
 
 MAX_TIES = 200_000_000  # Their weights and positions alone take 2.4 GB.
 LARGEST_LISTED_GROUP = 100  # Where a search needs only some of the ties within each group.
@@ -90,7 +91,7 @@ class Sets:
         return self._tallies.get(key, lambda: tally(self.members, labels, count))
 
 
-class Network:
+class Network(Resident):
     """Sparse, weighted ties from outcome units (rows) to treatment units (columns).
 
     Unless it is bipartite, rows and columns are the same units and the diagonal is empty.
@@ -107,13 +108,13 @@ class Network:
         distances: Floats | None = None,
         outside: Floats | None = None,
     ) -> None:
+        super().__init__()
         self._ties = ties
         self.outside = outside
         self.bipartite = bipartite
         self.distances = distances
         self.size: int = ties.shape[0]
         self.treatment_size: int = ties.shape[1]
-        self.found: dict[str, Ints] = {}  # Labels that take long to find, by name.
 
     @classmethod
     def empty(cls, size: int) -> "Network":

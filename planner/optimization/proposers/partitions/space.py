@@ -22,6 +22,7 @@ from planner.arrays import (
 from planner.designs.counting import log_choose
 from planner.errors import LimitError
 from planner.forecast.factors import NetworkFactor
+from planner.memo import TravelsLight
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.partitions.annealing import Bounds
 from planner.optimization.proposers.partitions.division import Region
@@ -80,7 +81,7 @@ class _Pins:
     most: int  # Members of one neighborhood.
 
 
-class SearchSpace:
+class SearchSpace(TravelsLight):
     """Nodes are units, or the groups and locations that must stay whole."""
 
     def __init__(self, problem: Problem) -> None:

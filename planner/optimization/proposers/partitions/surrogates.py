@@ -10,6 +10,7 @@ from scipy import sparse
 
 from planner.arrays import Floats, Ints, Sparse, indicator, rows_of, with_data
 from planner.execution import stop_if_cancelled
+from planner.memo import TravelsLight
 from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut, anneal_spread
 
 LOAD_STEPS = 64  # Loads are logarithms in whole steps, so that long runs do not drift.
@@ -18,7 +19,7 @@ SLOPES_TAKEN = 4  # In one annealing: the error is not linear in the cut, but ne
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class Graph(TravelsLight):
     """Nodes that each hold some units, and the spillover that flows between them."""
 
     edges: Sparse  # Symmetric, with an empty diagonal; a unit's ties weigh one in all.
