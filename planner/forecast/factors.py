@@ -15,7 +15,8 @@ from planner import streams
 from planner.arrays import Floats, Ints, Sparse, Transposed, apply, indicator
 from planner.estimation.sums import sum_by
 from planner.population.communities import communities_of
-from planner.population.network import Network
+from planner.population.network import GroupNetwork, Network
+from planner.population.tallies import sum_of_squared_totals
 
 # The sd of the logarithm of a unit's own sd. It gives a kurtosis of 13, as spending often has.
 SPREAD_OF_SCALES = 0.6
@@ -86,6 +87,14 @@ class NetworkFactor(Factor):
     @property
     def loadings(self) -> Sparse:
         return self.network.noise_loadings
+
+    def within(self, labels: Ints) -> float:
+        if isinstance(self.network, GroupNetwork) or not self.network.mutual:
+            return super().within(labels)
+        # A shock then reaches its unit's own neighborhood, and a unit has one loading on all.
+        loadings = self.loadings
+        by_unit = loadings.data[loadings.indptr[:-1]]
+        return sum_of_squared_totals(loadings, labels, by_unit) - len(labels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from planner.optimization.climbing import polished, summits
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Evaluation, Strategy
 from planner.optimization.limits import UnmetLimitsError, breach, within_limits
-from planner.optimization.method_rules import Demands
+from planner.optimization.method_rules import NEAR_TIE, Demands
 from planner.optimization.practice import usual_designs
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.assembly import with_totals_held
@@ -101,7 +101,10 @@ def _select(problem: Problem, search: Search, screened: list[Evaluation]) -> Str
     allowed = _allowed(problem, screened)
     demands = problem.demands
     qualifiers: dict[Candidate, Qualifier] = {}
-    for tier in reversed(VALIDITIES):
+    # A lean search goes straight to the likely winner, and does not check those that tie with it.
+    lean = search.effort.is_lean_on(problem.population)
+    first = [rules.likely_tier(allowed, demands)] if lean else []
+    for tier in [*first, *reversed(VALIDITIES)]:
         leader = rules.winner(list(qualifiers.values()), demands)
         if leader is not None and leader.covers and not rules.shortfall(leader.strategy, tier):
             continue
@@ -114,7 +117,9 @@ def _select(problem: Problem, search: Search, screened: list[Evaluation]) -> Str
             if not rules.could_still_win(standing, tier, list(qualifiers.values()), demands):
                 break
             if (settled := tournament.settle_one(problem, search, candidate)) is not None:
-                qualifiers[candidate] = _qualifier(standing, tier, settled, demands)
+                checked = qualifiers[candidate] = _qualifier(standing, tier, settled, demands)
+                if lean and checked.covers and checked.objective <= NEAR_TIE * standing.objective:
+                    break
     winner = rules.winner(list(qualifiers.values()), demands)
     if winner is None:
         raise _refusal(problem, screened)

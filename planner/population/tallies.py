@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from planner.arrays import Ints, Sparse
+from planner.arrays import Floats, Ints, Sparse
 from planner.compiled import compiled
 
 FEW_LABELS = 32  # Up to here, sorting by insertion is the quickest.
@@ -47,3 +47,21 @@ def _tally(indptr: Ints, members: Ints, labels: Ints, count: int) -> tuple[Ints,
             seen[found[place]] = 0
         starts[row + 1] = end
     return starts, found, times
+
+
+def sum_of_squared_totals(members: Sparse, labels: Ints, values: Floats) -> float:
+    """Total the values of each set's members by label, and sum the squares of all such totals."""
+    return _sum_of_squared_totals(members.indptr, members.indices, labels.astype(np.int32), values)
+
+
+@compiled
+def _sum_of_squared_totals(indptr: Ints, members: Ints, labels: Ints, values: Floats) -> float:
+    totals = np.zeros(labels.max() + 1)
+    squares = 0.0
+    for row in range(len(indptr) - 1):
+        for place in range(indptr[row], indptr[row + 1]):
+            totals[labels[members[place]]] += values[members[place]]
+        for place in range(indptr[row], indptr[row + 1]):
+            squares += totals[labels[members[place]]] ** 2
+            totals[labels[members[place]]] = 0
+    return squares

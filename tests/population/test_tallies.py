@@ -5,7 +5,7 @@ from scipy import sparse
 
 from planner import arrays
 from planner.population.network import Network, Sets
-from planner.population.tallies import tally
+from planner.population.tallies import sum_of_squared_totals, tally
 
 
 @pytest.mark.parametrize(("count", "density"), [(3, 0.1), (20, 0.02), (150, 0.6)])
@@ -46,3 +46,12 @@ def test_noise_is_shared_both_ways_along_a_tie(directed):
     network = Network.from_pairs(ring, (ring + 1) % 5, (5, 5), directed=directed)
     assert network.mutual != directed
     assert (np.diff(network.noise_loadings.indptr) == 3).all()
+
+
+def test_squared_totals_are_summed_over_sets_and_labels():
+    rng = np.random.default_rng(0)
+    members = rng.random((40, 60)) < 0.2
+    labels, values = rng.integers(5, size=60), rng.normal(size=60)
+    totals = (members * values) @ np.eye(5)[labels]
+    summed = sum_of_squared_totals(sparse.csr_array(members * 1.0), labels, values)
+    assert summed == pytest.approx((totals**2).sum())

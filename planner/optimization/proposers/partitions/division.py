@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planner.arrays import Ints, renumber
+from planner.arrays import Floats, Ints, renumber
 from planner.optimization.proposers.partitions import starts
 from planner.optimization.proposers.partitions.annealing import Bounds, anneal_cut
 from planner.optimization.proposers.partitions.surrogates import Graph
@@ -19,8 +19,9 @@ FEWEST_REGIONS = 4  # A smaller network is searched whole in little time, and so
 MENDING_SWEEPS = 2  # A third would move hardly a node.
 
 
-def worth_dividing(graph: Graph) -> bool:
-    return len(graph.size) > FEWEST_REGIONS * REGION_SIZE
+def worth_dividing(size: Floats) -> bool:
+    """`size` is that of each node."""
+    return len(size) > FEWEST_REGIONS * REGION_SIZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,11 @@ class Division:
         piece = renumber(piece)
         pieces = graph.merged(piece)
         count = len(piece) // REGION_SIZE
-        return cls(piece, renumber(starts.in_parts(pieces, count, rng)), pieces)
+        region = starts.in_parts(pieces, count, rng)
+        if region.max() >= count:  # With no ties between the pieces, each is left on its own.
+            sizes = np.bincount(region, pieces.size)
+            region = ((np.cumsum(sizes) - sizes) * count // sizes.sum()).astype(np.int64)[region]
+        return cls(piece, renumber(region), pieces)
 
     @property
     def count(self) -> int:

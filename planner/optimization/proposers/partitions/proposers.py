@@ -15,11 +15,12 @@ from planner.optimization.problem import Problem
 from planner.optimization.proposers.arms.plans import arm_plans
 from planner.optimization.proposers.assembly import count_taking_part, in_whole_clusters
 from planner.optimization.proposers.on_partition import INDIVIDUALS, opening_candidates, variants
-from planner.optimization.proposers.partitions.division import worth_dividing
+from planner.optimization.proposers.partitions.division import Division, worth_dividing
 from planner.optimization.proposers.partitions.exact import LeastCut, least_cut
-from planner.optimization.proposers.partitions.regional import search_by_region
+from planner.optimization.proposers.partitions.regional import divide, search_by_region
 from planner.optimization.proposers.partitions.search import (
     Run,
+    most_parts,
     opening_runs,
     partitions_from,
     plain_runs,
@@ -126,12 +127,15 @@ def _own_groups(space: SearchSpace) -> Partition | None:
 
 
 def _searched(space: SearchSpace, search: Search) -> list[Partition]:
+    division = None
+    if worth_dividing(space.size):
+        division = divide(space, most_parts(space, search.effort), search.seed)
     arms = _assumed_arms(space, search)
     exact = _least_cut(space, search)
     start = None if exact is None else exact.labels
     runs = opening_runs(space, arms, start, search.effort, search.seed)
-    if worth_dividing(space.graph):
-        results = _by_region(space, runs, search)
+    if division is not None:
+        results = _by_region(space, division, runs, search)
     else:
         results = fan_out("Searching for clusters", partitions_from, space, runs)
     partitions = [partition for result in results for partition in result]
@@ -144,16 +148,18 @@ def _searched(space: SearchSpace, search: Search) -> list[Partition]:
     return list(reversed(distinct.values()))
 
 
-def _by_region(space: SearchSpace, runs: list[Run], search: Search) -> list[list[Partition]]:
+def _by_region(
+    space: SearchSpace, division: Division, runs: list[Run], search: Search
+) -> list[list[Partition]]:
     """Divide the run with the most clusters. Quick effort makes the first from its pieces too."""
     fine = max(runs, key=lambda run: run.parts)
     others = [run for run in runs if run is not fine]
     if search.effort.restarts:
-        return search_by_region(space, fine, [], others, search.seed)
+        return search_by_region(space, division, fine, [], others)
     coarse = [run for run in others[:1] if run.parts < fine.parts]
     # The usual practice cuts the whole network. One worker does that while others take regions.
     usual = plain_runs(space, search.effort, search.seed)
-    results = search_by_region(space, fine, coarse, usual, search.seed)
+    results = search_by_region(space, division, fine, coarse, usual)
     search.memo.get((plain_runs, space), lambda: results[: len(usual)])
     return results[len(usual) :]
 

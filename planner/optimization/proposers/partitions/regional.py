@@ -1,15 +1,16 @@
 """Search a very large network region by region, so that several workers share one search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner import streams
 from planner.arrays import Ints
-from planner.execution import fan_out, report
+from planner.execution import fan_out
 from planner.optimization.candidate import Partition
 from planner.optimization.proposers.partitions import search, starts
 from planner.optimization.proposers.partitions.annealing import Bounds
@@ -17,6 +18,10 @@ from planner.optimization.proposers.partitions.division import Division
 from planner.optimization.proposers.partitions.multilevel import improve
 from planner.optimization.proposers.partitions.search import Run
 from planner.optimization.proposers.partitions.space import SearchSpace
+from planner.population.communities import communities_of
+
+# Of the ties between pieces. Clusters that cut more gain too little to make up for being so few.
+MOST_STILL_CUT = 0.85
 
 
 class _Divided(NamedTuple):
@@ -36,18 +41,46 @@ class _OnPieces(NamedTuple):
 _Task = Run | _OnPieces | _InRegion
 
 
+def divide(space: SearchSpace, parts: int, seed: int) -> Division:
+    """Divide the network, from pieces of about the size that this many clusters would have.
+
+    That is one worker's job. Another meanwhile finds the communities that the forecast will need.
+    """
+    model = space.problem.model
+    jobs: list[Callable[[SearchSpace], Any]] = [partial(_division, parts=parts, seed=seed)]
+    if model.community is None and any(each.noise.community_share for each in model.scenarios):
+        jobs.append(_found_of_communities)
+    results = fan_out("Dividing the network into regions", _do, space, jobs)
+    for found in results[1:]:  # A remote worker's network is a copy.
+        model.network.found.update(found)
+    division: Division = results[0]
+    return division
+
+
+def _do(space: SearchSpace, job: Callable[[SearchSpace], Any]) -> Any:
+    return job(space)
+
+
+def _division(space: SearchSpace, parts: int, seed: int) -> Division:
+    room = search.bounds_for(space, parts).largest
+    size = min(space.size.sum() / parts, room)
+    return Division.of(space.graph, size, room, streams.DIVISION.rng(seed))
+
+
+def _found_of_communities(space: SearchSpace) -> dict[str, Any]:
+    network = space.problem.model.network
+    communities_of(network)
+    return network.found
+
+
 def search_by_region(
-    space: SearchSpace, fine: Run, coarse: Sequence[Run], whole: Sequence[Run], seed: int
+    space: SearchSpace, division: Division, fine: Run, coarse: Sequence[Run], whole: Sequence[Run]
 ) -> list[list[Partition]]:
     """Give the partitions of the `whole` runs, of the `coarse` ones, and last of the `fine` one.
 
     The fine run starts from the division's pieces, in each region apart. A coarse run's clusters
     are too large for a region, so it moves whole pieces. The others see every node.
     """
-    report("Dividing the network into regions")
-    bounds = search.bounds_for(space, fine.parts)
-    size = min(space.size.sum() / fine.parts, bounds.largest)
-    division = Division.of(space.graph, size, bounds.largest, streams.DIVISION.rng(seed))
     undivided: list[_Task] = [*whole, *map(_OnPieces, coarse)]  # These take longest, so go first.
     regions = [
         _InRegion(number, replace(fine, seed=(*fine.seed, number)))
@@ -69,7 +102,7 @@ def _search(shared: _Divided, task: _Task) -> list[Partition] | dict[str, Ints]:
     if isinstance(task, _InRegion):
         return _in_region(*shared, *task)
     if isinstance(task, _OnPieces):
-        return [_on_pieces(*shared, task.run)]
+        return _on_pieces(*shared, task.run)
     return search.partitions_from(shared.space, task)
 
 
@@ -81,12 +114,14 @@ def _in_region(space: SearchSpace, division: Division, number: int, run: Run) ->
     return search.improved(space, run, labels, bounds, np.random.default_rng(run.seed), region)
 
 
-def _on_pieces(space: SearchSpace, division: Division, run: Run) -> Partition:
+def _on_pieces(space: SearchSpace, division: Division, run: Run) -> list[Partition]:
     rng = np.random.default_rng(run.seed)
     pieces, bounds = division.pieces, search.bounds_for(space, run.parts)
     labels = starts.within_bounds(starts.in_parts(pieces, run.parts, rng), pieces.size, bounds)
     surrogate = replace(space.cut_error(labels[division.piece]), graph=pieces)
     sweeps = run.effort.sweeps_on(pieces.edges.nnz)
     labels = improve(surrogate, labels, bounds, sweeps, run.effort.cycles, rng)
+    if pieces.cut(labels) >= MOST_STILL_CUT * pieces.cut(np.arange(len(labels))):
+        return []
     labels = starts.within_bounds(labels[division.piece], space.size, bounds)
-    return search.as_partition(space, search.FEW_TIES_CUT, "searched", labels)
+    return [search.as_partition(space, search.FEW_TIES_CUT, "searched", labels)]

@@ -54,7 +54,7 @@ def opening_runs(
 ) -> list[Run]:
     """Start in several ways at the fewest clusters allowed, and from METIS at larger counts."""
     ladder = _rungs(space, effort)
-    least, most = ladder[0], _most_parts(space, effort)
+    least, most = ladder[0], most_parts(space, effort)
     kinds: list[Start] = ["plain_metis"]
     if space.population.points is not None:
         kinds.append("spatial")
@@ -80,11 +80,11 @@ def opening_runs(
 
 def _rungs(space: SearchSpace, effort: Effort) -> list[int]:
     """Give the cluster counts to try, the fewest first."""
-    counts = np.geomspace(_fewest_parts(space), _most_parts(space, effort), effort.rungs)
+    counts = np.geomspace(_fewest_parts(space), most_parts(space, effort), effort.rungs)
     return sorted({round(count) for count in counts})
 
 
-def _most_parts(space: SearchSpace, effort: Effort) -> int:
+def most_parts(space: SearchSpace, effort: Effort) -> int:
     least, nodes = _fewest_parts(space), len(space.size)
     top_rung = max(least * int(RUNG_RATIO ** (effort.rungs - 1)), nodes // TOP_RUNG_SIZE)
     return max(least, min(nodes // SMALLEST_MEAN_SIZE, top_rung))
