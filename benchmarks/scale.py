@@ -1,4 +1,4 @@
-"""The commands at up to a million units, in multiples of one METIS call on the same network."""
+"""The commands at up to five million units, against one METIS call and against each other."""
 
 import json
 import tempfile
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from distributed import LocalCluster
 
 import planner
 from benchmarks.common import GLOBAL, MODEL, network_files, table, target
@@ -13,6 +14,7 @@ from benchmarks.timing import PLANNER, metis, run
 from planner.population.generators import random_ties
 from planner.population.network import Network
 
+QUICK = ("--effort", "quick")
 STUDY = """
 [units]
 file = {units[file]!r}
@@ -52,11 +54,34 @@ def write(network, folder):
     }
 
 
+def planned(folder, *options):
+    """Plan the folder's study, and give the seconds, the peak megabytes and the plan."""
+    words = ["plan", folder / "study.toml", "--out", folder / "plan", "--json", "--force"]
+    seconds, megabytes, output = run(*PLANNER, *words, *options)
+    return seconds, megabytes, json.loads(output)
+
+
+def on_dask(folder, workers):
+    """Give a quick plan and its seconds, on workers of one thread each that have warmed up."""
+    with LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=None,
+        host="127.0.0.1",
+        dashboard_address=None,
+    ) as cluster:
+        address = cluster.scheduler_address
+        # A cluster that is in use has its libraries loaded.
+        planner.optimize(study_on(community_network(2000)), effort="quick", scheduler=address)
+        seconds, _, plan = planned(folder, *QUICK, "--scheduler", address)
+    return seconds, plan
+
+
 def end_to_end(name, files, folder):
+    """Give the row of measurements, and the plan."""
     (folder / "study.toml").write_text(STUDY.format(**files))
     plan, schedule, endline = (folder / each for each in ("plan", "schedule.csv", "endline.csv"))
     commands = {
-        "plan": ["plan", folder / "study.toml", "--out", plan, "--effort", "quick", "--json"],
         "randomize": ["randomize", plan, "--seed", "seed", "--out", schedule],
         "simulate": ["simulate", plan, "--schedule", schedule, "--out", endline],
         "analyze": [
@@ -72,62 +97,66 @@ def end_to_end(name, files, folder):
             folder / "results",
         ],
     }
-    row = {"network": name}
+    seconds, megabytes, record = planned(folder, *QUICK)
+    row = {"network": name, "plan s": seconds, "plan MB": megabytes}
+    row["objective"] = record["objective"]
     for step, words in commands.items():
-        row[f"{step} s"], row[f"{step} MB"], output = run(*PLANNER, *words, "--force")
-        if step == "plan":
-            row["objective"] = json.loads(output)["objective"]
+        row[f"{step} s"], row[f"{step} MB"], _ = run(*PLANNER, *words, "--force")
     print(row, flush=True)
-    return {key: value for key, value in row.items() if not key.startswith("simulate")}
+    return {key: value for key, value in row.items() if not key.startswith("simulate")}, record
+
+
+def study_on(network, columns=None, **tables):
+    units = pd.DataFrame({"id": np.arange(network.size), **(columns or {})})
+    return planner.Study(units=units, network=network.ties, effects=GLOBAL, model=MODEL, **tables)
 
 
 def metis_plan(network, labels):
     """Forecast METIS's clusters with the best estimator that the planner has for them."""
-    study = planner.Study(
-        units=pd.DataFrame({"id": np.arange(network.size), "part": labels}),
-        network=network.ties,
-        effects=GLOBAL,
-        model=MODEL,
-        design={"clusters": "part", "saturations": [0, 1], "arm_shares": [0.5, 0.5]},
-    )
+    design = {"clusters": "part", "saturations": [0, 1], "arm_shares": [0.5, 0.5]}
+    study = study_on(network, {"part": labels}, design=design)
     return planner.optimize(study, effort="quick").objective
 
 
+def around_a_hub(folder):
+    files = write(with_hub(community_network(150_000), 100_000), folder)
+    row, _ = end_to_end("hub of degree 100,000", files, folder)
+    _, _, normal = planned(folder, "--effort", "normal")
+    return row, row["objective"] / normal["objective"]
+
+
+def five_million(folder):
+    files = write(community_network(5_000_000), folder)
+    (folder / "study.toml").write_text(STUDY.format(**files))
+    seconds, megabytes, plan = planned(folder, *QUICK)
+    print(f"5,000,000 units: {seconds:.0f} s, {megabytes:.0f} MB, error {plan['objective']:.3g}")
+    return seconds, megabytes
+
+
 def main():
+    network = community_network(1_000_000)
     with tempfile.TemporaryDirectory() as scratch:
-        folder, small, large = (
-            Path(scratch),
-            community_network(100_000),
-            community_network(1_000_000),
-        )
-        rows = [
-            end_to_end(
-                "hub of degree 100,000",
-                write(with_hub(community_network(150_000), 100_000), folder),
-                folder,
-            )
-        ]
-        rows.append(end_to_end("roads_ny", network_files("roads_ny"), folder))
-        rows += [
-            end_to_end(f"{network.size:,} units", write(network, folder), folder)
-            for network in (small, large)
-        ]
-    seconds, labels = metis(large)
-    table(rows)
-    print(
-        f"one METIS call on {large.size:,} units and {large.ties.nnz // 2:,} ties: {seconds:.1f} s"
-    )
-    for step, most in (("plan", 20), ("randomize", 3), ("analyze", 3)):
-        target(f"{step}, in METIS calls", rows[-1][f"{step} s"] / seconds, most=most)
-        for measure in ("s", "MB"):
-            target(
-                f"growth of {step} {measure}",
-                rows[-1][f"{step} {measure}"] / rows[-2][f"{step} {measure}"],
-                most=13,
-            )
-    target("plan, peak MB", rows[-1]["plan MB"], most=4000)
-    target(
-        "the plan's error over METIS's",
-        rows[-1]["objective"] / metis_plan(large, np.array(labels)),
-        most=1,
-    )
+        folder = Path(scratch)
+        hub, quick_over_normal = around_a_hub(folder)
+        roads, _ = end_to_end("roads_ny", network_files("roads_ny"), folder)
+        small, _ = end_to_end("100,000 units", write(community_network(100_000), folder), folder)
+        large, plan = end_to_end("1,000,000 units", write(network, folder), folder)
+        seconds, labels = metis(network)
+        (with_one, of_one), (with_two, of_two) = on_dask(folder, 1), on_dask(folder, 2)
+        largest_seconds, largest_megabytes = five_million(folder)
+    table([hub, roads, small, large])
+    ties = network.ties.nnz // 2
+    print(f"one METIS call on {network.size:,} units and {ties:,} ties: {seconds:.1f} s")
+    print(f"on Dask: {with_one:.0f} s with one worker, and {with_two:.0f} s with two")
+    for step, most in (("plan", 8), ("randomize", 3), ("analyze", 3)):
+        target(f"{step}, in METIS calls", large[f"{step} s"] / seconds, most=most)
+        for measure in (f"{step} s", f"{step} MB"):
+            target(f"growth of {measure}", large[measure] / small[measure], most=13)
+    target("plan, peak MB", large["plan MB"], most=2500)
+    of_metis = metis_plan(network, np.array(labels))
+    target("the plan's error over METIS's", large["objective"] / of_metis, most=1)
+    target("around a hub, quick effort's error over normal's", quick_over_normal, most=1.5)
+    target("five million units, peak MB", largest_megabytes, most=12_000)
+    target("five million units, time over one million's", largest_seconds / large["plan s"], most=7)
+    target("time with two Dask workers over that with one", with_two / with_one, most=0.7)
+    target("plans on Dask that differ", (of_one != plan) + (of_two != plan), most=0)
