@@ -1,15 +1,18 @@
 """Run tasks on a Dask cluster, whose workers may die, arrive late, or be of another version."""
 
+import copy
 import io
 import pickle
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from importlib import metadata
-from typing import Any
+from itertools import repeat
+from typing import Any, NamedTuple
 
 from planner.errors import InputError, LimitError
 from planner.memo import Memo, TravelsLight
@@ -19,6 +22,7 @@ DISTRIBUTION = "spillover-planner"
 DECISIVE = (DISTRIBUTION, "numpy", "scipy", "numba", "highspy", "pymetis")
 SECONDS_BETWEEN_CHECKS = 0.2  # Of the cancel token, while waiting.
 SECONDS_FOR_A_WORKER = 120  # A cluster that starts its machines on demand can take this long.
+HEAVY_PARCEL = 10_000_000  # Bytes. Dask reckons a tenth of a second to move as many.
 
 
 @cache
@@ -104,6 +108,12 @@ def _on_worker(work: Callable[..., Any], task: Any, parcel: Parcel, *residents: 
     return work(parcel.contents(residents), task)
 
 
+class _Sent(NamedTuple):
+    shared: Any  # Held, so that its id is not used again.
+    parcels: list[Any]  # Futures: its own, and then its residents'.
+    size: int  # Their bytes.
+
+
 class Cluster:
     def __init__(self, address: str, stack: ExitStack, check: Callable[[], None]) -> None:
         """`check` is called while waiting, and stops the work by raising."""
@@ -120,7 +130,8 @@ class Cluster:
                 f"No Dask scheduler answers at {address!r} ({error}). Check the address."
             ) from None
         self._check = check
-        self._sent: dict[int, tuple[Any, list[Any]]] = {}
+        self._sent: dict[int, _Sent] = {}
+        self._copies = Memo()
         self._wait_for_a_worker()
         self._require_our_version()
 
@@ -143,44 +154,85 @@ class Cluster:
             if isinstance(there, str) and there != here:  # Any other error is a dying worker's.
                 raise _other_version(DISTRIBUTION, there, here)
 
-    def _parcels_of(self, shared: Any) -> list[Any]:
+    def _submit(self, function: Callable[..., Any], *arguments: Any, worker: str | None) -> Any:
+        """The worker is only a wish, so that the task still runs if that one dies."""
+        place = {} if worker is None else {"workers": [worker], "allow_other_workers": True}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, pure=False, **place)
+
+    def _send(self, shared: Any) -> _Sent:
         """Send it as a task, which the scheduler keeps and sends again if its worker is lost.
 
-        Scattered data would be gone for good, since Dask drops its copies. The first parcel is its
-        own, and the others are its residents'.
+        Scattered data would be gone for good, since Dask drops its copies.
         """
         if id(shared) not in self._sent:
             packed, residents = pack(shared)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                own = self._client.submit(Parcel, packed, _installed(), pure=False)
-            self._sent[id(shared)] = (shared, [own, *(self._parcels_of(it)[0] for it in residents)])
-        return self._sent[id(shared)][1]
+            own = self._submit(Parcel, packed, _installed(), worker=None)
+            others = [self._send(each) for each in residents]
+            parcels = [own, *(each.parcels[0] for each in others)]
+            size = len(packed) + sum(each.size for each in others)
+            self._sent[id(shared)] = _Sent(shared, parcels, size)
+        return self._sent[id(shared)]
+
+    def _kept_on(self, worker: str | None, parcel: Any) -> Any:
+        """Give a worker a parcel of its own. A mere replica would be dropped between steps."""
+        if worker is None:
+            return parcel
+        return self._copies.get(
+            (worker, parcel.key), lambda: self._submit(copy.copy, parcel, worker=worker)
+        )
+
+    def _free(self, sent: _Sent, placed: list[tuple[Any, str | None]]) -> Iterable[str | None]:
+        """Give a worker for each task that can start now; None leaves that to the scheduler.
+
+        It would queue tasks where a heavy parcel already is, while other workers stand idle.
+        """
+        if sent.size < HEAVY_PARCEL:
+            return repeat(None)
+        busy = Counter(worker for future, worker in placed if not future.done())
+        threads = self._client.nthreads()
+        return [
+            worker
+            for thread in range(max(threads.values(), default=0))
+            for worker in sorted(threads)
+            if busy[worker] <= thread < threads[worker]
+        ]
 
     def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
-        parcels = self._parcels_of(shared)
-        submit = self._client.submit
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            futures = [submit(_on_worker, work, task, *parcels, pure=False) for task in tasks]
+        sent = self._send(shared)
+        placed: list[tuple[Any, str | None]] = []
+        finished = threading.Event()
+
+        def start_more() -> None:
+            for task, worker in zip(tasks[len(placed) :], self._free(sent, placed), strict=False):
+                parcels = [self._kept_on(worker, each) for each in sent.parcels]
+                future = self._submit(_on_worker, work, task, *parcels, worker=worker)
+                future.add_done_callback(lambda _: finished.set())
+                placed.append((future, worker))
+
         try:
-            yield from (self._awaited(future) for future in futures)
+            for place in range(len(tasks)):
+                start_more()
+                while place >= len(placed) or not placed[place][0].done():
+                    if not finished.wait(SECONDS_BETWEEN_CHECKS):
+                        self._wait_for_a_worker()
+                    finished.clear()
+                    self._check()
+                    start_more()
+                yield _result_of(placed[place][0])
         except BaseException:
-            self._client.cancel(futures)
+            self._client.cancel([future for future, _ in placed])
             raise
 
-    def _awaited(self, future: Any) -> Any:
-        from distributed import KilledWorker
 
-        finished = threading.Event()
-        future.add_done_callback(lambda _: finished.set())
-        while not finished.wait(SECONDS_BETWEEN_CHECKS):
-            self._check()
-            self._wait_for_a_worker()
-        try:
-            return future.result()
-        except KilledWorker:
-            raise LimitError(
-                "One task ended several Dask workers in turn, most likely for lack of memory. "
-                "Give each worker more, or use --effort quick."
-            ) from None
+def _result_of(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        raise LimitError(
+            "One task ended several Dask workers in turn, most likely for lack of memory. "
+            "Give each worker more, or use --effort quick."
+        ) from None

@@ -8,7 +8,7 @@ import pytest
 
 import planner
 from planner import remote
-from planner.execution import reporting
+from planner.execution import fan_out, reporting, running
 from planner.population.communities import communities_of
 from planner.population.generators import random_ties
 from tests.helpers import village_study
@@ -38,12 +38,16 @@ def cluster():
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
-    ) as running:
-        yield running
+    ) as started:
+        yield started
 
 
 @pytest.mark.manual
-def test_dask_gives_the_same_even_when_every_worker_with_a_copy_is_killed(study, alone, cluster):
+@pytest.mark.parametrize("heavy", [0, remote.HEAVY_PARCEL])
+def test_dask_gives_the_same_even_when_every_worker_with_a_copy_is_killed(
+    study, alone, cluster, monkeypatch, heavy
+):
+    monkeypatch.setattr(remote, "HEAVY_PARCEL", heavy)
     killed = []
 
     def kill_midway(title, done, total):
@@ -58,6 +62,16 @@ def test_dask_gives_the_same_even_when_every_worker_with_a_copy_is_killed(study,
     with reporting(kill_midway):
         assert results(study, scheduler=cluster.scheduler_address) == alone
     assert killed
+
+
+def test_tasks_with_a_heavy_parcel_go_to_every_worker(cluster, monkeypatch):
+    monkeypatch.setattr(remote, "HEAVY_PARCEL", 0)
+    cluster.wait_for_workers(2)
+    with running(scheduler=cluster.scheduler_address):
+        results = fan_out("", lambda shared, task: (shared + task, os.getpid()), 10, range(6))
+    totals, processes = zip(*results, strict=True)
+    assert totals == tuple(range(10, 16))
+    assert processes[0] != processes[1]
 
 
 @pytest.mark.parametrize("package", ["spillover-planner", "numpy"])
