@@ -25,6 +25,8 @@ MOST_DRAWS = 40
 FEWEST_DRAWS = 2
 CELLS = 1_000_000  # Draws x units.
 FEWEST_USABLE = 0.9  # The share of the draws that must give an interval.
+# One past gives the noise only roughly, and a test that is sized on a lucky one is too short.
+ASSURANCE = 0.8  # That the true noise is no more than is taken (Browne 1995).
 FARTHEST = 4  # Times the days that were replayed.
 
 
@@ -69,13 +71,14 @@ class Replay:
         noise = self.by_day.get(replayed)
         lifts: list[float | None] = [None, None]
         if noise is not None:
-            shrinks = np.sqrt(self._fitted(days) / self._fitted(replayed))
+            unlucky = noise.df / special.chdtri(noise.df, ASSURANCE)
+            factor = np.sqrt(unlucky * self._fitted(days) / self._fitted(replayed))
             once = -float(special.ndtri(self.level.tail / self.sharing))
             for place, critical in enumerate((once, self._last_critical(days))):
                 stretch = boundaries.stretch(critical, self.level.tail, noise.df)
                 size = noise.detectable + (stretch - 1) * noise.half_width
                 with np.errstate(over="ignore"):
-                    lifts[place] = float(np.expm1(shrinks * size))
+                    lifts[place] = float(np.expm1(factor * size))
         return DayForecast(
             days=days,
             detectable=lifts[0],
@@ -147,10 +150,14 @@ class Replays:
 
 
 def days_needed(lifts: list[float | None], wanted: float) -> int | None:
-    """Give the fewest days that can detect a lift. A fall counts as the rise that undoes it."""
+    """Give the days from which on a lift can be detected, since a dip before that may be luck.
+
+    A fall counts as the rise that undoes it.
+    """
     size = abs(np.log1p(wanted))
-    enough = (day for day, lift in enumerate(lifts, 1) if lift and np.log1p(lift) <= size)
-    return next(enough, None)
+    too_few = [day for day, lift in enumerate(lifts, 1) if not lift or np.log1p(lift) > size]
+    days = max(too_few, default=0) + 1
+    return days if days <= len(lifts) else None
 
 
 def as_lift(size: float | None, scale: Scale) -> float | None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from planner.analysis.compliers import Compliance
-from planner.analysis.events import require_suited, too_few_events
+from planner.analysis.events import require_events, require_suited, too_few_events
 from planner.analysis.hypothesis import Hypothesis
 from planner.analysis.observed import Observed
 from planner.arrays import Floats
@@ -196,6 +196,7 @@ def _inferred(
 ) -> Estimate:
     variables = _variables(observed, compliance)[:, None, None]  # Each as one draw and one column.
     procedure.require_defined(weighting, *variables)
+    require_events(scale, observed.as_recorded, weighting)
     slopes = procedure.functional.at(weighting, list(variables)).weights()
     rounding = NO_SPREAD * float(np.abs(slopes * variables[0]).sum())
     return Estimate(

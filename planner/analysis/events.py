@@ -31,6 +31,18 @@ def require_suited(scale: Scale, values: Floats) -> None:
         )
 
 
+def require_events(scale: Scale, values: Floats, weighting: Weighting) -> None:
+    """Refuse a ratio if one mean is of zeros alone. A fit would leave it a tiny, random size."""
+    if scale not in RATIO_SCALES:
+        return
+    seen = weighting.parts[0, weighting.coefficients != 0] != 0
+    if (seen.any(axis=1) & ~(seen & (values[0] != 0)).any(axis=1)).any():
+        raise IdentificationError(
+            f"The outcome is zero for every unit on one side, so {RATIO_SCALES[scale].noun} cannot "
+            "be taken. Report the difference."
+        )
+
+
 def too_few_events(scale: Scale, observed: Observed, weighting: Weighting) -> list[Notice]:
     """Doubt a ratio of counts that rests on a handful of events on one side."""
     events = observed.filled[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from planner.analysis.estimates import Estimate
 from planner.arrays import divide
+from planner.effects.scales import RATIO_SCALES
 from planner.estimation.power import critical_value
 from planner.records.results import Interval
 
@@ -18,14 +19,13 @@ def wary_interval(estimate: Estimate, stretch: float = 1.0) -> Interval:
     if not plain.std_error or plain.ci_low is None or estimate.compliance is not None:
         return plain
     below, above = inference.stretched_reach(stretch)
-    if estimate.scale == "difference":  # On a logarithmic scale, few events give a large error.
-        critical = stretch * critical_value(inference.df, estimate.level)
-        half = critical**2 * _variance_per_effect(estimate) / 2
-        # The reach r solves r^2 = critical^2 (variance + slope r).
-        if half > 0:
-            above = half + np.hypot(half, above)
-        else:
-            below = -half + np.hypot(half, below)
+    critical = stretch * critical_value(inference.df, estimate.level)
+    half = critical**2 * _variance_per_effect(estimate) / 2
+    # The reach r solves r^2 = critical^2 (variance + slope r).
+    if half > 0:
+        above = half + np.hypot(half, above)
+    else:
+        below = -half + np.hypot(half, below)
     low, _ = inference.functional.reported(inference.estimate - below)
     high, _ = inference.functional.reported(inference.estimate + above)
     return Interval(
@@ -46,4 +46,12 @@ def _variance_per_effect(estimate: Estimate) -> float:
         outcome = weighting.fit.residuals(outcome[None, None])[0, 0]
     residuals = outcome[used] - outcome[used].mean()
     skews = [divide((each**3).sum(), (each**2).sum()) for each in (residuals, weights)]
-    return float(np.prod(skews))
+    slope = float(np.prod(skews))
+    ratio = RATIO_SCALES.get(estimate.scale)
+    if ratio is None:
+        return slope
+    # A logarithm takes out as much skew as a count has, and leaves that of the events' amounts.
+    mean = float(estimate.observed.linearized[used].mean())
+    bend = float(np.mean(residuals**2) * (weights @ np.abs(weights)))
+    remains = max(abs(slope) * abs(mean) - abs(bend), 0)
+    return ratio.sign * float(np.sign(slope) * divide(remains, mean**2))

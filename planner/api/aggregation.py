@@ -18,7 +18,7 @@ from planner.reports.notices import word_all
 from planner.study.analysis_file import AnalysisSource, open_analysis_file
 from planner.study.endline import DataSource
 from planner.study.log_data import UnitLog, opened_log
-from planner.study.log_windows import planned_window
+from planner.study.log_windows import window_to_aggregate
 
 METRICS = table_kind("table of metrics", lambda columns: columns[-1] == EVENTS)
 
@@ -54,14 +54,16 @@ def aggregate(source: Plan | Study, log: DataSource, analysis: AnalysisSource) -
     study = resolved(source) if isinstance(source, Study) else registration_of(source).study
     file = open_analysis_file(analysis, study.units)
     with running(), opened_log(log, file, study) as events:
-        window = planned_window(events, study, file.source)
+        window = window_to_aggregate(events, study, file.source)
         table = UnitLog(events, study, window, by_step=False).table()
     frame = table.frame
+    if not window.steps:
+        frame = frame.drop(columns=[metric.name for metric in file.keys.metrics])
     risky = formula_warnings(frame.columns, frame.iloc[:, 0])
     warnings = [*table.warnings, *window.shortfall, *risky]
     record = MetricsRecord(
         rows=len(frame),
-        without_events=int((frame[EVENTS] == 0).sum()),
+        without_events=int((frame[EVENTS] == 0).sum()) if window.steps else None,
         means={name: frame[name].mean() for name in frame.columns[1:]},
         notes=word_all(table.notes),
         warnings=word_all(warnings),

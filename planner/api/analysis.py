@@ -67,7 +67,7 @@ class Analysis(Result[AnalysisRecord]):
         return analysis_figures.all_figures(self._record)
 
     def report(self) -> str:
-        """Give the report as one HTML page. It holds no ids."""
+        """Give the report as one HTML page. Only a warning of stray ids names any."""
         design = self._randomization.registration.record.design
         blocks = analysis_report.full(self._record, design, self.figures())
         return pages.page("Analysis", self._record.name, blocks)
@@ -191,4 +191,5 @@ def _from_log(
         window = planned_window(events, study, request.file.source)
         units = UnitLog(events, study, window, by_step=False)
         warnings = [notice("early_look", shortfall=each) for each in window.shortfall]
-        return units.table(), units.with_baselines(request.outcomes), warnings
+        outcomes = units.with_baselines(request.outcomes)
+        return units.table(), outcomes, warnings

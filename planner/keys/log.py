@@ -39,6 +39,7 @@ Moment = Annotated[datetime, BeforeValidator(_at_midnight), AfterValidator(_with
 class LogKeys(Reading):
     id: str | None = None
     time: str
+    event_id: str | None = None
     start: Moment | None = None
     end: Moment | None = None
     days: Annotated[int, Field(ge=1, le=MOST_DAYS)] | None = None

@@ -14,6 +14,7 @@ class Guardrail(Record):
     scale: Scale
     margin: float
     verdict: Verdict
+    moved_away: bool = False  # Clearly, and by more than the margin, on the side that is unguarded.
 
 
 class TriggerCheck(Record):
@@ -49,7 +50,7 @@ class RowCheck(Record):
 
 class MetricsRecord(Record):
     rows: int
-    without_events: int
+    without_events: int | None  # During the test, if it has begun.
     means: dict[str, float]  # By column.
     notes: tuple[str, ...]
     warnings: tuple[str, ...]

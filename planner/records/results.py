@@ -38,6 +38,9 @@ class Interval(Record):
         return not self.ci_low <= value <= self.ci_high
 
 
+NO_INTERVAL = Interval(estimate=None, std_error=None, ci_low=None, ci_high=None)
+
+
 class OtherEstimate(Interval):
     """Another estimate of the same effect, for comparison."""
 

@@ -24,6 +24,7 @@ from planner.records.level import Level, level_fields
 from planner.records.online import Guardrail
 from planner.records.plan import PlanRecord
 from planner.records.results import (
+    NO_INTERVAL,
     Achieved,
     Adjustment,
     AnalysisRecord,
@@ -55,7 +56,6 @@ REACHES: dict[Reach, str] = {
     "farther": "neighbors a quarter farther away",
     "two_steps": "neighbors of neighbors too",
 }
-NO_INTERVAL = Interval(estimate=None, std_error=None, ci_low=None, ci_high=None)
 
 
 def analysis_record(
@@ -77,7 +77,9 @@ def analysis_record(
     refused = [RefusedEstimate(**each.model_dump()) for each in plan.refused]
     differences = []
     sample_ratio = online.row_check(rows)
-    warnings = [*online.row_warnings(sample_ratio), *data_warnings, *results.warnings]
+    guardrails = tuple(each for outcome in outcomes for each in _guardrails(outcome))
+    warnings = [*online.row_warnings(sample_ratio), *online.guardrail_warnings(guardrails)]
+    warnings += [*data_warnings, *results.warnings]
     for outcome in outcomes:
         warnings += outcome.warnings
         for effect in outcome.effects:
@@ -111,7 +113,7 @@ def analysis_record(
         assigned_counts=counts,
         sample_ratio=sample_ratio,
         triggers=results.triggers,
-        guardrails=tuple(each for outcome in outcomes for each in _guardrails(outcome)),
+        guardrails=guardrails,
         attrition=tuple(attrition_record(it.name, it.attrition) for it in outcomes if it.attrition),
         decay=tuple(decay for outcome in outcomes for decay in outcome.decays),
         models=tuple(outcome.model for outcome in outcomes),

@@ -48,7 +48,7 @@ def monitor_record(
             guardrails += inquiry.margin.verdicts(latest)
     if not effects:
         raise IdentificationError(f"Nothing can be estimated yet. {_first_reason(refused)}")
-    warnings += refusal_warnings(refused)
+    warnings = [*online.guardrail_warnings(guardrails), *warnings, *refusal_warnings(refused)]
     warnings += formula_warnings([it.outcome for it in effects], [it.name for it in effects])
     counts_fit = counts is None or counts.p_value is None or counts.p_value >= IMPROBABLE
     # Whether a unit has any event at all is an outcome too, which a good treatment may move.

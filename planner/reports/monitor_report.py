@@ -48,6 +48,8 @@ def full(record: MonitorRecord, figures: dict[str, "Figure"]) -> list[Block]:
 
 def _headline(record: MonitorRecord) -> str:
     when = f"{record.step.capitalize()} {record.look} of {record.planned} planned"
+    if record.look > record.planned:
+        when = f"{record.step.capitalize()} {record.look}, past the {record.planned} planned"
     deciding = [each for each in record.effects if each.decides]
     found = [_finding(each) for each in deciding if each.clear]
     advice = {
@@ -93,7 +95,9 @@ def _interval(record: MonitorRecord) -> str:
 def _latest(record: MonitorRecord) -> Grid:
     effects = record.effects
     verdicts = {(it.outcome, it.effect): f"guardrail: {it.verdict}" for it in record.guardrails}
-    status = [verdicts.get((it.outcome, it.name), "clear" if it.clear else "") for it in effects]
+    status = [
+        verdicts.get((it.outcome, it.name), "an effect" if it.clear else "") for it in effects
+    ]
     return table(
         Column("outcome", [each.outcome for each in effects], "l"),
         Column("effect", [each.name for each in effects], "l"),

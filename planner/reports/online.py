@@ -9,9 +9,12 @@ from planner.reports import scales
 from planner.reports.blocks import Block, Grid, Items, Paragraph, count, listed, number, p_value
 from planner.reports.groups import group_name
 
+MOST_STATED = 3  # Guardrails, in a report's first lines.
+
 
 def metrics_summary(record: MetricsRecord) -> list[Block]:
-    lead = f"The table has {count(record.rows, 'row')}, {record.without_events:,} with no events."
+    silent = "" if record.without_events is None else f", {record.without_events:,} with no events"
+    lead = f"The table has {count(record.rows, 'row')}{silent}."
     means = [[name, number(mean)] for name, mean in record.means.items()]
     return [Paragraph(lead, "lead"), Grid(["column", "mean"], "lr", means), Items(record.notes)]
 
@@ -84,12 +87,36 @@ def guardrail_finding(guardrail: Guardrail) -> str:
 
 
 def guardrails_in_brief(guardrails: Sequence[Guardrail]) -> list[str]:
-    """Give the worst verdict alone, for a report's first lines."""
-    if not guardrails:
-        return []
+    """Give the worst verdict alone, with the margins in words, in which a wrong sign would show."""
+    several = len({each.effect for each in guardrails}) > 1
     for verdict in ("breached", "undecided"):
-        if names := list(dict.fromkeys(it.outcome for it in guardrails if it.verdict == verdict)):
+        names = [
+            f"{each.outcome} (for {each.effect})" if several else each.outcome
+            for each in guardrails
+            if each.verdict == verdict
+        ]
+        if names:
             subject = "guardrail on {} is" if len(names) == 1 else "guardrails on {} are"
             return [f"The {subject.format(listed(names))} {verdict}."]
-    total = len({each.outcome for each in guardrails})
-    return ["The guardrail holds." if total == 1 else f"All {count(total, 'guardrail')} hold."]
+    limits = list(dict.fromkeys(map(_limit, guardrails)))
+    if not limits:
+        return []
+    subject = "The guardrail holds" if len(limits) == 1 else f"All {len(limits)} guardrails hold"
+    return [f"{subject}: {listed(limits)}." if len(limits) <= MOST_STATED else f"{subject}."]
+
+
+def _limit(guardrail: Guardrail) -> str:
+    scale, margin = guardrail.scale, guardrail.margin
+    rises = (margin > scales.no_effect(scale)) != (scale == "efficacy")
+    size = scales.size(scale, abs(margin - scales.no_effect(scale)))
+    if scales.is_ratio(scale):
+        size = f"{scales.with_article(scale)} of {number(margin)}"
+    return f"any {'rise' if rises else 'fall'} in {guardrail.outcome} is less than {size}"
+
+
+def guardrail_warnings(guardrails: Sequence[Guardrail]) -> list[Notice]:
+    return [
+        notice("moved_away_from_margin", outcome=each.outcome, effect=each.effect)
+        for each in guardrails
+        if each.moved_away
+    ]

@@ -53,7 +53,10 @@ class UnitLog:
     ) -> None:
         self._log, self._window = log, window
         self._units = study.listing.units
-        self._registered = {outcome.name for outcome in study.settings.outcomes}
+        listed = study.settings.outcomes
+        self._registered = {outcome.name for outcome in listed}
+        # The study's baseline is the past of its first outcome.
+        self._of_baseline = listed[0].name if listed and study.settings.units.baseline else None
         self._ending = BEFORE_REPLAY if window.is_replay else BEFORE
         self._hashed = study.settings.design.hashed
         self._has_periods = study.settings.periods is not None
@@ -146,17 +149,24 @@ class UnitLog:
         return map(self._table, self._so_far())
 
     def with_baselines(self, outcomes: Sequence[OutcomeKeys]) -> list[OutcomeKeys]:
-        """Adjust each outcome for its own past, unless the plan or the file has settled that."""
+        """Adjust each outcome for its own past, unless the plan or the file has settled that.
+
+        Call it before taking any table, which warns of a past that goes unused.
+        """
         return [each.model_copy(update=self._adjustment(each)) for each in outcomes]
 
     def _adjustment(self, outcome: OutcomeKeys) -> dict[str, object]:
-        parts = [part.strip() + self._ending for part in outcome.columns[0].split("/")]
-        varies = all(part in self._past and np.ptp(self._past[part]) for part in parts)
-        past = "/".join(parts) if varies and not outcome.index else None
+        parts = [part.strip() for part in outcome.columns[0].split("/")]
+        columns = [part + self._ending for part in parts]
+        varies = all(column in self._past and np.ptp(self._past[column]) for column in columns)
+        is_open = outcome.baseline is None and outcome.name not in self._registered
+        is_stated = outcome.baseline is not None or outcome.name == self._of_baseline
+        if varies and not (is_open or is_stated or outcome.index):
+            past = "/".join(part + BEFORE for part in parts)
+            self._warnings.append(notice("past_not_used", outcome=outcome.name, past=past))
+        usable = varies and not outcome.index and outcome.baseline != NO_BASELINE
         if self._window.is_replay:
             # The listing's columns may have been measured on the very days that are replayed.
-            unwanted = past is None or outcome.baseline == NO_BASELINE
-            return {"baseline": NO_BASELINE if unwanted else past, "covariates": ()}
-        if past is None or outcome.baseline or outcome.name in self._registered:
-            return {}
-        return {"baseline": past}
+            baseline = "/".join(columns) if usable and (is_open or is_stated) else NO_BASELINE
+            return {"baseline": baseline, "covariates": ()}
+        return {"baseline": "/".join(columns)} if usable and is_open else {}

@@ -40,6 +40,22 @@ def planned_window(log: EventLog, study: ResolvedStudy, source: str) -> Window:
     return _from_start(log, stop, planned)
 
 
+def window_to_aggregate(log: EventLog, study: ResolvedStudy, source: str) -> Window:
+    """Before the test has begun, take the baseline's days alone."""
+    timeline, before = log.timeline, log.keys.days_before
+    if log.keys.start is None or timeline.events_in(0, inf) or not timeline.events_in(-before, 0):
+        return planned_window(log, study, source)
+    note = notice(
+        "baseline_alone",
+        table=log.header.name,
+        events=timeline.events_in(-before, 0),
+        unused=timeline.events_in(-inf, -before),
+        before=before,
+    )
+    gaps = tuple(_gaps(log, -before, 0))
+    return Window(before=before, first=0, stop=0, planned=0, notes=(note,), warnings=gaps)
+
+
 def window_so_far(log: EventLog, study: ResolvedStudy, source: str) -> Window:
     """Take every whole step since the start. Days may run on past the planned ones."""
     if study.population.rounds is not None:
@@ -130,7 +146,8 @@ def _from_start(log: EventLog, stop: int, planned: int) -> Window:
             before=before,
         )
     ]
-    warnings = _gaps(log, -before, min(stop, timeline.whole_until))
+    whole = min(stop, timeline.whole_until)
+    warnings = [*_gaps(log, -before, whole), *_silent_metrics(log, whole)]
     if earlier := timeline.events_in(-inf, -before):
         # With no baseline asked for, they may well mean that the start is wrong.
         (notes if before else warnings).append(
@@ -140,14 +157,17 @@ def _from_start(log: EventLog, stop: int, planned: int) -> Window:
                 events=earlier,
                 earliest=written(timeline.very_first),
                 before=before,
+                has_periods=log.keys.period is not None,
             )
         )
     if later := timeline.events_in(stop, inf):
         until = written(timeline.begins(stop))
         notes.append(notice("events_after_window", table=table, events=later, until=until))
     shortfall = []
-    if (whole := max(timeline.whole_until, 0)) < planned:
-        shortfall.append(notice("log_ends_early", step=_step(log), whole=whole, planned=planned))
+    if whole < planned:
+        shortfall.append(
+            notice("log_ends_early", step=_step(log), whole=max(whole, 0), planned=planned)
+        )
     return Window(
         before=before,
         first=0,
@@ -191,3 +211,20 @@ def _gaps(log: EventLog, first: int, stop: int) -> list[Notice]:
             first=written(timeline.begins(quiet[0])),
         )
     ]
+
+
+def _silent_metrics(log: EventLog, stop: int) -> list[Notice]:
+    warnings = []
+    for metric in log.metrics:
+        if steps := log.timeline.without(metric.name, 0, stop):
+            first = written(log.timeline.begins(steps[0]))
+            warnings.append(
+                notice(
+                    "metric_silent",
+                    metric=metric.name,
+                    step=_step(log),
+                    steps=len(steps),
+                    first=first,
+                )
+            )
+    return warnings

@@ -54,7 +54,7 @@ def test_new_users_come_from_the_record_and_count_as_zero_if_silent():
 
     without = planner.analyze(plan, listed, log, analysis=file)
     assert without.effects[0].units == 200
-    assert any("give production's record of them" in each for each in without.warnings)
+    assert any("production's record of them" in each for each in without.warnings)
 
     visits = np.bincount(log["user"][log["event"] == "visit"], minlength=260)
     assert (visits[200:] == 0).any()

@@ -42,7 +42,11 @@ def test_a_guardrail_is_judged_on_the_side_of_its_margin(trial, effect, margin, 
     columns = {"y": lambda it: it["noise"] + effect * it["treated"]}
     result = analyzed(trial, columns, {"name": "y", "margin": margin})
     assert [each.verdict for each in result.guardrails] == [verdict]
-    assert verdict in repr(result).split("\n\n")[0]
+    headline = " ".join(repr(result).split("\n\n")[0].split())
+    assert verdict in headline
+    if verdict == "holds":
+        assert f"any {'fall' if margin < 0 else 'rise'} in y is less than 0.500" in headline
+    assert any("the right sign" in each for each in result.warnings) == (effect == 2)
 
 
 def test_guardrails_cost_the_other_tests_no_power(trial):

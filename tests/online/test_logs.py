@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import planner
-from tests.helpers import GLOBAL, quick, villages
+from tests.helpers import GLOBAL, TRIAL, quick, villages
 from tests.online.platform import METRICS, START, Platform, analysis
 
 DAY = pd.Timedelta(days=1)
@@ -137,7 +137,7 @@ def test_every_event_that_is_not_used_is_counted_and_named(launch, tmp_path):
         (lambda it: it.assign(at=20270301), {}, "'at' is not a time"),
         (lambda it: it.assign(amount=np.inf), {}, "'amount' is not a number"),
         (lambda it: it.assign(amount="12,5"), {}, "as in '12,5'"),
-        (lambda it: it.replace("visit", "Visit"), {}, "Its values include Visit, purchase"),
+        (lambda it: it, {"where": "event=Visit"}, "No row has event = Visit"),
         (lambda it: it, {"time": "att"}, "Did you mean 'at'"),
         (lambda it: it, {"start": "2028-03-01"}, "runs from 2027-02-22 .* to 2027-03-14"),
         (lambda it: it, {"days": None}, "give log.days"),
@@ -149,6 +149,61 @@ def test_a_faulty_log_is_refused_with_the_cause(launch, tmp_path, change, keys, 
     change(launch.log).to_parquet(tmp_path / "events.parquet")
     with pytest.raises(planner.InputError, match=message):
         aggregated(launch, tmp_path / "events.parquet", **keys)
+
+
+def test_a_metric_with_no_events_or_a_day_without_them_is_named(launch):
+    log = launch.log.replace("visit", "Visit")
+    log = log[(log["event"] == "Visit") | (log["at"].dt.day != 6)]
+    said = " ".join(aggregated(launch, log, days_before=7).warnings)
+    assert (
+        "visits: no event has event = visit. Check the spelling. The values include Visit" in said
+    )
+    assert "revenue has no events in 1 day of the test, the first from 2027-03-06" in said
+
+
+@pytest.mark.parametrize("ending", ["parquet", "csv"])
+def test_repeated_events_are_warned_of_or_counted_once(launch, tmp_path, ending):
+    once = launch.log[launch.log["user"] < 80].reset_index(names="number")
+    resent = once.iloc[::5].assign(at=lambda it: it["at"] + DAY)
+    path = tmp_path / f"events.{ending}"
+    getattr(pd.concat([once.iloc[::3], resent, once]), f"to_{ending}")(path, index=False)
+    assert "about 22% of the rows repeat" in aggregated(launch, path, days_before=7).warnings[0]
+    result = aggregated(launch, path, days_before=7, event_id="number")
+    assert_frame_equal(result.to_frame(), aggregated(launch, once, days_before=7).to_frame())
+    assert f"{len(once.iloc[::3]) + len(resent):,} rows repeated" in " ".join(result.notes)
+    # A purchase has its visit's time, and is no repeat of it, though no metric tells them apart.
+    assert not aggregated(
+        launch, once.drop(columns="number"), metrics=[{"name": "n"}], days_before=7
+    ).warnings
+
+
+def test_before_the_start_the_table_is_the_baseline(launch):
+    table = aggregated(launch, launch.log[launch.log["at"] < START], days_before=7).to_frame()
+    assert "visits" not in table
+    assert table["visits_before"].equals(by_pandas(launch.log, START - 7 * DAY, START)["visits"])
+
+
+def test_a_metric_that_only_the_treated_can_have_gets_no_lift(launch):
+    log = launch.log[(launch.log["event"] == "visit") | (launch.treated[launch.log["user"]] == 1)]
+    file = analysis({"name": "visits"}, {"name": "revenue", "scale": "relative"})
+    for baseline in ("visits_before", "x"):
+        file["log"]["days_before"], file["outcomes"][1]["baseline"] = 7, baseline
+        result = planner.analyze(launch.plan, launch.schedule, log, analysis=file)
+        assert [each.outcome for each in result.refused] == ["revenue"]
+
+
+def test_a_registered_outcome_is_forecast_as_it_will_be_analyzed(launch):
+    units = {"data": villages(80, 10), "id": "id", "group": "village"}
+    outcomes = [{"name": "visits", "scale": "relative"}]
+    plan = quick(planner.Study(units=units, effects=GLOBAL, design=TRIAL, outcomes=outcomes))
+    log = launch.platform.log(np.random.default_rng(2), -12, 5)
+    file = analysis(days=5, days_before=7)
+    forecast = planner.forecast_duration(plan, log, file)
+    result = planner.analyze(plan, planner.randomize(plan, "seed"), log, analysis=file)
+    detectable = np.log1p(forecast.effects[0].by_days[4].detectable)
+    assert detectable == pytest.approx(3 * result.effects[0].std_error, rel=0.25)
+    for each in (forecast, result):
+        assert any('give it baseline = "visits_before"' in it for it in each.warnings)
 
 
 def test_a_file_that_was_cut_short_is_refused(launch, tmp_path):

@@ -152,14 +152,15 @@ def test_the_forecast_of_days_agrees_with_the_errors_of_later_tests(launch):
     forecasts, errors = [], []
     for seed in range(3):
         log = launch.platform.log(np.random.default_rng(seed), -15, 16)
-        (effect,) = planner.forecast_duration(launch.plan, log, file, lift=0.17).effects
+        (effect,) = planner.forecast_duration(launch.plan, log, file, lift=0.2).effects
         looks = watched(launch, log=log, until=16).effects[0].looks
         forecasts.append([np.log1p(effect.by_days[day].detectable) for day in (3, 15)])
         errors.append([looks[day].std_error / (1 + looks[day].estimate) for day in (3, 15)])
-    assert np.mean(forecasts, axis=0) == pytest.approx(2.84 * np.mean(errors, axis=0), rel=0.15)
+    # With 80 clusters a test detects 2.84 errors, and the allowance for one past adds 7%.
+    assert np.mean(forecasts, axis=0) == pytest.approx(3.05 * np.mean(errors, axis=0), rel=0.15)
     assert [each.extrapolated for each in effect.by_days] == [False] * 8 + [True] * 24
     lifts = [each.detectable for each in effect.by_days]
-    assert lifts[effect.days - 1] <= 0.17 < min(lifts[: effect.days - 1])
+    assert max(lifts[effect.days - 1 :]) <= 0.2 < lifts[effect.days - 2]
     assert effect.days < effect.days_with_looks
 
 

@@ -8,7 +8,9 @@ from planner.files.conditions import meets, parse_conditions
 from planner.files.logs.database import Database, quoted
 from planner.files.logs.source import SECTION, Source
 from planner.files.table import Table
+from planner.notices import notice
 
+MOST_NAMED = 8
 MOST_VALUES = 100_000  # Of a column that a condition names.
 LARGEST_AMOUNT = 1e15  # Exact sums end at 1e20.
 # A count since 1970 shows its unit by its size: each of these spans 2001 to 2286.
@@ -58,23 +60,34 @@ class Expressions:
             return f"({cell} IS NULL OR isnan({cell}))"
         return f"({cell} IS NULL)"
 
-    def meeting_any(self, texts: tuple[str, ...], key: str) -> str:
+    @property
+    def compared(self) -> list[str]:
+        """The columns that the conditions so far have named."""
+        return list(self._distinct)
+
+    def meeting_any(self, texts: tuple[str, ...], key: str, of_metric: str | None = None) -> str:
         alternatives = [
-            " AND ".join(self._equals(*pair, key) for pair in conditions_in(text, key))
+            " AND ".join(self._equals(*pair, key, of_metric) for pair in conditions_in(text, key))
             for text in texts
         ]
         return f"coalesce({' OR '.join(alternatives)}, false)" if texts else "true"
 
-    def _equals(self, name: str, wanted: str, key: str) -> str:
+    def _equals(self, name: str, wanted: str, key: str, of_metric: str | None) -> str:
         """Judge each of the column's values as a row of any table is, and list those that pass."""
         column = self.source.column(name, key)
         if column not in self._distinct:
             self._distinct[column] = self._values_of(column, key)
         table, stored = self._distinct[column]
         met = meets(table, f"{column}={wanted}", key, complete=False)
-        if table.faults and len(stored):
-            examples = ", ".join(map(str, stored[:8]))
-            table.faults[-1] += f" Its values include {examples}."
+        if not met.any() and of_metric is not None:  # A new feature's events come only later.
+            table.faults.clear()
+            present = tuple(map(str, stored[:MOST_NAMED]))
+            table.warn(
+                notice(
+                    "no_such_event", metric=of_metric, column=column, wanted=wanted, present=present
+                )
+            )
+            return "false"
         table.check()
         places = []
         for value in pd.Series(stored, dtype=object)[met]:

@@ -20,6 +20,7 @@ from planner.keys.log import LogKeys
 
 SECTION = "log"
 UNNAMED = "The log"
+WHOLE_ROW = "(the whole row)"  # Stands for the columns that are left behind, to tell repeats by.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,7 @@ class Wanted:
 
     id: str
     time: str
+    event_id: str | None
     amounts: tuple[str, ...]
     compared: tuple[str, ...]  # In conditions.
 
@@ -101,12 +103,14 @@ def _plain_columns(table: Table, wanted: Wanted) -> pa.Table:
     for name in wanted.amounts:
         if (column := table.column(name, "metrics.sum")) is not None:
             columns[str(column.name)] = pd.Series(table.numbers(name, "metrics.sum"))
-    if (column := table.column(wanted.id, "log.id")) is not None:
-        columns[str(column.name)] = table.text(wanted.id, "log.id")
+    for key, stated in (("log.id", wanted.id), ("log.event_id", wanted.event_id)):
+        if stated and (column := table.column(stated, key)) is not None:
+            columns[str(column.name)] = table.text(stated, key)
     if (column := table.column(wanted.time, "log.time")) is not None:
         is_typed = pd.api.types.is_datetime64_any_dtype(column)
         columns[str(column.name)] = column if is_typed else _times(table, column)
     table.check()
+    columns[WHOLE_ROW] = pd.util.hash_pandas_object(table.frame, index=False, categorize=False)
     return pa.Table.from_pandas(pd.DataFrame(columns), preserve_index=False)
 
 

@@ -18,6 +18,7 @@ STRAY_SHARE = 0.02
 # this many of its usual gaps between events, is taken to have covered it.
 CLOSE_ENOUGH = 0.05
 USUAL_GAPS = 5
+TOO_MANY_TO_MISS = 20  # A metric's events in a typical step, for one with none to be no chance.
 
 
 def ticks(moment: datetime) -> int:
@@ -38,6 +39,7 @@ class Timeline:
     length: timedelta
     steps: Ints
     events: Ints
+    by_metric: dict[str, Ints]  # The events that count in each.
     earliest: Ints  # In microseconds into the step.
     latest: Ints
     stated_end: datetime | None
@@ -58,8 +60,16 @@ class Timeline:
         """List the steps that have no events, or only strays."""
         return sorted(set(range(first, stop)) - set(self.steps[self._busy].tolist()))
 
+    def without(self, metric: str, first: int, stop: int) -> list[int]:
+        """List the busy steps in which a metric that usually has many events has none."""
+        places = self._busy[(self.steps[self._busy] >= first) & (self.steps[self._busy] < stop)]
+        events = self.by_metric[metric][places]
+        if not events.any() or np.median(events[events > 0]) < TOO_MANY_TO_MISS:
+            return []
+        return [int(step) for step in self.steps[places][events == 0]]
+
     def _covers(self, place: int, gap: int) -> bool:
-        if self._has_only_dates:
+        if self.has_only_dates:
             gap -= DAY // TICK
         share = max(CLOSE_ENOUGH, USUAL_GAPS / self.events[place])
         return bool(gap <= share * (self.length // TICK))
@@ -80,14 +90,14 @@ class Timeline:
         return step + 1 if self._covers(place, self.length // TICK - self.latest[place]) else step
 
     @cached_property
-    def _has_only_dates(self) -> bool:
+    def has_only_dates(self) -> bool:
         begins = ticks(self.origin) + self.steps * (self.length // TICK)
         return not ((begins + np.array([self.earliest, self.latest])) % (DAY // TICK)).any()
 
     @property
     def is_coarser_than_steps(self) -> bool:
         """Whether events have only a date, and a step begins within a day."""
-        return self._has_only_dates and bool((self.origin - EPOCH) % DAY or self.length % DAY)
+        return self.has_only_dates and bool((self.origin - EPOCH) % DAY or self.length % DAY)
 
     @property
     def very_first(self) -> datetime:

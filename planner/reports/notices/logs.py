@@ -42,10 +42,14 @@ def listing_not_replayed(*, has_baseline: bool) -> str:
 
 
 @words
-def events_before_assignment(*, table: str, events: int, earliest: str, before: int) -> str:
+def events_before_assignment(
+    *, table: str, events: int, earliest: str, before: int, has_periods: bool
+) -> str:
     when = f"{table}: {count(events, 'event')}, the earliest at {earliest}, came"
     if before:
         return f"{when} before the baseline's days, and count for nothing."
+    if has_periods:
+        return f"{when} before the first period, and count for nothing. Check log.start."
     return (
         f"{when} before assignment, and count for nothing. Check log.start. To use them as a "
         "baseline, which sharpens the estimates, give log.days_before."
@@ -84,7 +88,7 @@ def events_of_strangers(
 ) -> str:
     remedy = ""
     if hashed:
-        remedy = " If they are new users, give production's record of them as the schedule."
+        remedy = " New users are analyzed if the schedule is production's record of them."
     return (
         f"{table}: {count(events, 'event')} of {count(ids, 'id')} that the study does not have "
         f"count for nothing. The busiest are {', '.join(map(repr, examples))}.{remedy}"
@@ -109,4 +113,52 @@ def early_look(*, shortfall: str) -> str:
     return (
         f"{shortfall} So these results are exploratory. Do not stop the test on them: the "
         "intervals hold only for one look. Those of `planner monitor` hold for every look."
+    )
+
+
+@words
+def baseline_alone(*, table: str, events: int, unused: int, before: int) -> str:
+    rest = f" The {unused:,} earlier ones count for nothing." if unused else ""
+    return (
+        f"{table} ends before log.start, so the table holds only the {count(before, 'day')} before "
+        f"it, with {count(events, 'event')}.{rest}"
+    )
+
+
+@words
+def no_such_event(*, metric: str, column: str, wanted: str, present: Sequence[str]) -> str:
+    return (
+        f"{metric}: no event has {column} = {wanted}. Check the spelling. The values include "
+        f"{', '.join(present)}."
+    )
+
+
+@words
+def metric_silent(*, metric: str, step: str, steps: int, first: str) -> str:
+    return (
+        f"{metric} has no events in {count(steps, step)} of the test, the first from {first}, and "
+        "many in the others. Check that they were logged."
+    )
+
+
+@words
+def events_repeated(*, table: str, share: float) -> str:
+    return (
+        f"{table}: about {share:.0%} of the rows repeat another exactly, and each counts again. If "
+        "they were logged twice, remove them, or name the column that tells events apart in "
+        "log.event_id."
+    )
+
+
+@words
+def repeats_left_out(*, table: str, events: int) -> str:
+    return f"{table}: {count(events, 'row')} repeated an earlier event's id, and count for nothing."
+
+
+@words
+def past_not_used(*, outcome: str, past: str) -> str:
+    return (
+        f"{outcome} is registered without its own past, so log.days_before does not sharpen it. "
+        f'To use that, give it baseline = "{past}": in the study before the draw, or else in the '
+        "analysis file, as an exploratory result."
     )

@@ -24,3 +24,12 @@ def rows_uneven(*, worst: RowCount, p_value: float) -> str:
         "and the export. If treatment makes units more or less active, that is part of its "
         "effect, and outcomes that take no row as zero are right."
     )
+
+
+@words
+def moved_away_from_margin(*, outcome: str, effect: str) -> str:
+    return (
+        f"{effect} on {outcome}: the guardrail holds only because the outcome moved far the other "
+        "way. Check that this is good, that it was logged alike in every arm, and that the margin "
+        "has the right sign: a negative one guards against a fall."
+    )
