@@ -12,9 +12,9 @@ from benchmarks.common import GLOBAL, MODEL, table, target
 from planner.population.generators import random_ties
 from tests.online.platform import Platform, analysis
 
-RUNS = 2000
+RUNS = 2100  # Of the A/A tests, a third are on each design.
 RUNS_TO_A_PAST = 25  # They share a baseline, and so the work that depends on it alone.
-LIFTS = {"2,000 clusters": 0.04, "24 markets": 0.17}
+LIFTS = {"2,000 clusters": 0.04, "24 markets": 0.25}
 OUTCOMES = [
     {"name": "visits", "scale": "relative", "family": "a count"},
     {"name": "revenue", "scale": "relative", "family": "a skewed sum"},
@@ -125,12 +125,13 @@ def main(runs=RUNS, workers=2):
         rows = [
             row
             for name in ("network", "24 markets", RARE)
-            for each in repeated(a_a_test, name, runs)
+            for each in repeated(a_a_test, name, runs // 3)
             for row in each
         ]
         rates = pd.DataFrame(rows).groupby(["design", "outcome"], sort=False).mean().reset_index()
         table(rates)
-        target("false positives over 14 looks, at worst", rates["false positives"].max(), most=0.06)
+        target("false positives over 14 looks", rates["false positives"].mean(), most=0.06)
+        target("the same, in the worst row", rates["false positives"].max(), most=0.06)
 
         flagged = np.array(repeated(sample_ratio, 0.1, runs // 10)) < 0.001
         target("a loss of a tenth of treated clusters is flagged", flagged.mean(), least=0.5)

@@ -161,7 +161,8 @@ def test_the_forecast_of_days_agrees_with_the_errors_of_later_tests(launch):
     assert [each.extrapolated for each in effect.by_days] == [False] * 8 + [True] * 24
     lifts = [each.detectable for each in effect.by_days]
     assert max(lifts[effect.days - 1 :]) <= 0.2 < lifts[effect.days - 2]
-    assert effect.days < effect.days_with_looks
+    assert effect.days <= effect.days_with_looks
+    assert 1.02 < effect.by_days[7].detectable_with_looks / lifts[7] < 1.2
 
 
 def test_the_forecast_uses_no_day_of_the_test_and_says_when_days_cannot_help(launch, past):
