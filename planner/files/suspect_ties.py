@@ -16,6 +16,7 @@ from planner.notices import Notice, notice
 _NAMED_AS_LINK = "(is|has|are)?(link|tie|edge|connect|adjacen)[a-z]*|gij|g"
 NEARLY_ALL_PAIRS = 0.9
 FEWEST_NAMINGS = 10  # Of an id, before it can be called a code.
+IDS_COUNTED_FIRST = 1000
 FAR_MORE = 3  # Times the namings of any ordinary id.
 
 
@@ -26,17 +27,22 @@ def doubts_about(edges: Edges, keys: Ties) -> list[Notice]:
         doubts.append(notice("pairs_not_ties", key="network.weight", table=table, column=column))
     named = edges.table.text(edges.ends[1], "the ties")
     codes = [f"{code:.0f}" for code in numerals.CODES if abs(code) > 10]
-    if not (named[named.isin(codes)].value_counts() >= FEWEST_NAMINGS).any():
-        return doubts
+    # A few ordinary ids nearly always clear the codes, which spares counting every id.
+    few = named[named.isin([*codes, *named.head(IDS_COUNTED_FIRST)])]
+    if _named_like_codes(few, codes, keys):
+        doubts += [
+            notice("tie_like_code", key="network.ignore", table=table, code=code, times=times)
+            for code, times in _named_like_codes(named, codes, keys).items()
+        ]
+    return doubts
+
+
+def _named_like_codes(named: pd.Series, codes: list[str], keys: Ties) -> dict[str, int]:
     namings = named.value_counts()
     namings = namings[~namings.index.isin(["", *keys.ignore, *keys.missing])]
     is_code = namings.index.isin(codes)
     far_more = max(FEWEST_NAMINGS, FAR_MORE * namings[~is_code].to_numpy(int).max(initial=0))
-    for code, times in namings[is_code & (namings >= far_more)].items():
-        doubts.append(
-            notice("tie_like_code", key="network.ignore", table=table, code=code, times=int(times))
-        )
-    return doubts
+    return {code: int(times) for code, times in namings[is_code & (namings >= far_more)].items()}
 
 
 def link_column(edges: Edges) -> str | None:
