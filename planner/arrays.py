@@ -24,15 +24,15 @@ else:
     Transposed = sparse.csc_array
 
 BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for the cache.
-# The longer side of a matrix. Between these, one row of a batch fits the processor's cache and
-# several do not, so rows are multiplied one at a time. The sums are the same.
-ROW_BY_ROW = range(200_000, 3_000_000)
+# The longer side of a matrix. Beyond this, several rows of a batch overflow the processor's cache,
+# so they are multiplied one at a time. The sums are the same.
+ROW_BY_ROW_ABOVE = 200_000
 
 
 def apply(matrix: Sparse | Transposed, batch: Array) -> Floats:
     """Multiply a sparse matrix into the last axis of a batch."""
     rows = batch.reshape(-1, batch.shape[-1])
-    if max(matrix.shape) in ROW_BY_ROW:
+    if max(matrix.shape) > ROW_BY_ROW_ABOVE:
         product = np.empty((len(rows), matrix.shape[0]), matrix.dtype)
         for place, row in enumerate(rows):
             product[place] = matrix @ row.astype(matrix.dtype, copy=False)

@@ -55,8 +55,14 @@ class TravelsLight:
     """It is pickled without its cached properties, which are quicker to compute than to send."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).copy().items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
-        }
+        cached = self._cached()
+        return {name: value for name, value in vars(self).copy().items() if name not in cached}
+
+    def forget(self) -> None:
+        """Free the cached properties, which will be computed again if they are needed."""
+        for name in self._cached():
+            vars(self).pop(name, None)
+
+    @classmethod
+    def _cached(cls) -> set[str]:
+        return {name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property)}

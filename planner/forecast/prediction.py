@@ -111,15 +111,17 @@ def _one_batch(
 
     noisy = procedure.functional.at(weighting, target.variables(batch.outcomes))
     error = noisy.estimate() - target.truth
-    columns = batch.outcomes
+    by_pass = [batch.outcomes]
     # Redraws are slow, and their interval's width hardly moves with the error.
     stress = stress and model.family.additive and not procedure.variance.inverts_test
     if stress and not _is_spread_thin(procedure, weighting):
         # A draw in which a ratio is undefined has failed. Its outcomes stay as they are.
         change = np.nan_to_num(change_to_edge(error, miss, noise, level))
-        stressed = model.stressed(batch.signals, batch.outcomes, weights, change)
-        columns = np.concatenate([batch.outcomes, stressed], axis=1)
-    inference = procedure.infer(weighting, *target.variables(columns))
+        by_pass.append(model.stressed(batch.signals, batch.outcomes, weights, change))
+        if model.population.size <= VERY_LARGE:  # One pass is quicker, and two need less room.
+            by_pass = [np.concatenate(by_pass, axis=1)]
+    inferences = [procedure.infer(weighting, *target.variables(each)) for each in by_pass]
+    inference = inferences[0]
     scenarios = len(target.truth)
     lopsided = None
     if procedure.variance.inverts_test:
@@ -129,7 +131,7 @@ def _one_batch(
         reported=inference.std_error[:, :scenarios],
         half_width=inference.half_width[:, :scenarios],
         detectable=inference.detectable[:, :scenarios],
-        edge=inference.half_width[:, -scenarios:],
+        edge=inferences[-1].half_width[:, -scenarios:],
         lopsided=lopsided,
         # Cutting a latent outcome changes how its correlation decays from period to period.
         counted=model.population.periods is not None and not model.family.additive,

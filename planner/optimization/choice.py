@@ -14,7 +14,7 @@ from planner.optimization.climbing import polished, summits
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Evaluation, Strategy
 from planner.optimization.limits import UnmetLimitsError, breach, within_limits
-from planner.optimization.method_rules import NEAR_TIE, Demands
+from planner.optimization.method_rules import FAR_NOISIER, NEAR_TIE, Demands
 from planner.optimization.practice import usual_designs
 from planner.optimization.problem import Problem
 from planner.optimization.proposers.assembly import with_totals_held
@@ -216,6 +216,13 @@ def _refusal(
     return UnmetLimitsError(notice("no_design_meets_limits", keys=tuple(keys), examples=examples))
 
 
+def _is_hopeless(problem: Problem, search: Search, entry: Entry, winner: Strategy) -> bool:
+    """Say whether the screening shows an entry to be so far behind that no reader would want it."""
+    (screened,) = tournament.run(problem, search, tournament.SCREENING, [entry])
+    strategy = rules.best_strategy(screened, "model")
+    return strategy is None or rules.objective(strategy) > FAR_NOISIER * rules.objective(winner)
+
+
 def _audit(problem: Problem, search: Search, choice: Choice, shown: Sequence[Evaluation]) -> Choice:
     """Forecast the winner, and what is shown beside it, on fresh draws that select nothing.
 
@@ -228,10 +235,12 @@ def _audit(problem: Problem, search: Search, choice: Choice, shown: Sequence[Eva
     modelled = alternatives.model_based(winner, allowed)
     if modelled is not None and any(each.repeats(modelled) for each in references):
         modelled = None
+    lean = search.effort.is_lean_on(problem.population)
+    if lean and modelled is not None and _is_hopeless(problem, search, modelled, winner):
+        modelled = None
     stronger = alternatives.stronger(winner, allowed, problem.demands)
     winner = replace(winner, candidate=with_totals_held(winner.candidate))
     beside = [entry for entry in (*references, modelled, stronger) if entry is not None]
-    lean = search.effort.is_lean_on(problem.population)
     share = tournament.BESIDE_A_LEAN_PLAN if lean else tournament.BESIDE_THE_PLAN
     shares = [tournament.AUDIT.share] + [share] * len(beside)
     audited, *others = tournament.audit(problem, search, [winner.entry, *beside], shares)

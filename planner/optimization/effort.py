@@ -11,6 +11,11 @@ from planner.population.population import Population
 
 FULL_SWEEPS_UP_TO = 60_000  # Ends of ties. Beyond this, sweeps x ties is held constant.
 FEWEST_SWEEPS = 3  # One to melt, one to cool and one to set.
+# Draws x units, of a quick forecast. Noise is integrated exactly, and with thousands of clusters it
+# is most of the error, so a few draws give an RMSE to some percent.
+MOST_QUICK_CELLS = 8_000_000
+FEWEST_QUICK_DRAWS = 6
+FOR_A_SPREAD = 2  # Draws. With one, nothing could be said of the simulation's own error.
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,11 @@ class Effort:
         return int(np.clip(affordable, FEWEST_SWEEPS, self.sweeps))
 
     def draws_on(self, units: int, share: float = 1.0) -> int:
-        return draws_for(units, self.draws, share)
+        draws = draws_for(units, self.draws, share)
+        if self.restarts or units <= VERY_LARGE:
+            return draws
+        whole = max(MOST_QUICK_CELLS // units, FEWEST_QUICK_DRAWS)
+        return min(draws, max(int(share * whole), FOR_A_SPREAD))
 
     def is_lean_on(self, population: Population) -> bool:
         """Say whether to forecast each candidate once, and only those that could differ clearly.

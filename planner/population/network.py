@@ -83,6 +83,10 @@ class Sets:
 
     def touching(self, labels: Ints, count: int) -> "Sets":
         """Replace members by their labels."""
+        members = self.members
+        each_its_own = count == members.shape[1] and np.array_equal(labels, np.arange(count))
+        if each_its_own and members.has_canonical_format:
+            return self
         return Sets(pattern_of(self.by_label(labels, count)), self.row)
 
     def by_label(self, labels: Ints, count: int) -> Sparse:

@@ -356,6 +356,9 @@ def test_larger_networks_get_fewer_sweeps_and_draws():
     assert [normal.draws_on(size) for size in units] == [1200, 120, 30, 12]
     assert [normal.draws_on(size, 1 / 16) for size in units] == [75, 7, 4, 2]
     assert [EFFORTS["quick"].draws_on(size) for size in (100, 200_000, 200_001)] == [300, 24, 12]
+    millions = (600_000, 10**6, 5 * 10**6)
+    assert [EFFORTS["quick"].draws_on(size) for size in millions] == [12, 8, 6]
+    assert [EFFORTS["quick"].draws_on(size, 1 / 4) for size in millions] == [3, 2, 2]
 
 
 @pytest.mark.parametrize(

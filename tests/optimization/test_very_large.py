@@ -11,13 +11,14 @@ import planner
 from planner.errors import IdentificationError
 from planner.estimation.estimators.regression import Regression
 from planner.forecast import methods, prediction
-from planner.optimization import effort, settlement, tournament
+from planner.optimization import choice, effort, settlement, tournament
 from planner.optimization.effort import EFFORTS, Search
 from planner.optimization.evaluation import Entry, Request, evaluate
 from planner.optimization.proposers.arms.steps import ArmSteps
 from planner.optimization.proposers.partitions import division, regional, search
 from planner.optimization.proposers.partitions.proposers import OpenPartitions
 from planner.optimization.proposers.partitions.space import AssumedArms, SearchSpace
+from planner.optimization.proposers.registry import STATED_ONLY
 from planner.population.generators import random_ties
 from planner.population.network import Network
 from tests.optimization.hand_made import built, problem_for, problem_with
@@ -206,6 +207,17 @@ def test_a_lean_search_forecasts_each_candidate_once_and_audits_on_other_draws(
     assert [each.draws for each in beside] == [2, 2]
 
 
+@pytest.mark.parametrize(("times", "shown"), [(choice.FAR_NOISIER, False), (np.inf, True)])
+def test_a_lean_plan_leaves_out_a_model_that_is_far_behind(very_large, monkeypatch, times, shown):
+    monkeypatch.setattr(choice, "FAR_NOISIER", times)
+    model = {"direct": 0.2, "spillover": 5}
+    rng = np.random.default_rng(0)
+    network = random_ties(UNITS, 6, rng, np.arange(UNITS) // 20)
+    problem = problem_with([20] * 150, network=network.ties, model=model)
+    chosen = choice.choose(problem, Search(EFFORTS["quick"], 0), STATED_ONLY)
+    assert (chosen.model_based is not None) == shown
+
+
 def villages(count=30, hub=0):
     ends = np.nonzero(np.eye(10 * count, k=1))
     to_hub = np.zeros(hub, int), 10 * np.arange(1, hub + 1)
@@ -245,6 +257,8 @@ def test_outcomes_are_stressed_unless_many_clusters_share_the_weight(
     monkeypatch.setattr(prediction, "VERY_LARGE", 10**6)
     full = evaluate(problem, replace(request, entry=Entry(built(problem)))).by_effect[0][0].forecast
     assert_array_equal(lean.mse, full.mse)
+    if stressed:
+        assert_allclose(lean.intervals.edge, full.intervals.edge)
     assert_allclose(lean.coverage, full.coverage, atol=0.002)
 
 

@@ -31,7 +31,7 @@ def test_a_product_is_the_same_row_by_row(monkeypatch):
     matrix = sparse.random_array((30, 20), density=0.3, rng=rng, format="csr")
     batch = rng.normal(size=(2, 3, 20))
     at_once = arrays.apply(matrix, batch)
-    monkeypatch.setattr(arrays, "ROW_BY_ROW", range(100))
+    monkeypatch.setattr(arrays, "ROW_BY_ROW_ABOVE", 0)
     assert_array_equal(arrays.apply(matrix, batch), at_once)
 
 
@@ -55,3 +55,9 @@ def test_squared_totals_are_summed_over_sets_and_labels():
     totals = (members * values) @ np.eye(5)[labels]
     summed = sum_of_squared_totals(sparse.csr_array(members * 1.0), labels, values)
     assert summed == pytest.approx((totals**2).sum())
+
+
+def test_sets_are_their_own_labels_only_if_each_member_is_its_own():
+    sets = Sets.of_all(np.array([True, False, False]))
+    assert sets.touching(np.arange(3), 3).members.toarray().tolist() == [[1, 0, 0]]
+    assert sets.touching(np.array([2, 1, 0]), 3).members.toarray().tolist() == [[0, 0, 1]]

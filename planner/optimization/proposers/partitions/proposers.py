@@ -86,11 +86,12 @@ def plain_partitions(problem: Problem, search: Search) -> list[Partition]:
     space = _space(problem, search)
     if not space.worth_searching:
         return []
-    runs = plain_runs(space, search.effort, search.seed)
-    results = search.memo.get(
-        (plain_runs, space),
-        lambda: fan_out("Cutting the network as is usual", partitions_from, space, runs),
-    )
+
+    def cut() -> list[list[Partition]]:
+        runs = plain_runs(space, search.effort, search.seed)
+        return fan_out("Cutting the network as is usual", partitions_from, space, runs)
+
+    results = search.memo.get((plain_runs, space), cut)
     return [partition for result in results for partition in result]
 
 
@@ -161,6 +162,7 @@ def _by_region(
     usual = plain_runs(space, search.effort, search.seed)
     results = search_by_region(space, division, fine, coarse, usual)
     search.memo.get((plain_runs, space), lambda: results[: len(usual)])
+    space.forget()  # Quick effort searches no more, and the forecasts need the room.
     return results[len(usual) :]
 
 

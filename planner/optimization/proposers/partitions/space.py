@@ -239,12 +239,21 @@ class SearchSpace(TravelsLight):
         inside = sparse.csr_array(indicator(self.node) @ pattern_of(members[counted]).T)
         return _Pins(counted, inside, outside=None, most=int(inside.sum(axis=0).max(initial=1)))
 
+    @cached_property
+    def _neighborhoods_of_unit(self) -> Sparse:
+        members = self._neighborhoods.members
+        is_symmetric = self.population.network.mutual and self.population.eligible.all()
+        return members if is_symmetric else members.T.tocsr()
+
     def _pins_in(self, region: Region) -> _Pins:
         """A neighborhood with one member here costs the same wherever that member goes."""
         neighborhoods = self._neighborhoods
         count = len(region.nodes)
         own = region.among_all(np.arange(count))
-        counted = neighborhoods.counted & (neighborhoods.members @ (own[self.node] >= 0) > 1)
+        joined = self._neighborhoods_of_unit[np.flatnonzero(own[self.node] >= 0)].indices
+        counted = neighborhoods.counted & (
+            np.bincount(joined, minlength=len(neighborhoods.weight)) > 1
+        )
         members = neighborhoods.members[counted]
         # The clusters of other regions are not known yet, so their pieces stand for them.
         labels = np.where(own >= 0, own, count + region.piece)[self.node]
