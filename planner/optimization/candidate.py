@@ -24,6 +24,7 @@ class Partition:
     kind: PartitionKind
     cluster: Ints | None  # By treatment unit; None: individual randomization.
     column: str | None = None  # That labels its clusters, if [design] does not name it.
+    in_reserve: bool = False  # Its candidates are screened only if the others are in doubt.
 
 
 @dataclass(frozen=True, eq=False)

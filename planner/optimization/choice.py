@@ -57,10 +57,13 @@ def _allowed(problem: Problem, screened: Sequence[Evaluation]) -> list[Evaluatio
 
 
 def _leaders(problem: Problem, screened: Sequence[Evaluation]) -> list[Candidate]:
+    return [each.evaluation.candidate for each in _standings(problem, screened)]
+
+
+def _standings(problem: Problem, screened: Sequence[Evaluation]) -> list[Standing]:
     """Order the candidates in the strongest tier that the screening finds affordable."""
     allowed = _allowed(problem, screened)
-    standings = rules.ranked(allowed, rules.likely_tier(allowed, problem.demands), problem.demands)
-    return [each.evaluation.candidate for each in standings]
+    return rules.ranked(allowed, rules.likely_tier(allowed, problem.demands), problem.demands)
 
 
 def _screen_proposals(problem: Problem, search: Search, proposers: Proposers) -> list[Evaluation]:
@@ -71,7 +74,11 @@ def _screen_proposals(problem: Problem, search: Search, proposers: Proposers) ->
         return tournament.run(problem, search, tournament.SCREENING, entries)
 
     breadth = 1 + search.effort.restarts
-    screened = screen(proposals(proposers.opening, problem, [], search))
+    opening = proposals(proposers.opening, problem, [], search)
+    screened = screen([each for each in opening if not each.partition.in_reserve])
+    reserve = [each for each in opening if each.partition.in_reserve]
+    if reserve and all(each.doubtful for each in _standings(problem, screened)[:1]):
+        screened += screen(reserve)
     refined: set[Candidate] = set()
     for _ in range(breadth):
         leaders = _leaders(problem, screened)

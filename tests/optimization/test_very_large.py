@@ -12,13 +12,16 @@ from planner.errors import IdentificationError
 from planner.estimation.estimators.regression import Regression
 from planner.forecast import methods, prediction
 from planner.optimization import choice, effort, settlement, tournament
+from planner.optimization.candidate import Partition
 from planner.optimization.effort import EFFORTS, Search
 from planner.optimization.evaluation import Entry, Request, evaluate
 from planner.optimization.proposers.arms.steps import ArmSteps
+from planner.optimization.proposers.base import Proposers
 from planner.optimization.proposers.partitions import division, regional, search
 from planner.optimization.proposers.partitions.proposers import OpenPartitions
 from planner.optimization.proposers.partitions.space import AssumedArms, SearchSpace
 from planner.optimization.proposers.registry import STATED_ONLY
+from planner.optimization.proposers.revisited import Picked
 from planner.population.generators import random_ties
 from planner.population.network import Network
 from tests.optimization.hand_made import built, problem_for, problem_with
@@ -47,9 +50,9 @@ def communities(hub=0, size=10):
     return Network.from_pairs(*map(np.append, ends, to_hub), (UNITS, UNITS))
 
 
-def ring():
-    units = np.arange(UNITS)
-    return Network.from_pairs(units, (units + 1) % UNITS, (UNITS, UNITS))
+def ring(size=UNITS):
+    units = np.arange(size)
+    return Network.from_pairs(units, (units + 1) % size, (size, size))
 
 
 @pytest.fixture
@@ -98,8 +101,10 @@ def test_regions_keep_to_the_limits_on_clusters(very_large):
 def test_few_large_clusters_are_offered_if_they_cut_clearly_fewer_ties(
     very_large, network, offered
 ):
-    counts = [each.cluster.max() + 1 for each in proposed(network)[1]]
-    assert (min(counts) < 60) == offered
+    coarse, *fine = proposed(network)[1]
+    assert coarse.cluster.max() < 60
+    assert coarse.in_reserve != offered
+    assert not any(each.in_reserve for each in fine)
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -108,7 +113,7 @@ def test_pairs_and_loners_are_divided_into_no_more_regions_than_any_network(very
     network = Network.from_pairs(first, first + 1, (UNITS, UNITS), directed=directed)
     space, partitions = proposed(network)
     assert regional.divide(space, 150, 0).count == 5
-    assert [space.graph.cut(each.cluster) for each in partitions] == [0]
+    assert [space.graph.cut(each.cluster) for each in partitions] == [0] * len(partitions)
 
 
 def test_regions_keep_together_what_must_be_with_groups_and_ineligible_units(very_large):
@@ -216,6 +221,19 @@ def test_a_lean_plan_leaves_out_a_model_that_is_far_behind(very_large, monkeypat
     problem = problem_with([20] * 150, network=network.ties, model=model)
     chosen = choice.choose(problem, Search(EFFORTS["quick"], 0), STATED_ONLY)
     assert (chosen.model_based is not None) == shown
+
+
+@pytest.mark.parametrize(("spillover", "called_up"), [(0, False), (5, True)])
+def test_a_partition_in_reserve_is_screened_only_if_the_others_are_too_biased(
+    very_large, spillover, called_up
+):
+    effects = [{"name": "rollout", "kind": "global", "estimator": "difference"}]
+    model = {"spillover": spillover}
+    problem = problem_with([2] * 500, network=ring(1000).ties, model=model, effects=effects)
+    reserve = Partition("large", "searched", np.arange(1000) // 50, in_reserve=True)
+    opening = (Picked(built(problem)), Picked(built(problem, partition=reserve)))
+    chosen = choice.choose(problem, Search(EFFORTS["quick"], 0), Proposers(opening))
+    assert len(chosen.screened) == 1 + called_up
 
 
 def villages(count=30, hub=0):

@@ -15,12 +15,12 @@ from planner.optimization.candidate import Partition
 from planner.optimization.proposers.partitions import search, starts
 from planner.optimization.proposers.partitions.annealing import Bounds
 from planner.optimization.proposers.partitions.division import Division
-from planner.optimization.proposers.partitions.multilevel import improve
 from planner.optimization.proposers.partitions.search import Run
 from planner.optimization.proposers.partitions.space import SearchSpace
 from planner.population.communities import communities_of
 
 # Of the ties between pieces. Clusters that cut more gain too little to make up for being so few.
+# Their wide intervals may still be the only ones that cover, so they are held in reserve.
 MOST_STILL_CUT = 0.85
 
 
@@ -79,7 +79,7 @@ def search_by_region(
     """Give the partitions of the `whole` runs, of the `coarse` ones, and last of the `fine` one.
 
     The fine run starts from the division's pieces, in each region apart. A coarse run's clusters
-    are too large for a region, so it moves whole pieces. The others see every node.
+    are too large for a region, so METIS makes them of whole pieces. The others see every node.
     """
     undivided: list[_Task] = [*whole, *map(_OnPieces, coarse)]  # These take longest, so go first.
     regions = [
@@ -102,7 +102,7 @@ def _search(shared: _Divided, task: _Task) -> list[Partition] | dict[str, Ints]:
     if isinstance(task, _InRegion):
         return _in_region(*shared, *task)
     if isinstance(task, _OnPieces):
-        return _on_pieces(*shared, task.run)
+        return [_on_pieces(*shared, task.run)]
     return search.partitions_from(shared.space, task)
 
 
@@ -114,14 +114,11 @@ def _in_region(space: SearchSpace, division: Division, number: int, run: Run) ->
     return search.improved(space, run, labels, bounds, np.random.default_rng(run.seed), region)
 
 
-def _on_pieces(space: SearchSpace, division: Division, run: Run) -> list[Partition]:
+def _on_pieces(space: SearchSpace, division: Division, run: Run) -> Partition:
     rng = np.random.default_rng(run.seed)
     pieces, bounds = division.pieces, search.bounds_for(space, run.parts)
     labels = starts.within_bounds(starts.in_parts(pieces, run.parts, rng), pieces.size, bounds)
-    surrogate = replace(space.cut_error(labels[division.piece]), graph=pieces)
-    sweeps = run.effort.sweeps_on(pieces.edges.nnz)
-    labels = improve(surrogate, labels, bounds, sweeps, run.effort.cycles, rng)
-    if pieces.cut(labels) >= MOST_STILL_CUT * pieces.cut(np.arange(len(labels))):
-        return []
+    gains_little = pieces.cut(labels) >= MOST_STILL_CUT * pieces.cut(np.arange(len(labels)))
     labels = starts.within_bounds(labels[division.piece], space.size, bounds)
-    return [search.as_partition(space, search.FEW_TIES_CUT, "searched", labels)]
+    partition = search.as_partition(space, search.FEW_TIES_CUT, "searched", labels)
+    return replace(partition, in_reserve=gains_little)
