@@ -82,6 +82,11 @@ def refusal(data=DATA, **tables):
             'set design.clusters and design.strata to "none".',
         ),
         (
+            {"analysis": {"estimator": "stepped"}},
+            "The stepped-wedge estimator is for a treatment that changes between periods. Leave "
+            "the estimator out.",
+        ),
+        (
             {"analysis": {"estimator": "horvitz_thompson", "weights": "capped"}},
             "Capped weights must be normalized. Use the estimator 'hajek'.",
         ),

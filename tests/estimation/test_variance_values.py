@@ -237,6 +237,18 @@ def test_the_variance_among_treated_clusters_needs_two(treated, has_interval):
     assert (effect.std_error is not None) == has_interval
 
 
+@pytest.mark.parametrize(("villages", "df"), [(3, None), (4, 1), (10, 4), (40, 19)])
+def test_only_the_treated_clusters_of_a_subgroup_give_degrees_of_freedom(villages, df):
+    effect = from_baselines(
+        cluster_trial([3] * 40).assign(north=lambda frame: frame["village"] < villages),
+        units={"group": "village"},
+        design={"clusters": "village", "saturations": [0, 1], "arm_clusters": [20, 20]},
+        effects=[{"name": "north", "kind": "global", "subgroup": "north"}],
+    )
+    assert (effect.variance, effect.df) == ("treated_clusters", df)
+    assert (effect.std_error is None) == (df is None)
+
+
 def test_the_variance_between_groups_is_that_of_a_mean_of_their_estimates():
     data = cluster_trial(SIZES).assign(z=lambda frame: frame["id"] % 2)
     effect = from_baselines(data, units={"group": "village"}, design=COINS)

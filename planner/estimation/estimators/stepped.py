@@ -21,6 +21,7 @@ from planner.estimation.views.base import View
 from planner.estimation.views.choice import view_of
 from planner.estimation.views.starts import StartView
 from planner.estimation.weighting import Weighting
+from planner.population.periods import Periods
 
 
 def _step_means(estimand: Estimand) -> list[StepMean]:
@@ -42,9 +43,12 @@ class _OverSteps(Estimator):
 
     def __init__(self, estimand: Estimand, method: Method, *, other_arms: bool = False) -> None:
         self._means = _step_means(estimand)
-        self._periods = estimand.experiment.population.require_periods()
         super().__init__(estimand, method)
         self._steps = self._means[0].steps
+
+    @property
+    def _periods(self) -> Periods:
+        return self.experiment.population.require_periods()
 
     @classmethod
     def suits(cls, estimand: Estimand) -> bool:

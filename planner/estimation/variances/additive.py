@@ -100,7 +100,12 @@ class TreatedClusters(Variance):
             return VarianceEstimate(variance, normal(weighting))
         # Under the model the controls do not change. If they do, that noise is in every cluster.
         noise = (totals**2 * ~treated).sum(axis=2)
-        return VarianceEstimate(variance + noise * (1 + share**2 / (1 - share)), count - 1)
+        variance += noise * (1 + share**2 / (1 - share))
+        # A cluster with no unit of the effect adds a zero, which says nothing of the spread.
+        in_effect = np.bincount(home, self.estimator.measurable, arms.clusters) > 0
+        df = (treated & in_effect).sum(axis=2) - 1.0
+        df[df < 1] = np.nan
+        return VarianceEstimate(np.where(np.isnan(df), np.nan, variance), df)
 
 
 def _variance_of_treated_count(arms: Arms) -> float:
