@@ -49,6 +49,13 @@ def log_choose(total: Numbers, chosen: Numbers) -> Floats:
     return logs
 
 
+def log_binomials(totals: Ints) -> Floats:
+    """Give the log of each total choose 0, 1, ..., itself, end to end."""
+    log_factorial: Floats = gammaln(np.arange(totals.max(initial=0) + 1) + 1)
+    total, chosen = np.repeat(totals, totals + 1), positions_within(totals + 1)
+    return log_factorial[total] - log_factorial[total - chosen] - log_factorial[chosen]
+
+
 def ranks_within(cell: Ints, numbers: Floats) -> Ints:
     """Rank each draw's numbers from zero within cells; ties go by position."""
     order = np.argsort(numbers, axis=1, kind="stable")

@@ -12,6 +12,7 @@ import pyarrow as pa
 from planner.arrays import Bools, Floats, Ints
 
 TEXT = "string[pyarrow]"
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 MANY_CELLS = 10_000  # From here, it pays to ask first whether any cell needs tidying.
 MISSING = frozenset(
     {
@@ -103,7 +104,9 @@ def typed_numbers(column: pd.Series) -> Floats:
 
 def as_text(column: pd.Series) -> pd.Series:
     """Give cells as exact text. A whole number is written without a point; nothing is ''."""
-    if pd.api.types.is_integer_dtype(column) or isinstance(column.dtype, pd.StringDtype):
+    if pd.api.types.is_integer_dtype(column):
+        return column.astype(TEXT).fillna("")
+    if isinstance(column.dtype, pd.StringDtype):
         text = column.astype(TEXT).fillna("")
     else:
         cells = widened(column).tolist()
@@ -193,7 +196,7 @@ def canonical_order(labels: pd.Series) -> Ints:
 
 def runs_as_formula(text: pd.Series) -> Bools:
     """Mark text that a spreadsheet would run; a negative number is harmless."""
-    return mask(text.str.match(r"[=+\-@\t\r]") & ~text.str.fullmatch(r"-[\d.]+"))
+    return mask(text.str.startswith(FORMULA_STARTS) & ~text.str.fullmatch(r"-[\d.]+"))
 
 
 def _without(pattern: str) -> Callable[[pd.Series], pd.Series]:

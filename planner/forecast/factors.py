@@ -13,6 +13,7 @@ from scipy import sparse, special
 
 from planner import streams
 from planner.arrays import Floats, Ints, Sparse, Transposed, apply, indicator
+from planner.compiled import compiled
 from planner.estimation.sums import sum_by
 from planner.population.communities import communities_of
 from planner.population.network import GroupNetwork, Network
@@ -20,6 +21,19 @@ from planner.population.tallies import sum_of_squared_totals
 
 # The sd of the logarithm of a unit's own sd. It gives a kurtosis of 13, as spending often has.
 SPREAD_OF_SCALES = 0.6
+
+
+def standard_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """Give what `rng.standard_normal` would, in a third of the time."""
+    normals = np.empty(shape)
+    _fill_with_normals(rng, normals.reshape(-1))
+    return normals
+
+
+@compiled
+def _fill_with_normals(rng: np.random.Generator, out: Floats) -> None:
+    for place in range(len(out)):
+        out[place] = rng.standard_normal()
 
 
 class Factor(ABC):
@@ -58,7 +72,7 @@ class Factor(ABC):
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         """Draw noise of variance one, as `shape` x units."""
-        return self.by_unit(rng.standard_normal((*shape, self.shocks)))
+        return self.by_unit(standard_normals(rng, (*shape, self.shocks)))
 
     def within(self, labels: Ints) -> float:
         """Sum the correlations over the ordered pairs of distinct units that have one label."""

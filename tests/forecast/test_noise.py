@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from planner.forecast.factors import IdentityFactor, LabelFactor, MatrixFactor
+from planner.forecast.factors import IdentityFactor, LabelFactor, MatrixFactor, standard_normals
 from planner.forecast.noise import Covariance, Noise, factors_of
 from tests.helpers import path_network
 
@@ -112,3 +112,10 @@ def test_a_further_source_is_one_factor():
     factors = [*covariance().factors, MatrixFactor(sparse.csr_array(region))]
     wider = Covariance(factors, np.column_stack([VARIANCES, [2, 2, 2]]))
     assert_allclose(matrices(wider), DENSE + 2 * region @ region.T)
+
+
+def test_compiled_normals_are_numpys_own_and_leave_the_stream_where_it_would():
+    ours, numpys = np.random.default_rng(3), np.random.default_rng(3)
+    shape = (50, 2, 1000)  # Enough to reach the tail, which is drawn in another way.
+    np.testing.assert_allclose(standard_normals(ours, shape), numpys.standard_normal(shape), 1e-14)
+    assert ours.random() == numpys.random()

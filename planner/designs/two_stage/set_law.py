@@ -25,7 +25,7 @@ from planner.arrays import (
 )
 from planner.designs.arms import ARMS, ArmSetProbabilities
 from planner.designs.assignments import TREATED, Assignments
-from planner.designs.counting import log_choose, snap
+from planner.designs.counting import log_binomials, snap
 from planner.designs.law import Law
 from planner.designs.sampler import Sampler
 from planner.designs.set_probabilities import CountDistribution
@@ -221,10 +221,8 @@ class SetLaw(ArmSetProbabilities):
         widths = self._size - has_own + 1
         block = np.repeat(np.arange(len(widths)), widths)
         others = positions_within(widths)
-        one_pattern = self._log_block(
-            self._cluster[block], self._size[block], others + own_treated[block]
-        )
-        by_arm = np.exp(one_pattern + log_choose(widths[block] - 1, others)[:, None])
+        one_pattern = self._table.logs[(self._table.start + own_treated)[block] + others]
+        by_arm = np.exp(one_pattern + log_binomials(widths - 1)[:, None])
         return self._mix_counts(dealt_from, by_arm, widths)
 
     def _log_block(self, cluster: Ints, size: Ints, treated: Ints) -> Floats:
