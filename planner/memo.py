@@ -39,6 +39,9 @@ class Memo:
             value = self._values[key] = compute()
         return value
 
+    def clear(self) -> None:
+        self._values.clear()
+
     def _make_room(self) -> None:
         """Forget before computing, to hold fewer at once. Another thread may be doing the same."""
         if self._most is not None:
@@ -51,18 +54,25 @@ class Memo:
         return Memo, (self._most,)
 
 
+def _is_cached(holder: object, name: str) -> bool:
+    return isinstance(getattr(type(holder), name, None), cached_property)
+
+
+def forget_cached(holder: object) -> None:
+    """Drop an object's cached properties."""
+    for name in list(vars(holder)):
+        if _is_cached(holder, name):
+            vars(holder).pop(name, None)
+
+
 class TravelsLight:
     """It is pickled without its cached properties, which are quicker to compute than to send."""
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = self._cached()
-        return {name: value for name, value in vars(self).copy().items() if name not in cached}
+        return {
+            name: value for name, value in vars(self).copy().items() if not _is_cached(self, name)
+        }
 
     def forget(self) -> None:
         """Free the cached properties, which will be computed again if they are needed."""
-        for name in self._cached():
-            vars(self).pop(name, None)
-
-    @classmethod
-    def _cached(cls) -> set[str]:
-        return {name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property)}
+        forget_cached(self)

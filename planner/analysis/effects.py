@@ -21,6 +21,7 @@ from planner.analysis.precision import FittedModel, fit_model
 from planner.analysis.questions import questions_of
 from planner.analysis.response import attrition_of
 from planner.analysis.results import EffectResult, OutcomeResults, Refusal, TrialResults
+from planner.analysis.tidying import tidy_after
 from planner.analysis.trial import Realization, Trial
 from planner.analysis.triggers import check_trigger, trigger_warnings
 from planner.arrays import Floats
@@ -57,12 +58,15 @@ def analyze_trial(
             inquiries, fitted, _with_forecast(inquiries, fitted), strict=True
         )
     ]
-    outcomes = tuple(_analyze_outcome(setting, settings) for setting in settings)
+    outcomes = []
+    for place, setting in enumerate(settings):
+        outcomes.append(_analyze_outcome(setting, settings))
+        tidy_after(place, [each.estimate for each in outcomes[-1].effects], inquiries, trial)
     if not any(outcome.effects for outcome in outcomes):
         raise _first_refusal(outcomes[0])
     triggers = trigger_checks(trial, realization, inquiries)
     return TrialResults(
-        outcomes=outcomes,
+        outcomes=tuple(outcomes),
         hypothesis=options.hypothesis,
         adjusted=_adjusted(outcomes, trial.family_sizes),
         triggers=triggers,

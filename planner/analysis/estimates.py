@@ -30,10 +30,17 @@ class Estimate:
     procedure: Procedure
     observed: Observed
     scale: Scale  # Unless it is the difference, the inference is on a logarithmic one.
-    weighting: Weighting
     inference: Inference
     rounding: float  # The most that rounding error alone adds to the estimate or its error.
     compliance: Compliance | None = None  # If the effect is on compliers.
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        return self.procedure.weigh_realized(self.observed.draw_among_respondents)
+
+    def forget_weighting(self) -> None:
+        """It is many times the size of the outcome, and can be made again."""
+        vars(self).pop("weighting", None)
 
     @property
     def level(self) -> Level:
@@ -91,7 +98,7 @@ class Estimate:
     def redraws(self) -> int:
         """How many the interval and the p-value rest on."""
         inversion = self.inference.inversion
-        return 0 if inversion is None else len(inversion.redraws.chances)
+        return 0 if inversion is None else len(inversion.chances)
 
     def smallest_p_value(self, side: Side) -> float:
         """Give the p-value of a null that is as far from the estimate as could be."""
@@ -104,7 +111,7 @@ class Estimate:
             return np.nan
         gap = FAR * inference.std_error * (-1 if side == "lower" else 1)
         farthest = inference.p_value_at((inference.estimate - gap).item(), side)[0, 0]
-        return float(np.maximum(farthest, inference.inversion.redraws.chances.min(initial=1)))
+        return float(np.maximum(farthest, inference.inversion.chances.min(initial=1)))
 
     @cached_property
     def interval(self) -> Interval:
@@ -203,7 +210,6 @@ def _inferred(
         procedure=procedure,
         observed=observed,
         scale=scale,
-        weighting=weighting,
         inference=_without_rounding(procedure.infer(weighting, *variables), rounding),
         rounding=rounding,
         compliance=compliance,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from planner.analysis.effects import placebo_warnings, trigger_checks
 from planner.analysis.looks import Watches, tests_sharing_error
+from planner.analysis.tidying import tidy_after
 from planner.api.audit import ScheduleSource, load_schedule
 from planner.api.plan import Plan
 from planner.api.request import request_of
@@ -94,6 +95,8 @@ def monitor(
                 for inquiry in at_each_step(randomization, file, units, wanted, place):
                     watches.see(inquiry)
                 watched.append(watches)
+                latest = [watch.latest for watch in watches.current]
+                tidy_after(place, latest, asked.inquiries, asked.randomization.registration.trial)
         return Monitoring(monitor_record(asked, window, watched, *_checks(asked)))
 
 

@@ -45,7 +45,7 @@ from planner.estimation.variances.registry import (
     VARIANCES,
 )
 from planner.estimation.weighting import Weighting
-from planner.memo import Memo, contents_of
+from planner.memo import Memo, contents_of, forget_cached
 from planner.notices import Notice, notice
 from planner.records.level import Level, Side
 from planner.records.plan import Validity
@@ -211,6 +211,14 @@ class Procedure:
         # Batches that differ only in who was measured share a memo, so it stands for the rest.
         key = (draw.memo, contents_of(draw.sampling))
         return self._weightings.get(key, lambda: self.estimator.weigh(draw))
+
+    def forget(self) -> None:
+        """Free the arrays that it keeps for further outcomes. It can make them again."""
+        estimand = self.estimand
+        for memo in (self.memo, self._weightings, estimand.memo, estimand.interference.memo):
+            memo.clear()
+        for part in (self.variance, self.estimator, *filter(None, self.estimator.views)):
+            forget_cached(part)
 
     def for_forecast(self) -> Self:
         procedure = copy.copy(self)

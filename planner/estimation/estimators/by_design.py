@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 from planner.arrays import Floats
 from planner.designs.assignments import Assignments
@@ -22,6 +23,7 @@ from planner.estimation.views.base import View
 from planner.estimation.views.choice import cap_binds, view_of
 from planner.estimation.weighting import Fit, Weighting
 from planner.estimation.working_models import ConditionModel, ResponseModel, WorkingModel
+from planner.memo import Memo
 
 # Multiples of the smallest weight. With equal arms, the first leaves whole the weight of a unit
 # that touches three clusters, and the second that of one that touches five.
@@ -153,8 +155,11 @@ class Assisted(ByDesign):
         if draws.sampling is not None or not self.estimand.effect.all_or_none:
             return self.model.fit(draws, least_spread)
         method = replace(self.method, weights=None, cap=None, variance=None)
-        key = (self.estimand, method, self.left_out, len(self.means))
-        return draws.memo.get(key, lambda: self.model.fit(draws, least_spread))
+        # A fit goes when its batch does, or when the estimand forgets: a trial's draw outlives it.
+        by_batch: WeakKeyDictionary[Memo, Memo] = self.estimand.memo.get(Fit, WeakKeyDictionary)
+        fits = by_batch.setdefault(draws.memo, Memo())
+        key = (method, self.left_out, len(self.means))
+        return fits.get(key, lambda: self.model.fit(draws, least_spread))
 
 
 def _spills_across(estimand: Estimand) -> bool:

@@ -43,41 +43,43 @@ class Untreated(NamedTuple):
 class Inversion:
     """Results are draws x columns."""
 
-    redraws: Redraws
-    untreated: Untreated
+    terms: Floats  # By redraw: the sum's two coefficients in the gap, and the squares' three.
+    chances: Floats
+    listed: bool
     squares: Floats  # The real draw's squared sums by block, added up.
     level: Level
 
-    @cached_property
-    def _terms(self) -> Floats:
-        """By redraw: the sum's two coefficients in the gap, and the sum of squares' three."""
-        weights, shares = self.redraws.weights, self.redraws.shares
-        sums = _weighted_sums(self.untreated.summed, weights)
-        draws, rows, redraws = sums.shape
-        terms = np.zeros((draws, rows - 1, 5, redraws))
+    @classmethod
+    def of(
+        cls, redraws: Redraws, untreated: Untreated, squares: Floats, level: Level
+    ) -> "Inversion":
+        """It keeps nothing by unit, so that a result does not hold on to the redraws."""
+        weights, shares = redraws.weights, redraws.shares
+        sums = _weighted_sums(untreated.summed, weights)
+        draws, rows, count = sums.shape
+        terms = np.zeros((draws, rows - 1, 5, count))
         terms[:, :, 0] = sums[:, :-1]
         terms[:, :, 1] = sums[:, -1:]
-        for block, (start, end) in enumerate(pairwise(self.redraws.starts)):
-            centered = self.untreated.centered[:, :, start:end]
+        for block, (start, end) in enumerate(pairwise(redraws.starts)):
+            centered = untreated.centered[:, :, start:end]
             _add_block(_weighted_sums(centered, weights[:, start:end]), sums, shares[block], terms)
-        return terms
+        return cls(terms, redraws.chances, redraws.listed, squares, level)
 
     @cached_property
     def ends(self) -> Floats:
         """How far the interval reaches below and above the estimate; NaN if it has no end."""
-        redraws, alpha = self.redraws, self.level.alpha
-        if not len(redraws.chances) or (redraws.listed and redraws.chances.min() > alpha):
+        chances, alpha = self.chances, self.level.alpha
+        if not len(chances) or (self.listed and chances.min() > alpha):
             return np.full((2, *self.squares.shape), np.nan)
         one_sided = bool(self.level.direction)
-        return _ends(self._terms, self.squares, redraws.chances, alpha, one_sided)
+        return _ends(self.terms, self.squares, chances, alpha, one_sided)
 
     def p_value(self, gap: Floats, side: Side) -> Floats:
         """`gap` is the estimate less the null value."""
         p_values = np.empty(gap.shape)
         for place in np.ndindex(gap.shape):
-            terms, real = self._terms[place], self.squares.item(place)
-            chances = self.redraws.chances
-            p_values[place] = _p_value(terms, real, chances, gap.item(place), DIRECTIONS[side])
+            terms, real = self.terms[place], self.squares.item(place)
+            p_values[place] = _p_value(terms, real, self.chances, gap.item(place), DIRECTIONS[side])
         return p_values
 
 

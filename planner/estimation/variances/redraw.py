@@ -92,7 +92,7 @@ class Redraw(Variance):
             # The real draw's statistic is then not quite its own in the list, so it counts again.
             count = len(redraws.chances)
             redraws = redraws._replace(chances=redraws.chances * count / (count + 1))
-        return Inversion(
+        return Inversion.of(
             redraws,
             Untreated(
                 (untreated * standing_for).take(self._order, axis=2),
@@ -265,8 +265,9 @@ class Redraw(Variance):
             by_block = by_block[:, 0, blocks]
             good = ~any_in_row(weighting.failed) & ~any_in_row(np.isnan(by_block))
             rows = weights[filled : filled + good.sum()]
+            usable_weights = weighting.weights if good.all() else weighting.weights[good]
             # With the default mode, numpy would write to a buffer first.
-            weighting.weights[good].take(self._order, axis=1, out=rows, mode="clip")
+            usable_weights.take(self._order, axis=1, out=rows, mode="clip")
             filled += len(rows)
             shares.append(by_block[good])
             usable.append(good)
