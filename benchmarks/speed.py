@@ -34,6 +34,11 @@ JOBS = {
         "design": {"clusters": "none", "saturations": [0.2]},
         "analysis": {"estimator": "hajek"},
     },
+    "exposure_hac": {  # The kind of variance that the other tool computes.
+        "effects": [EXPOSED],
+        "design": {"clusters": "none", "saturations": [0.2]},
+        "analysis": {"estimator": "hajek", "variance": "cluster_hac"},
+    },
     "pairwise": {
         "effects": [EXPOSED],
         "design": {"clusters": "none", "saturations": [0.2]},
@@ -61,6 +66,7 @@ JOBS = {
 }
 RUNS = [  # The job, its units, and the other tool that does it.
     ("exposure", 2000, "spillover_effects"),
+    ("exposure_hac", 2000, "spillover_effects"),
     ("power", 2000, "cluster_experiments"),
     ("pairwise", 4000, None),
     ("marginal", 10_000, None),
@@ -131,10 +137,11 @@ def main():
                 | {f"peer {k}": v for k, v in theirs.items()}
             )
     table(rows)
-    for row in rows[:2]:
-        ratio = row["peer seconds"] / row["seconds"]
-        target(f"times faster than {row['peer']}", ratio, least=TIMES_FASTER)
-    for row in rows[2:]:
+    for row in rows:
+        if row["peer"]:
+            ratio = row["peer seconds"] / row["seconds"]
+            target(f"{row['job']}, times faster than {row['peer']}", ratio, least=TIMES_FASTER)
+            continue
         target(
             f"{row['job']} at {row['units']:,} units, in METIS calls",
             row["seconds"] / yardstick,

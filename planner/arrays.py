@@ -37,7 +37,9 @@ def apply(matrix: Sparse | Transposed, batch: Array) -> Floats:
         for place, row in enumerate(rows):
             product[place] = matrix @ row.astype(matrix.dtype, copy=False)
     else:
-        product = np.ascontiguousarray((matrix @ np.ascontiguousarray(rows.T, matrix.dtype)).T)
+        # Marks are turned while they are one byte each, which is quicker than widening them first.
+        columns = np.ascontiguousarray(rows.T).astype(matrix.dtype, copy=False)
+        product = np.ascontiguousarray((matrix @ columns).T)
     return product.reshape(*batch.shape[:-1], matrix.shape[0])
 
 

@@ -53,7 +53,8 @@ def log_binomials(totals: Ints) -> Floats:
     """Give the log of each total choose 0, 1, ..., itself, end to end."""
     log_factorial: Floats = gammaln(np.arange(totals.max(initial=0) + 1) + 1)
     total, chosen = np.repeat(totals, totals + 1), positions_within(totals + 1)
-    return log_factorial[total] - log_factorial[total - chosen] - log_factorial[chosen]
+    logs: Floats = log_factorial[total] - log_factorial[total - chosen] - log_factorial[chosen]
+    return logs
 
 
 def ranks_within(cell: Ints, numbers: Floats) -> Ints:

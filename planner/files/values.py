@@ -144,6 +144,8 @@ def is_code(text: pd.Series, codes: tuple[str, ...]) -> Bools:
 
 
 def code_values(codes: tuple[str, ...]) -> Floats:
+    if not codes:
+        return np.empty(0)
     with_points = pd.Series([code.replace(",", ".") for code in codes], dtype=object)
     numbers: Floats = pd.to_numeric(with_points, errors="coerce").to_numpy(float)
     return numbers

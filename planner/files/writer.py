@@ -31,11 +31,21 @@ def table_kind(name: str, has_our_columns: Callable[[list[str]], bool]) -> FileK
 
 def formula_warnings(*texts: Iterable[str]) -> list[Notice]:
     """Warn of text that a CSV will hold. Escaping it would change it for every other program."""
-    cells = pd.concat([pd.Series(each, dtype=values.TEXT) for each in texts])
+    suspects = [each for each in texts if not _is_harmless_list(each)]
+    if not suspects:
+        return []
+    cells = pd.concat([pd.Series(each, dtype=values.TEXT) for each in suspects])
     risky = cells[values.runs_as_formula(cells)].drop_duplicates()
     if not len(risky):
         return []
     return [notice("text_runs_as_formula", count=len(risky), example=risky.iloc[0])]
+
+
+def _is_harmless_list(texts: Iterable[str]) -> bool:
+    """For a few names, a look at each is far quicker than making a column of them."""
+    if not isinstance(texts, list):
+        return False
+    return not any(str(text).startswith(values.FORMULA_STARTS) for text in texts)
 
 
 def require_table_format(path: Path) -> None:

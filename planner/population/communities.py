@@ -13,6 +13,7 @@ from planner.population.network import GroupNetwork, Network
 COMMUNITIES = 20  # About as many as real social networks show at their coarsest.
 ROUNDS = 8  # Later rounds move few units.
 SETS_FETCHED_TOGETHER = 16  # What they read still fits the fastest cache.
+ROWS_IN_CACHE = 5000  # So few take under a megabyte, and need no fetching ahead.
 # Units. Beyond this, half the bytes take half the time, and move only units that are nearly tied.
 DOUBLE_PRECISION_UP_TO = 200_000
 
@@ -58,13 +59,13 @@ def _most_overrepresented(share: Floats, weights: Floats, out: Ints) -> None:
         for community in range(COMMUNITIES):
             overall[community] += weights[unit] * share[unit, community]
     for unit in range(len(share)):
-        most = -np.inf
+        most, best = -np.inf, 0
         for community in range(COMMUNITIES):
             # Rounded, so that a tie is broken the same way on every machine.
             excess = np.rint((share[unit, community] - overall[community]) * 1e12)
-            if excess > most:
-                most = excess
-                out[unit] = community
+            best = community if excess > most else best  # A branch would be mispredicted.
+            most = max(most, excess)
+        out[unit] = best
 
 
 @compiled
@@ -88,9 +89,10 @@ def _sum_rows(indptr: Ints, members: Ints, values: Floats, scales: Floats, out: 
     for first in range(0, len(out), SETS_FETCHED_TOGETHER):
         last = min(first + SETS_FETCHED_TOGETHER, len(out))
         # Unsigned positions spare a check for negative ones.
-        for place in range(np.uint64(indptr[first]), np.uint64(indptr[last])):
-            member = np.uint64(members[place])
-            touched += values[member, 0] + values[member, COMMUNITIES // 2] + values[member, -1]
+        if len(values) > ROWS_IN_CACHE:
+            for place in range(np.uint64(indptr[first]), np.uint64(indptr[last])):
+                member = np.uint64(members[place])
+                touched += values[member, 0] + values[member, COMMUNITIES // 2] + values[member, -1]
         for row in range(first, last):
             for community in range(COMMUNITIES):
                 total[community] = 0

@@ -63,7 +63,8 @@ def match_ids(table: Table, units: UnitTable, *, complete: bool) -> Ints:
     if (position < 0).any():
         position = np.where(position < 0, _by_stored_number(table, column, units), position)
     unknown = position < 0
-    absent = ~np.isin(np.arange(len(units.ids)), position)
+    absent = np.ones(len(units.ids), bool)
+    absent[position[~unknown]] = False
     cause = values.likely_cause(ids[unknown], units.ids[absent]) if unknown.any() else None
     if cause or unknown.mean() > MOST_UNKNOWN or (complete and unknown.any()):
         remedy = "Check that the file belongs to this study."
