@@ -4,7 +4,9 @@ Each task carries its own seed and results keep the tasks' order, so the answer 
 where or when a task ran.
 """
 
+import ctypes
 import os
+import platform
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -67,6 +69,12 @@ def _keep_freed_memory() -> None:
     glibc keeps up to twice the largest block that it has freed. This one is never touched.
     """
     np.empty(KEPT_BYTES // 2, np.uint8)
+
+
+def release_freed_memory() -> None:
+    """Give back what finished threads have freed, which glibc would keep for them alone."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _pinned(work: Callable[..., Any], shared: Any, task: Any) -> Any:

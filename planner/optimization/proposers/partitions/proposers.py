@@ -8,7 +8,7 @@ import numpy as np
 from planner.arrays import renumber
 from planner.effects.effect import Effect
 from planner.estimation.estimators.registry import traits_of
-from planner.execution import fan_out
+from planner.execution import fan_out, release_freed_memory
 from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
@@ -163,6 +163,7 @@ def _by_region(
     results = search_by_region(space, division, fine, coarse, usual)
     search.memo.get((plain_runs, space), lambda: results[: len(usual)])
     space.forget()  # Quick effort searches no more, and the forecasts need the room.
+    release_freed_memory()
     return results[len(usual) :]
 
 
