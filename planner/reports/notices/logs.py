@@ -12,10 +12,10 @@ def events_counted(
 ) -> str:
     past = ""
     if before:
-        past = f", and {in_baseline:,} in the {count(before, 'day')} before, which are the baseline"
+        past = f" The baseline holds the {in_baseline:,} of the {count(before, 'day')} before."
     return (
-        f"{table} has {count(events, 'event')} from {since} up to {until}{past}. A unit with no "
-        "events counts as zero."
+        f"{table}: the outcomes hold {count(events, 'event')} from {since} up to {until}. A unit "
+        f"with none counts as zero.{past}"
     )
 
 
@@ -98,8 +98,8 @@ def events_of_strangers(
 @words
 def steps_without_events(*, table: str, step: str, steps: int, first: str) -> str:
     return (
-        f"{table} has next to no events in {count(steps, step)} of those that are used, the first "
-        f"from {first}. Check that no file is missing."
+        f"{table}: there are next to no events in {count(steps, step)} of those that are used, "
+        f"the first from {first}. Check that no file is missing."
     )
 
 
