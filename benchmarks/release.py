@@ -14,6 +14,7 @@ from benchmarks.common import SHARED, missed, table, target
 from benchmarks.speed import ROOT, RUNS
 
 LAST_RELEASE = "aa93912"
+NOT_IN_RELEASE = {"exposure_hac"}  # Each tree runs its own copy of the jobs.
 TURNS = 5
 TURNS_OF_A_PLAN = 4
 MOST_SLOWDOWN = 1.15
@@ -70,6 +71,8 @@ def main(arguments=()):
         archive = subprocess.check_output(["git", "archive", options.against], cwd=ROOT)
         subprocess.run(["tar", "-x"], cwd=release, input=archive, check=True)
         for name, size, _ in RUNS:
+            if name in NOT_IN_RELEASE:
+                continue
             # Later code opens an earlier plan, but not the other way round.
             run_on(release, ["-c", PREPARE, name, str(size), scratch])
             rows.append(compare(name, release, ["-m", "benchmarks.speed", name, scratch], TURNS))
