@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from planner.analysis.trial import Realization
-from planner.arrays import Floats, Ints, divide
+from planner.arrays import Array, Floats, Ints, divide
 from planner.designs.arms import Arms
 from planner.designs.counting import snap
 from planner.estimation.sums import sum_by
@@ -19,6 +19,14 @@ from planner.notices import Notice, notice
 from planner.records.attrition import AssignedCount, CountCheck
 
 IMPROBABLE = 0.001  # At most this share of honest draws is warned of.
+
+
+def binomial_p_values(heads: Array, coins: Ints | int, chance: Floats) -> Floats:
+    """Give twice the smaller tail."""
+    at_most = special.bdtr(heads, coins, chance)
+    at_least = special.bdtr(coins - heads, coins, 1 - chance)
+    p_values: Floats = np.minimum(2 * np.minimum(at_most, at_least), 1)
+    return p_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +47,7 @@ class _Counts:
         coins = self.coins.astype(np.int64)
         heads = np.clip(self.found - self.certain, 0, coins)
         chance = np.clip(divide(self.expected - self.certain, coins), 0, 1)
-        at_most = special.bdtr(heads, coins, chance)
-        at_least = special.bdtr(coins - heads, coins, 1 - chance)
-        p_values: Floats = np.minimum(2 * np.minimum(at_most, at_least), 1)
-        return p_values
+        return binomial_p_values(heads, coins, chance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """One estimate with its tests, checks and warnings."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from planner.analysis import recorded, sensitivity
 from planner.analysis.estimates import Estimate
@@ -10,15 +12,17 @@ from planner.analysis.precision import FittedModel, precision_gap
 from planner.analysis.results import EffectResult
 from planner.analysis.support import support_of
 from planner.analysis.trial import Trial
+from planner.analysis.triggers import Trigger
 from planner.analysis.unseen_spillover import unseen_spillover
 from planner.effects.effect import Effect
 from planner.effects.narrowing import leaving_out
 from planner.effects.reach import reach_of
 from planner.errors import IdentificationError
+from planner.estimation.procedure import Procedure
 from planner.execution import stop_if_cancelled
 from planner.forecast.summaries import forecast_as_run
 from planner.notices import Notice, notice
-from planner.records.plan import EffectForecast
+from planner.records.plan import EffectForecast, Validity
 from planner.records.results import Interval
 
 
@@ -31,6 +35,14 @@ class Setting:
     fitted: FittedModel
     has_forecast: bool
     outcome_range: tuple[float, float] | None
+
+
+class Basis(NamedTuple):
+    """What an estimate is of, and what it rests on."""
+
+    meaning: str
+    validity: Validity
+    assumes: str
 
 
 def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> EffectResult:
@@ -47,17 +59,18 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
         forecast = _forecast(inquiry, effect)
     if forecast is not None and estimate.scale != forecast.scale:
         forecast = None
-    doubts = (*estimate.doubts, *foreseen_doubts(trial, estimate))
+    doubts = doubts_of(trial, estimate)
+    basis = basis_of(procedure, inquiry.trigger)
     concerns = [*concerns, *_concerns(estimate, doubts, design_based), *about_fisher]
     bias = estimate.inference.bias
-    result = EffectResult(
+    return EffectResult(
         name=effect.name,
         registered=effect.name in inquiry.registered and estimate.scale == effect.reported_as,
         estimate=estimate,
-        meaning=leaving_out(procedure.estimand.meaning, estimator.left_out),
+        meaning=basis.meaning,
         method=procedure.method,
-        validity=procedure.validity,
-        assumes=procedure.assumes,
+        validity=basis.validity,
+        assumes=basis.assumes,
         reach=reach_of(effect, procedure.experiment.population),
         bias_allowed=None if bias is None else float(bias[0, 0]),
         scale=estimate.scale,
@@ -78,18 +91,26 @@ def examine(setting: Setting, estimate: Estimate, concerns: list[Notice]) -> Eff
         neighborhoods=sensitivity.other_neighborhoods(estimate) if options.sensitivity else (),
         unseen=unseen_spillover(estimate, trial.model.missing_ties) if options.sensitivity else (),
         doubts=doubts,
-        warnings=tuple(
-            notice("about_estimate", effect=effect.name, outcome=estimate.observed.name, concern=it)
-            for it in concerns
-        ),
+        warnings=about_estimate(estimate, concerns),
     )
-    if (trigger := inquiry.trigger) is None:
-        return result
-    return replace(
-        result,
-        meaning=trigger.meaning(result.meaning),
-        validity=trigger.validity(result.validity),
-        assumes=trigger.assumes(result.assumes),
+
+
+def basis_of(procedure: Procedure, trigger: Trigger | None) -> Basis:
+    meaning = leaving_out(procedure.estimand.meaning, procedure.estimator.left_out)
+    validity, assumes = procedure.validity, procedure.assumes
+    if trigger is None:
+        return Basis(meaning, validity, assumes)
+    return Basis(trigger.meaning(meaning), trigger.validity(validity), trigger.assumes(assumes))
+
+
+def doubts_of(trial: Trial, estimate: Estimate) -> tuple[Notice, ...]:
+    return (*estimate.doubts, *_foreseen_doubts(trial, estimate))
+
+
+def about_estimate(estimate: Estimate, concerns: Sequence[Notice]) -> tuple[Notice, ...]:
+    effect, outcome = estimate.procedure.estimand.effect.name, estimate.observed.name
+    return tuple(
+        notice("about_estimate", effect=effect, outcome=outcome, concern=it) for it in concerns
     )
 
 
@@ -130,7 +151,7 @@ def _fisher(estimate: Estimate, options: Options) -> tuple[FisherResult | None, 
     return test, []
 
 
-def foreseen_doubts(trial: Trial, estimate: Estimate) -> list[Notice]:
+def _foreseen_doubts(trial: Trial, estimate: Estimate) -> list[Notice]:
     """Repeat the plan's warning of low coverage, which a reader of the results may never see."""
     name = estimate.procedure.estimand.effect.name
     if estimate.interval.std_error is None:

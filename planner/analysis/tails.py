@@ -26,8 +26,7 @@ def wary_interval(estimate: Estimate, stretch: float = 1.0) -> Interval:
         above = half + np.hypot(half, above)
     else:
         below = -half + np.hypot(half, below)
-    low, _ = inference.functional.reported(inference.estimate - below)
-    high, _ = inference.functional.reported(inference.estimate + above)
+    _, _, low, high = inference.reaching(below, above)
     return Interval(
         estimate=plain.estimate, std_error=plain.std_error, ci_low=low.item(), ci_high=high.item()
     )

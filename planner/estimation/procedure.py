@@ -112,7 +112,10 @@ class Inference:
         return (below + above) / 2
 
     def interval(self) -> Reported:
-        below, above = self.reach
+        return self.reaching(*self.reach)
+
+    def reaching(self, below: Floats, above: Floats) -> Reported:
+        """Give the interval that reaches so far on the functional's scale, as it is reported."""
         estimate, slope = self.functional.reported(self.estimate)
         low, _ = self.functional.reported(self.estimate - below)
         high, _ = self.functional.reported(self.estimate + above)

@@ -1,6 +1,6 @@
 """Forecasts as the records that a plan or an analysis reports."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Literal
 
@@ -14,7 +14,13 @@ from planner.effects.method import Method
 from planner.effects.narrowing import leaving_out
 from planner.effects.scales import RATIO_SCALES, no_effect
 from planner.errors import IdentificationError
-from planner.forecast.methods import QUICK_DRAWS, MethodForecast, draws_for, forecast_methods
+from planner.forecast.methods import (
+    QUICK_DRAWS,
+    MethodForecast,
+    MethodForecasts,
+    draws_for,
+    forecast_methods,
+)
 from planner.forecast.model import PlanningModel
 from planner.forecast.results import Forecast
 from planner.forecast.scenario_records import scenario_records
@@ -26,6 +32,26 @@ LEAST_RATIO = 0.05  # Where the curve of a falling ratio ends, if not before.
 CURVE_REACH = 1.6  # In detectable effects: by there, a power of 80% has risen above 99%.
 
 
+def by_own_methods(
+    experiment: Experiment,
+    model: PlanningModel,
+    method_of: Mapping[Effect, Method],
+    seed: int,
+    *,
+    intervals: bool,
+) -> MethodForecasts:
+    """Forecast each effect by its one method, at quick effort."""
+    return forecast_methods(
+        experiment,
+        model,
+        list(method_of),
+        lambda estimand: [method_of[estimand.effect]],
+        seed=streams.FORECAST_AS_RUN.seed(seed),
+        draws=draws_for(experiment.population.size, QUICK_DRAWS),
+        intervals=intervals,
+    )
+
+
 def forecast_as_run(
     experiment: Experiment,
     model: PlanningModel,
@@ -33,16 +59,7 @@ def forecast_as_run(
     seed: int,
 ) -> tuple[EffectForecast, ...]:
     """Forecast each effect by its own method, or refuse if one cannot be estimated."""
-    method_of = dict(analyses)
-    forecasts = forecast_methods(
-        experiment,
-        model,
-        list(method_of),
-        lambda estimand: [method_of[estimand.effect]],
-        seed=streams.FORECAST_AS_RUN.seed(seed),
-        draws=draws_for(experiment.population.size, QUICK_DRAWS),
-        intervals=True,
-    )
+    forecasts = by_own_methods(experiment, model, dict(analyses), seed, intervals=True)
     if not all(forecasts.by_effect):
         raise forecasts.refusal or IdentificationError("The design as run identifies no effect.")
     return tuple(effect_forecast(only, model, full=True) for (only,) in forecasts.by_effect)

@@ -5,14 +5,14 @@ from dataclasses import replace
 from math import hypot, nan
 from typing import NamedTuple
 
-from planner import streams
 from planner.designs import hashed
 from planner.designs.experiment import Experiment
 from planner.effects.effect import Effect
 from planner.effects.method import Method
 from planner.estimation.spells import switches
-from planner.forecast.methods import QUICK_DRAWS, MethodForecast, draws_for, forecast_methods
+from planner.forecast.methods import MethodForecast
 from planner.forecast.model import PlanningModel
+from planner.forecast.summaries import by_own_methods
 from planner.notices import Notice, notice
 
 Analyses = Sequence[tuple[Effect, Method]]
@@ -66,15 +66,7 @@ def _errors(
 ) -> list[Simulated]:
     """The error does not depend on the variance, and the plan's may be for its own draw alone."""
     method_of = {effect: replace(method, variance=None) for effect, method in analyses}
-    forecasts = forecast_methods(
-        experiment,
-        model,
-        list(method_of),
-        lambda estimand: [method_of[estimand.effect]],
-        seed=streams.FORECAST_AS_RUN.seed(seed),
-        draws=draws_for(experiment.population.size, QUICK_DRAWS),
-        intervals=False,
-    )
+    forecasts = by_own_methods(experiment, model, method_of, seed, intervals=False)
     return [_worst(tried[0]) if tried else Simulated(nan, nan) for tried in forecasts.by_effect]
 
 

@@ -11,7 +11,7 @@ from planner.records.level import level_fields
 from planner.records.monitoring import DurationRecord, EffectDuration
 from planner.reports import levels, scales
 from planner.reports.blocks import Block, Column, Grid, Items, Paragraph, count, listed, table
-from planner.reports.monitor_record import refusal_warnings, refusals_on
+from planner.reports.monitor_record import first_reason, refusal_warnings, refusals_on
 from planner.reports.notices import word_all
 from planner.reports.repeats import said_once
 from planner.study.asked import Asked
@@ -33,8 +33,7 @@ def duration_record(
         for name, replay in replays.current.items():
             effects.append(_effect(name, replay, inquiry, lift or to_detect.get(name)))
     if not effects:
-        reason = refused[0].reason if refused else "The plan has no effect that is a comparison."
-        raise IdentificationError(f"No days can be forecast. {reason}")
+        raise IdentificationError(f"No days can be forecast. {first_reason(refused)}")
     return DurationRecord(
         **level_fields(asked.reader.level),
         name=plan.record.name,

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from planner.analysis.chance import IMPROBABLE
 from planner.analysis.design_warnings import design_warnings
-from planner.analysis.examination import foreseen_doubts
+from planner.analysis.examination import about_estimate, basis_of, doubts_of
 from planner.analysis.inquiry import Inquiry
 from planner.analysis.looks import Watch, Watches, decide, deciding
 from planner.analysis.triggers import trigger_warnings
-from planner.effects.narrowing import leaving_out
 from planner.errors import IdentificationError
 from planner.files.writer import formula_warnings
 from planner.notices import Notice, notice
@@ -47,7 +46,7 @@ def monitor_record(
             latest = {watch.effect.name: watch.looks[-1] for watch in watches.current}
             guardrails += inquiry.margin.verdicts(latest)
     if not effects:
-        raise IdentificationError(f"Nothing can be estimated yet. {_first_reason(refused)}")
+        raise IdentificationError(f"Nothing can be estimated yet. {first_reason(refused)}")
     warnings = [*online.guardrail_warnings(guardrails), *warnings, *refusal_warnings(refused)]
     warnings += formula_warnings([it.outcome for it in effects], [it.name for it in effects])
     counts_fit = counts is None or counts.p_value is None or counts.p_value >= IMPROBABLE
@@ -74,7 +73,7 @@ def monitor_record(
     )
 
 
-def _first_reason(refused: Sequence[RefusedEstimate]) -> str:
+def first_reason(refused: Sequence[RefusedEstimate]) -> str:
     return refused[0].reason if refused else "The plan has no effect that is a comparison."
 
 
@@ -102,22 +101,18 @@ def refusal_warnings(refused: Sequence[RefusedEstimate]) -> list[Notice]:
 def _effect(watch: Watch, inquiry: Inquiry, *, decides: bool) -> WatchedEffect:
     estimate = watch.latest
     procedure = estimate.procedure
-    meaning = leaving_out(procedure.estimand.meaning, procedure.estimator.left_out)
-    validity, assumes = procedure.validity, procedure.assumes
-    if (trigger := inquiry.trigger) is not None:
-        meaning, assumes = trigger.meaning(meaning), trigger.assumes(assumes)
-        validity = trigger.validity(validity)
+    basis = basis_of(procedure, inquiry.trigger)
     return WatchedEffect(
         name=watch.effect.name,
         outcome=inquiry.observed.name,
         family=inquiry.family,
         decides=decides,
         shares_error_with=watch.sharing - 1,
-        meaning=meaning,
+        meaning=basis.meaning,
         scale=estimate.scale,
         estimator=procedure.method.estimator or "",
-        validity=validity,
-        assumes=assumes,
+        validity=basis.validity,
+        assumes=basis.assumes,
         clear=watch.is_clear,
         looks=tuple(watch.looks),
     )
@@ -127,12 +122,7 @@ def _concerns(watch: Watch, inquiry: Inquiry) -> list[Notice]:
     """Give what `analyze` would say against the latest interval."""
     estimate = watch.latest
     concerns = list(estimate.variance_notes)
-    if doubts := (*estimate.doubts, *foreseen_doubts(inquiry.trial, estimate)):
+    if doubts := doubts_of(inquiry.trial, estimate):
         concerns.append(notice("may_undercover", reasons=doubts, level=estimate.level))
-    about = [
-        notice(
-            "about_estimate", effect=watch.effect.name, outcome=inquiry.observed.name, concern=it
-        )
-        for it in concerns
-    ]
+    about = about_estimate(estimate, concerns)
     return [*watch.notices, *design_warnings(estimate, inquiry.trial.labels), *about]

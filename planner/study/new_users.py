@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from planner.analysis.chance import IMPROBABLE
+from planner.analysis.chance import IMPROBABLE, binomial_p_values
 from planner.analysis.trial import Realization
 from planner.arrays import Bools
 from planner.designs import hashed
@@ -104,11 +103,9 @@ def _uneven_arrivals(law: Law, draw: Assignments) -> list[Notice]:
     chances = (arms.chances[0][:, None] * arms.rates_by_condition[0]).ravel()
     cell = arms.of(draw)[0, arms.cluster] * law.conditions + draw.condition[0, -users:]
     found = np.bincount(cell, minlength=len(chances))
-    at_most = special.bdtr(found, users, chances)
-    at_least = special.bdtr(users - found, users, 1 - chances)
-    tails = np.minimum(at_most, at_least)
-    worst = int(tails.argmin())
-    chance = float(2 * tails[worst] * np.count_nonzero(chances))
+    p_values = binomial_p_values(found, users, chances)
+    worst = int(p_values.argmin())
+    chance = float(p_values[worst] * np.count_nonzero(chances))
     if chance >= IMPROBABLE:
         return []
     expected = float(users * chances[worst])

@@ -58,11 +58,17 @@ class Precedent:
             scenarios=record.scenarios,
         )
 
+    def _states_methods_as(self, settings: Settings) -> bool:
+        own, other = (
+            it.analysis.model_dump(exclude=TESTS_ALONE) for it in (self.settings, settings)
+        )
+        return own == other
+
     def shared_with(self, settings: Settings) -> frozenset[str]:
         """Name the effects that another study asks in just the same way."""
         own = self.settings
-        methods = [each.analysis.model_dump(exclude=TESTS_ALONE) for each in (own, settings)]
-        if (own.units, own.model, methods[0]) != (settings.units, settings.model, methods[1]):
+        same_outcome = (own.units, own.model) == (settings.units, settings.model)
+        if not (same_outcome and self._states_methods_as(settings)):
             return frozenset()
         return frozenset(effect.name for effect in settings.effects if effect in own.effects)
 
@@ -72,7 +78,7 @@ class Precedent:
         A log has many metrics, each with its own past, and a choice for each would take minutes.
         """
         own = self.settings
-        methods = [each.analysis.model_dump(exclude=TESTS_ALONE) for each in (own, settings)]
+        same_methods = self._states_methods_as(settings)
         adjusting = {
             it.name for it in self.effects if traits_of(it.estimator).adjusts_for_covariates
         }
@@ -80,7 +86,7 @@ class Precedent:
         effects = tuple(
             effect
             for effect in settings.effects
-            if methods[0] == methods[1] and effect.model_dump(exclude=OF_THE_SCALE) in asked
+            if same_methods and effect.model_dump(exclude=OF_THE_SCALE) in asked
         )
         lent = settings.model_copy(update={"effects": effects})
         return replace(self, settings=lent, refused=(), awaits_columns=True)
