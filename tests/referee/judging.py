@@ -16,7 +16,7 @@ LEAST_COVERAGE = 0.92
 ORACLE_WIDTH = 3.92
 SPEAKS_OF_WIDTH = re.compile(
     r"conservative|safe side|too wide"
-    r"|(?:interval|error)[^.]*\b(?:wide|overstate)|\bwide\w* interval"
+    r"|(?:interval|error)(?:[^.]|\.\d)*\b(?:wide|overstate)|\bwide\w* interval"
 )
 METHOD_FIELDS = ("meaning", "estimator", "weights", "cap", "covariates", "variance", "validity")
 

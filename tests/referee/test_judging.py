@@ -50,6 +50,12 @@ def test_a_note_on_width_counts_for_the_effect_that_it_names():
     assert width_notes("second", plan, [Run()]) == []
 
 
+def test_a_note_on_width_may_hold_a_decimal_point_but_not_span_two_sentences():
+    notes = ["The interval is 1.6 times as wide as it would be.", "No interval. The map is wide."]
+    plan = {"notes": notes, "warnings": [], "effects": [{"name": "first"}]}
+    assert width_notes("first", plan, [Run()]) == notes[:1]
+
+
 def test_studies_repeat_and_leave_the_methods_to_the_planner():
     cases = [generate(1, index) for index in range(len(TURNS))]
     assert {case.family for case in cases} == set(FAMILIES)
