@@ -62,9 +62,22 @@ class TreatmentGuesses:
             factors = np.linspace(1, LARGEST_UNKNOWN, len(silent))
             for each, factor in zip(silent, factors, strict=True):
                 sizes[each.name, guess] = unknowns.three_digits(factor * getattr(typical, guess))
+        sizes |= self._interacting(sizes)
         typical = unknowns.with_variation(self.shared, self._with(typical, sizes), family)
         shapes = self.shared.shape if self.shared.has("shape") else unknowns.SHAPES
         return self._in_shapes([typical], shapes)
+
+    def _interacting(self, sizes: _Sizes) -> _Sizes:
+        """Give each combination with no guess its parts' sum, and the smallest of them again.
+
+        If treatments only added up, no estimate of their interaction could show a bias.
+        """
+        combined = {}
+        for table, guess in product(self.tables, GUESSES):
+            if (table.name, guess) not in sizes:
+                of_parts = [sizes[part, guess] for part in parts_of(table.name)]
+                combined[table.name, guess] = round(sum(of_parts) + min(of_parts, key=abs), 12)
+        return combined
 
     def _stated(self) -> Iterator[_Sizes]:
         lists = {

@@ -57,12 +57,15 @@ def test_a_combination_adds_up_its_parts_unless_it_has_its_own_table():
     source = resolved(study(treatments=treatments, **tables))
     assert source.settings.conditions == ("control", "cash", "food", "cash+food")
     assert source.costs.by_treatment == (50, 20, 70)
-    (scenario,) = source.model.scenarios
-    assert [part.direct for part in scenario.parts] == [0.5, 0.2, 0.7]
+    own, realistic = source.model.scenarios
+    assert [part.direct for part in own.parts] == [0.5, 0.2, 0.7]
+    assert [part.direct for part in realistic.parts] == [0.5, 0.2, 0.9]
     both = {"name": "food + cash", "cost": 60, "direct": 1}
     source = resolved(study(treatments=[*treatments, both], **tables))
     assert source.costs.by_treatment == (50, 20, 60)
-    assert source.model.scenarios[0].by_treatment[2] == ("cash+food", 1, 0.2, 0)
+    own, realistic = source.model.scenarios
+    assert own.by_treatment[2] == ("cash+food", 1, 0.2, 0)
+    assert realistic.by_treatment[2] == ("cash+food", 1, 0.3, 0)
 
 
 def test_guesses_that_are_left_out_are_unknown_and_unlike_each_other():
