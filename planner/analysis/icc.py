@@ -12,6 +12,7 @@ from scipy import special
 from planner.analysis.observed import Observed
 from planner.arrays import Floats, Ints, divide, renumber, standardized
 from planner.estimation.missing import response_cells
+from planner.estimation.skew import MILD_SKEW
 from planner.estimation.sums import sum_by, weighted_sum_by
 from planner.records.icc import ObservedIcc
 from planner.records.level import USUAL, Level
@@ -22,6 +23,9 @@ LEAST_RATIO = 1e-3  # Of the mean squares, whose logarithm is taken.
 # The share of units with an event. Below it, a few unusual clusters make much of the correlation,
 # and a sample that lacks them shows no sign of it.
 RARE = 0.1
+# The excess kurtosis that clusters are taken to have if the outcome is clearly skewed: half that of
+# an exponential law. A sample that lacks its extreme clusters shows none of it.
+HEAVY_TAILS = 3.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,7 +83,8 @@ def icc_net_of(
         estimate, low, high = 1.0, np.nan, np.nan
     else:
         estimate = components.correlation(components.ratios[0])
-        low, high = map(components.correlation, _interval_of_ratio(components, level))
+        ends = _interval_of_ratio(components, _assumed_kurtosis(residuals), level)
+        low, high = map(components.correlation, ends)
     return ObservedIcc(
         outcome=name,
         estimate=estimate,
@@ -132,14 +137,25 @@ def _fit(products: Floats) -> tuple[Floats, Floats, Floats]:
     return products[:, -1, -1] - explained, kept.sum(axis=1).astype(float), inverse
 
 
-def _interval_of_ratio(components: _Components, level: Level) -> tuple[float, float]:
+def _assumed_kurtosis(residuals: Floats) -> float:
+    """Give the clusters' excess kurtosis, from the skewness of standardized residuals."""
+    beyond_mild = np.mean(residuals**3) ** 2 - MILD_SKEW**2
+    return HEAVY_TAILS * float(np.clip(beyond_mild, 0, 1))
+
+
+def _interval_of_ratio(
+    components: _Components, kurtosis: float, level: Level
+) -> tuple[float, float]:
     """Span the F interval, which suits normal outcomes, and the jackknife's, which suits others."""
     df = components.df_between[0]
     if df < LEAST_DF:
         return np.nan, np.nan
     logs = np.log(components.ratios)
     tails = np.array([1 - level.tail, level.tail])
-    by_f = logs[0] - np.log(special.fdtri(df, components.df_within[0], tails))
+    # Extreme clusters that were missed can only raise the ICC, so the lower end ignores them.
+    of_clusters = max(1 - 1 / components.ratios[0], 0)  # Their share of the mean square between.
+    dfs = np.array([df, df / (1 + kurtosis * of_clusters**2 / 2)])
+    by_f = logs[0] - np.log(special.fdtri(dfs, components.df_within[0], tails))
     squares = (logs[1:] - logs[1:].mean()) ** 2
     variance = (len(squares) - 1) * squares.mean()
     # Satterthwaite's: a variance that rests on a few clusters is itself uncertain.

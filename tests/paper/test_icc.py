@@ -74,6 +74,11 @@ def test_the_interval_covers_or_warns(law):
     assert found["coverage"] >= (0.85 if found["warned"] else 0.92)
 
 
+def test_it_covers_when_skewed_clusters_make_a_large_correlation():
+    """A sample often lacks the clusters that matter most, and its own spread does not show that."""
+    assert figures(referee.exponential, villages=40, icc=0.2, runs=1000)["coverage"] >= 0.935
+
+
 @pytest.mark.manual
 def test_the_referee_finds_it_covering():
     (row,) = referee.judge(seed=0, index=1, runs=40)
