@@ -28,6 +28,9 @@ MOST_OF_THE_SPREAD = 0.5  # In one cluster. The estimate then turns on the arm t
 MOST_UNCANCELLED = 0.5
 BY_CHANCE = 0.05  # Among few clusters, one often holds over half of the spread of normal outcomes.
 MOST_UNSEEN_TIES = 0.005  # Spillover may grow with the count, so rare units matter by their ties.
+# Of the effect on units that others stand for. A fit in the count of treated neighbors carries the
+# rest over to them, unless effects grow faster than the root of the degree.
+MISSED_BY_A_FIT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +123,8 @@ def doubts_at_stake(
     reasons = {}
     if estimator.method.cap is not None or _models_ties(estimator):
         share = unrepresented_share(estimator)
-        reasons[notice("well_connected_unrepresented", share=share)] = share * size > most
+        at_stake = share * (MISSED_BY_A_FIT if _models_ties(estimator) else 1)
+        reasons[notice("well_connected_unrepresented", share=share)] = at_stake * size > most
     if _models_ties(estimator):
         # The model finds spillover that goes by the count, so the estimate shows the stake.
         reasons[notice("best_connected_unseen")] = _unseen_ties(estimator) * size > most

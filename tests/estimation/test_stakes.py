@@ -51,6 +51,12 @@ def test_a_cap_is_warned_of_if_what_it_leaves_out_is_half_a_standard_error():
     assert warning.values["share"] == pytest.approx(1 / 48)
 
 
+def test_a_model_of_the_count_is_taken_to_miss_half_of_what_a_cap_leaves_out():
+    method = Method("assisted", "capped", cap=1.0, covariates=(), shapes=("count",))
+    assert raised(method, 1 / 96, 0.49) == []
+    assert [each.code for each in raised(method, 1 / 96, 0.51)] == ["well_connected_unrepresented"]
+
+
 def test_with_a_model_of_the_count_unseen_hubs_are_warned_of_by_their_share_of_the_ties():
     """Unit 0 follows one unit in every village, so it is fully exposed in 1 draw of 4,096."""
     pairs = np.vstack([PARTNERS, [[0, unit] for unit in range(4, 48, 4)]])
