@@ -44,6 +44,10 @@ class Functional(ABC):
         """Give values on the scale that is reported, and that scale's slope at each."""
         return values, np.ones_like(values)
 
+    def share_in_doubt(self, values: Floats, reach: Floats) -> Floats:
+        """Give the part of the gap between the sides' scales that an error of `reach` explains."""
+        return np.ones_like(values)
+
     def at(self, weighting: Weighting, variables: Sequence[Floats]) -> "Linearization":
         return Linearization(self, weighting, variables)
 
@@ -96,6 +100,9 @@ class Linearization:
     def estimate(self) -> Floats:
         """Return draws x columns."""
         return self._value_and_gradient[0]
+
+    def share_in_doubt(self, reach: Floats) -> Floats:
+        return self._functional.share_in_doubt(self.estimate(), reach)
 
     def weights(self) -> Floats:
         """Give the estimate's slope in each unit's first variable, as draws x columns x units."""
@@ -233,6 +240,10 @@ class LogLift(_OfSides):
 
     def reported(self, values: Floats) -> tuple[Floats, Floats]:
         return self.scale.reported(values)
+
+    def share_in_doubt(self, values: Floats, reach: Floats) -> Floats:
+        size = np.abs(np.nan_to_num(values))
+        return divide(np.expm1(np.minimum(reach, size)), np.expm1(size), 1)
 
 
 class PerTakeUp(Functional):

@@ -38,7 +38,6 @@ from planner.estimation.skew import WORTH_A_WORD, allows_for_skew, stretch_for_s
 from planner.estimation.validity import further_assumptions, validity_of
 from planner.estimation.variances.base import Variance
 from planner.estimation.variances.cluster_hac import ClusterHac
-from planner.estimation.variances.inversion import Inversion
 from planner.estimation.variances.registry import (
     FOR_ANY_DEPENDENCE,
     FOR_ANY_SIZE,
@@ -196,7 +195,7 @@ class Procedure:
         notices = estimated.notices
         inversion = bias = None
         if self.variance.inverts_test:
-            inversion = self._invert(weighting, linearized, influence)
+            inversion = self.variance.invert(weighting, linearized, influence)
             inversion = replace(inversion, squares=inversion.squares * stretch**2)
             # The standard error is the one that the interval's width implies.
             variance = (inversion.ends.mean(axis=0) / normal_reach(level)) ** 2
@@ -243,13 +242,6 @@ class Procedure:
             variance=np.where(np.isnan(fieller.estimate), np.nan, fieller.std_error**2),
             influence=residual.influence * per_take_up,
         )
-
-    def _invert(
-        self, weighting: Weighting, linearized: Linearization, influence: Floats
-    ) -> Inversion:
-        outcome = linearized.as_one_outcome
-        excess = 0.0 if linearized.is_linear else influence - weighting.influence(outcome)
-        return self.variance.invert(weighting, outcome, excess)
 
     @cached_property
     def _allows_for_skew(self) -> bool:

@@ -195,25 +195,30 @@ def test_redraws_with_an_empty_arm_are_left_out():
     assert_allclose(np.sort(inference.p_value_at(EFFECT, "upper")[:, 0]), np.arange(1, 127) / 126)
 
 
-@pytest.mark.parametrize(("factor", "by_arm_is_larger"), [(1, True), (3, False)])
+@pytest.mark.parametrize(
+    ("factor", "shift", "by_arm_is_larger", "clear"),
+    [(1, 10, True, True), (0.2, 0, False, True), (0.95, 0, False, False)],
+)
 def test_a_lift_is_studentized_by_the_larger_of_two_sums_and_counts_the_real_draw_again(
-    factor, by_arm_is_larger
+    factor, shift, by_arm_is_larger, clear
 ):
     trial = TRIALS["complete"]
     treated = trial.treated[11]
-    outcome = (5 + trial.skewed()) * np.where(treated, factor, 1) + 10 * treated
+    outcome = (5 + trial.skewed()) * np.where(treated, factor, 1) + shift * treated
     found = trial.procedure().as_reported(ratio=False, relative=True)
     draw = two_stage_draws(trial.allocations[[11]], treated[None])
     inference = found.infer(found.estimator.weigh(draw), outcome[None, None])
-    common_slope = (1 / outcome[treated].mean() + 1 / outcome[~treated].mean()) / 2
-    by_arm = pooled = 0
-    for arm in (treated, ~treated):
-        residuals = (outcome[arm] - outcome[arm].mean()) / arm.sum()
-        squares = (np.bincount(trial.cluster[arm], residuals) ** 2).sum()
-        by_arm += squares / outcome[arm].mean() ** 2
-        pooled += squares * common_slope**2
-    assert (by_arm > pooled) == by_arm_is_larger
-    assert inference.inversion.squares.item() == pytest.approx(max(by_arm, pooled))
+    means, squares = np.zeros((2, 2))
+    for place, arm in enumerate((treated, ~treated)):
+        means[place] = outcome[arm].mean()
+        residuals = (outcome[arm] - means[place]) / arm.sum()
+        squares[place] = (np.bincount(trial.cluster[arm], residuals) ** 2).sum()
+    by_arm = squares @ means**-2
+    ratio = means.max() / means.min()
+    in_doubt = min((np.exp(3 * np.sqrt(by_arm)) - 1) / (ratio - 1), 1)
+    at_least_effect = squares @ ((1 - in_doubt) / means + in_doubt * np.mean(1 / means)) ** 2
+    assert (by_arm > at_least_effect, in_doubt < 1) == (by_arm_is_larger, clear)
+    assert inference.inversion.squares.item() == pytest.approx(max(by_arm, at_least_effect))
     assert inference.p_value_at(-100, "upper").item() in (
         pytest.approx(1 / 71),
         pytest.approx(2 / 71),
@@ -229,6 +234,22 @@ def test_no_lift_in_a_very_skewed_outcome_is_rejected_in_at_most_one_allocation_
     outcomes = np.tile(outcome, (len(trial.allocations), 1, 1))
     inference = found.infer(found.estimator.weigh(draws), outcomes)
     assert (inference.p_value <= 0.05).mean() <= 0.05
+
+
+def test_a_vaccine_that_prevents_most_cases_gets_an_interval_near_the_oracles():
+    rng = np.random.default_rng(0)
+    allocations = rng.permuted(np.tile(np.arange(40) % 2, (400, 1)), axis=1)
+    trial = Trial((30,) * 40, allocations)
+    cases = rng.poisson(np.exp(0.3 * rng.normal(size=40))[trial.cluster])
+    despite_it = rng.binomial(cases, 0.1)
+    found = trial.procedure().as_reported(ratio=False, relative=True)
+    draws = two_stage_draws(allocations, trial.treated)
+    outcomes = np.where(trial.treated, despite_it, cases)[:, None] * 1.0
+    inference = found.infer(found.estimator.weigh(draws), outcomes)
+    errors = inference.estimate - np.log(despite_it.sum() / cases.sum())
+    below, above = inference.reach
+    assert np.mean((errors <= below) & (-errors <= above)) >= 0.94
+    assert np.median(below + above) < 1.25 * 3.92 * np.sqrt(np.mean(errors**2))
 
 
 def test_a_design_too_large_to_list_is_sampled_and_counts_the_real_draw():

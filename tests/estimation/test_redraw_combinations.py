@@ -187,3 +187,22 @@ def test_units_without_an_outcome_do_not_narrow_the_interval():
     outcomes = np.tile(outcome, (DRAWS, 1, 1))
     _, _, low, high = found.infer(found.estimator.weigh(draws), outcomes).interval()
     assert np.mean((low <= 0) & (high >= 0)) >= 0.92
+
+
+def test_a_survey_of_the_fully_exposed_keeps_the_dependence_between_clusters():
+    """Most ties cross clusters, and neighbors are alike. A redraw exposes other units."""
+    size = 1200
+    unit = np.arange(size)
+    ties = np.tile(unit, 3), np.concatenate([(unit + step) % size for step in (1, 2, 3)])
+    design = Recipe(tuple(unit // 2), (0.0, 1.0), HALVES, first="bernoulli").design
+    classes = np.zeros((size, 2, 2, 2), np.int8)
+    classes[..., 1] = 12
+    people = Population(Network.from_pairs(*ties, (size, size)), design.eligible)
+    experiment = Experiment(people, design, Survey(sample=300, classes=classes))
+    estimand = Estimand(make_effect(name="effect", kind="global"), experiment)
+    found = Procedure(estimand, Method("hajek", variance="redraw")).for_forecast()
+    draws = experiment.draw(simulated(np.random.default_rng(0), DRAWS))
+    outcomes = (np.cos(unit / 20) * (draws.sampling > 0))[:, None]
+    estimate, _, low, high = found.infer(found.estimator.weigh(draws), outcomes).interval()
+    assert np.mean((low <= 0) & (high >= 0)) >= 0.92
+    assert np.median(high - low) == pytest.approx(3.92 * estimate.std(), rel=0.05)

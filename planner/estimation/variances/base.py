@@ -9,6 +9,7 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, Ints, divide
 from planner.estimation.estimators.base import Estimator
+from planner.estimation.functionals import Linearization
 from planner.estimation.variances.inversion import Inversion
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice
@@ -55,11 +56,10 @@ class Variance(ABC):
     @abstractmethod
     def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate: ...
 
-    def invert(self, weighting: Weighting, outcomes: Floats, excess: Floats | float) -> Inversion:
-        """Give the test whose inversion is the interval, if it `inverts_test`.
-
-        `excess` is the influence that a ratio or a lift has beyond that of these outcomes.
-        """
+    def invert(
+        self, weighting: Weighting, linearized: Linearization, influence: Floats
+    ) -> Inversion:
+        """Give the test whose inversion is the interval, if it `inverts_test`."""
         raise NotImplementedError
 
     @classmethod

@@ -6,14 +6,14 @@ once that estimate is taken out. Both parts are polynomials in the gap, so one p
 serves every gap. See docs/methods.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from planner.arrays import Floats, Ints
+from planner.arrays import Floats, Ints, divide
 from planner.compiled import compiled
 from planner.records.level import DIRECTIONS, Level, Side
 
@@ -64,6 +64,17 @@ class Inversion:
             centered = untreated.centered[:, :, start:end]
             _add_block(_weighted_sums(centered, weights[:, start:end]), sums, shares[block], terms)
         return cls(terms, redraws.chances, redraws.listed, squares, level)
+
+    def with_dependence_undiluted(self) -> "Inversion":
+        """Raise the real draw's squares, if a survey that suits it makes every redraw noisier.
+
+        What blocks share is the same amount in both, and so a smaller part of a redraw's variance.
+        The test would credit the real draw with only that part.
+        """
+        within = self.terms[:, :, 2] @ self.chances
+        between = np.maximum(self.terms[:, :, 0] ** 2 @ self.chances - within, 0)
+        restored = (self.squares + between) * divide(within, within + between)
+        return replace(self, squares=np.maximum(self.squares, restored))
 
     @cached_property
     def ends(self) -> Floats:

@@ -25,6 +25,7 @@ from planner.designs.sampler import listed_batches, sampled_batches
 from planner.errors import IdentificationError
 from planner.estimation.adjustment import means_by
 from planner.estimation.estimators.base import Estimator
+from planner.estimation.functionals import Linearization
 from planner.estimation.sums import sum_by, weighted_sum_by
 from planner.estimation.variances.base import Variance, VarianceEstimate, normal
 from planner.estimation.variances.inversion import Inversion, Redraws, Untreated
@@ -42,6 +43,7 @@ MANY_REDRAWS_UP_TO = 25_000  # Their weights then take 200 MB.
 MOST_UNITS = 1_000_000  # The fewest redraws then take 1.6 GB.
 MOST_BLOCKS = 80  # Smaller lots are merged: more degrees of freedom would not narrow the interval.
 SHARED_NOISE = 0.02  # A usual ratio of the variance between clusters to that within them.
+BEYOND_DOUBT = 3.0  # Standard errors. Every result that is barely significant lies within them.
 NO_EFFECT = 1e-12  # A fit whose terms move the estimate by less cannot stand for the effect.
 
 
@@ -73,9 +75,12 @@ class Redraw(Variance):
 
     def of(self, weighting: Weighting, influence: Floats) -> VarianceEstimate:
         """Give the real draw's own sum of squares, which only studentizes."""
-        return VarianceEstimate((self._by_block(influence) ** 2).sum(axis=2), normal(weighting))
+        return VarianceEstimate(self._squares(influence), normal(weighting))
 
-    def invert(self, weighting: Weighting, outcomes: Floats, excess: Floats | float) -> Inversion:
+    def invert(
+        self, weighting: Weighting, linearized: Linearization, influence: Floats
+    ) -> Inversion:
+        outcomes = linearized.as_one_outcome
         fit, direction, for_further_terms = weighting.memo.get(
             self, lambda: self._effect_model(weighting)
         )
@@ -83,7 +88,9 @@ class Redraw(Variance):
         residuals -= (residuals @ weighting.weights[:, :, None]) * direction
         untreated = np.concatenate([residuals, direction], axis=1)
         centered = self._within_strata(untreated, weighting)
-        squares = self._real_squares(weighting.weights[:, None, :] * centered[:, :-1], excess)
+        weighted = weighting.weights[:, None, :] * centered[:, :-1]
+        excess = 0.0 if linearized.is_linear else influence - weighting.influence(outcomes)
+        squares = self._real_squares(weighted, excess, linearized)
         # A redraw measures everyone, so those who were measured stand for the rest.
         sampling = weighting.draws.sampling
         standing_for = self.experiment.frame if sampling is None else sampling[:, None, :]
@@ -92,7 +99,7 @@ class Redraw(Variance):
             # The real draw's statistic is then not quite its own in the list, so it counts again.
             count = len(redraws.chances)
             redraws = redraws._replace(chances=redraws.chances * count / (count + 1))
-        return Inversion.of(
+        inversion = Inversion.of(
             redraws,
             Untreated(
                 (untreated * standing_for).take(self._order, axis=2),
@@ -101,21 +108,33 @@ class Redraw(Variance):
             squares * for_further_terms,
             self.estimator.method.level,
         )
+        if self.experiment.crossing and self.experiment.survey.follows_assignment:
+            return inversion.with_dependence_undiluted()
+        return inversion
 
     def _effect_model(self, weighting: Weighting) -> tuple[Fit, Floats, Floats | float]:
         fit = self._fit(weighting)
         return fit, self._direction(fit, weighting), self._for_further_terms(fit, weighting)
 
-    def _real_squares(self, weighted: Floats, excess: Floats | float) -> Floats:
-        """Give the real draw's squared sums by block, with a ratio's or lift's excess if it adds.
+    def _squares(self, weighted: Floats) -> Floats:
+        squares: Floats = (self._by_block(weighted) ** 2).sum(axis=2)
+        return squares
+
+    def _real_squares(
+        self, weighted: Floats, excess: Floats | float, linearized: Linearization
+    ) -> Floats:
+        """Give the real draw's squared sums by block. `excess` turns them into the delta method's.
 
         A lift scales each arm by its own mean, so an outlier shrinks the residuals of the arm that
         it raises. No redraw shares that, and the test would reject too often on skewed outcomes.
+        So the arms also get one scale, as far as the effect is in doubt, and the larger sum counts.
         """
-        squares: Floats = (self._by_block(weighted) ** 2).sum(axis=2)
-        if np.any(excess):
-            squares = np.maximum(squares, (self._by_block(weighted + excess) ** 2).sum(axis=2))
-        return squares
+        if not np.any(excess):
+            return self._squares(weighted)
+        by_delta_method = self._squares(weighted + excess)
+        reach = BEYOND_DOUBT * np.sqrt(by_delta_method)
+        certain = 1 - linearized.share_in_doubt(reach)
+        return np.maximum(by_delta_method, self._squares(weighted + certain[..., None] * excess))
 
     def _fit(self, weighting: Weighting) -> Fit:
         """Fit the estimator's own covariates, and the fewest terms that can carry the effect.
