@@ -62,22 +62,14 @@ class TreatmentGuesses:
             factors = np.linspace(1, LARGEST_UNKNOWN, len(silent))
             for each, factor in zip(silent, factors, strict=True):
                 sizes[each.name, guess] = unknowns.three_digits(factor * getattr(typical, guess))
-        sizes |= self._interacting(sizes)
+        for summed in self._with(typical, sizes).by_treatment:
+            if (summed.name, "spillover") not in sizes:
+                of_parts = [sizes[part, "spillover"] for part in parts_of(summed.name)]
+                beyond = _beyond_the_sum(summed, of_parts, typical.mean, family)
+                sizes[summed.name, "spillover"] = round(summed.spillover + beyond, 12)
         typical = unknowns.with_variation(self.shared, self._with(typical, sizes), family)
         shapes = self.shared.shape if self.shared.has("shape") else unknowns.SHAPES
         return self._in_shapes([typical], shapes)
-
-    def _interacting(self, sizes: _Sizes) -> _Sizes:
-        """Give each combination with no guess its parts' sum, and the smallest of them again.
-
-        If treatments only added up, no estimate of their interaction could show a bias.
-        """
-        combined = {}
-        for table, guess in product(self.tables, GUESSES):
-            if (table.name, guess) not in sizes:
-                of_parts = [sizes[part, guess] for part in parts_of(table.name)]
-                combined[table.name, guess] = round(sum(of_parts) + min(of_parts, key=abs), 12)
-        return combined
 
     def _stated(self) -> Iterator[_Sizes]:
         lists = {
@@ -113,3 +105,16 @@ class TreatmentGuesses:
             matters = self.has_ties and (each.spillover or each.interaction)
             shaped += [replace(each, shape=shape) for shape in (shapes if matters else shapes[:1])]
         return tuple(dict.fromkeys(shaped))
+
+
+def _beyond_the_sum(summed: Response, of_parts: list[float], mean: float, family: Family) -> float:
+    """Give what a combination's spillover adds to its parts': the smallest of them again.
+
+    If spillovers only added up, no estimate of the treatments' interaction could show a bias.
+    """
+    effects = np.array([summed.direct, summed.spillover, summed.interaction])
+    # It takes only a part of the room that is left, so that rates stay possible.
+    below = mean + effects.clip(max=0).sum() if mean > 0 else np.inf
+    above = family.highest - mean - effects.clip(min=0).sum()
+    fall, rise = unknowns.EFFECT_ON_EVENTS * np.maximum([below, above], 0)
+    return float(np.clip(min(sorted(of_parts), key=abs), -fall, rise))

@@ -59,13 +59,30 @@ def test_a_combination_adds_up_its_parts_unless_it_has_its_own_table():
     assert source.costs.by_treatment == (50, 20, 70)
     own, realistic = source.model.scenarios
     assert [part.direct for part in own.parts] == [0.5, 0.2, 0.7]
-    assert [part.direct for part in realistic.parts] == [0.5, 0.2, 0.9]
+    assert realistic.by_treatment[2] == ("cash+food", 0.7, 0.3, 0)
     both = {"name": "food + cash", "cost": 60, "direct": 1}
     source = resolved(study(treatments=[*treatments, both], **tables))
     assert source.costs.by_treatment == (50, 20, 60)
     own, realistic = source.model.scenarios
     assert own.by_treatment[2] == ("cash+food", 1, 0.2, 0)
     assert realistic.by_treatment[2] == ("cash+food", 1, 0.3, 0)
+
+
+@pytest.mark.parametrize(
+    ("model", "spillovers", "combined"),
+    [
+        (PLAIN, (0.5, -0.2), 0.1),
+        (PLAIN, (0.5, 0), 0.5),
+        ({"outcome": "count", "mean": 1, "direct": -0.1}, (-0.3, -0.3), -0.6 - 0.2 / 5),
+        ({"outcome": "binary", "mean": 0.5, "direct": 0}, (0.2, 0.2), 0.4 + 0.1 / 5),
+    ],
+)
+def test_an_unknown_interaction_of_spillovers_leaves_rates_possible(model, spillovers, combined):
+    treatments = [
+        it | {"spillover": size} for it, size in zip(CASH_AND_FOOD, spillovers, strict=True)
+    ]
+    source = resolved(study(treatments=treatments, model=model, design={"factorial": True}))
+    assert source.model.scenarios[-1].by_treatment[2].spillover == pytest.approx(combined)
 
 
 def test_guesses_that_are_left_out_are_unknown_and_unlike_each_other():
