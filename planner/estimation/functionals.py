@@ -101,6 +101,14 @@ class Linearization:
         """Return draws x columns."""
         return self._value_and_gradient[0]
 
+    def per_weight(self) -> Floats:
+        """Give what turns an influence into a residual, as draws x 1 x units.
+
+        A unit's weights on the sides are added by size, lest they cancel and leave a tiny divisor.
+        """
+        sizes = np.sum([np.abs(each.weights) for each in self._by_contrast], axis=0)
+        return divide(np.sign(self._weighting.weights), sizes)[:, None, :]
+
     def share_in_doubt(self, reach: Floats) -> Floats:
         return self._functional.share_in_doubt(self.estimate(), reach)
 

@@ -6,7 +6,7 @@ once that estimate is taken out. Both parts are polynomials in the gap, so one p
 serves every gap. See docs/methods.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -65,16 +65,15 @@ class Inversion:
             _add_block(_weighted_sums(centered, weights[:, start:end]), sums, shares[block], terms)
         return cls(terms, redraws.chances, redraws.listed, squares, level)
 
-    def with_dependence_undiluted(self) -> "Inversion":
-        """Raise the real draw's squares, if a survey that suits it makes every redraw noisier.
+    def dilution(self, squares: Floats) -> Floats:
+        """Give the factor on the real draw's squares, if a survey that suits it alone was taken.
 
-        What blocks share is the same amount in both, and so a smaller part of a redraw's variance.
-        The test would credit the real draw with only that part.
+        Every redraw is then noisier. What blocks share is the same amount in both, and so a smaller
+        part of a redraw's variance. `squares` are the real draw's, of the outcome that is redrawn.
         """
         within = self.terms[:, :, 2] @ self.chances
         between = np.maximum(self.terms[:, :, 0] ** 2 @ self.chances - within, 0)
-        restored = (self.squares + between) * divide(within, within + between)
-        return replace(self, squares=np.maximum(self.squares, restored))
+        return np.maximum(divide((squares + between) * within, (within + between) * squares), 1)
 
     @cached_property
     def ends(self) -> Floats:

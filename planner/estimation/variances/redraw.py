@@ -5,6 +5,7 @@ same for every unit, and holds in large samples if not.
 """
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -89,13 +90,15 @@ class Redraw(Variance):
         untreated = np.concatenate([residuals, direction], axis=1)
         centered = self._within_strata(untreated, weighting)
         weighted = weighting.weights[:, None, :] * centered[:, :-1]
-        excess = 0.0 if linearized.is_linear else influence - weighting.influence(outcomes)
-        squares = self._real_squares(weighted, excess, linearized)
+        if linearized.is_linear:
+            squares = self._squares(weighted)
+        else:
+            squares = self._squares_of_ratio(weighting, linearized, influence, weighted)
         # A redraw measures everyone, so those who were measured stand for the rest.
         sampling = weighting.draws.sampling
         standing_for = self.experiment.frame if sampling is None else sampling[:, None, :]
         redraws = self._redraws
-        if redraws.listed and (sampling is not None or np.any(excess)):
+        if redraws.listed and (sampling is not None or not linearized.is_linear):
             # The real draw's statistic is then not quite its own in the list, so it counts again.
             count = len(redraws.chances)
             redraws = redraws._replace(chances=redraws.chances * count / (count + 1))
@@ -109,7 +112,8 @@ class Redraw(Variance):
             self.estimator.method.level,
         )
         if self.experiment.crossing and self.experiment.survey.follows_assignment:
-            return inversion.with_dependence_undiluted()
+            dilution = inversion.dilution(self._squares(weighted) * for_further_terms)
+            return replace(inversion, squares=inversion.squares * dilution)
         return inversion
 
     def _effect_model(self, weighting: Weighting) -> tuple[Fit, Floats, Floats | float]:
@@ -120,21 +124,23 @@ class Redraw(Variance):
         squares: Floats = (self._by_block(weighted) ** 2).sum(axis=2)
         return squares
 
-    def _real_squares(
-        self, weighted: Floats, excess: Floats | float, linearized: Linearization
+    def _squares_of_ratio(
+        self, weighting: Weighting, linearized: Linearization, influence: Floats, pooled: Floats
     ) -> Floats:
-        """Give the real draw's squared sums by block. `excess` turns them into the delta method's.
+        """Give the real draw's squared sums by block. `pooled` is the redrawn outcome's influence.
 
         A lift scales each arm by its own mean, so an outlier shrinks the residuals of the arm that
         it raises. No redraw shares that, and the test would reject too often on skewed outcomes.
         So the arms also get one scale, as far as the effect is in doubt, and the larger sum counts.
         """
-        if not np.any(excess):
-            return self._squares(weighted)
-        by_delta_method = self._squares(weighted + excess)
-        reach = BEYOND_DOUBT * np.sqrt(by_delta_method)
-        certain = 1 - linearized.share_in_doubt(reach)
-        return np.maximum(by_delta_method, self._squares(weighted + certain[..., None] * excess))
+        if self._stratum.any():
+            residuals = influence * linearized.per_weight()
+            of_strata = residuals - self._within_strata(residuals, weighting)
+            influence = influence - weighting.weights[:, None, :] * of_strata
+        by_delta_method = self._squares(influence)
+        in_doubt = linearized.share_in_doubt(BEYOND_DOUBT * np.sqrt(by_delta_method))[..., None]
+        blend = in_doubt * pooled + (1 - in_doubt) * influence
+        return np.maximum(by_delta_method, self._squares(blend))
 
     def _fit(self, weighting: Weighting) -> Fit:
         """Fit the estimator's own covariates, and the fewest terms that can carry the effect.
