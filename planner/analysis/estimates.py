@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from planner.analysis.compliers import Compliance
-from planner.analysis.events import require_events, require_suited, too_few_events
+from planner.analysis.events import require_events, require_suited, slopes_unsuited, too_few_events
 from planner.analysis.hypothesis import Hypothesis
 from planner.analysis.observed import Observed
 from planner.arrays import Floats
@@ -167,6 +167,7 @@ class Estimate:
             reasons |= diagnostics.doubts_of_spread(self.procedure, self.weighting, outcome)
         doubts = [reason for reason, draws in reasons.items() if draws[0]]
         doubts += too_few_events(self.scale, self.observed, self.weighting)
+        doubts += slopes_unsuited(self.procedure, self.scale, self.inference.estimate.item())
         return tuple(dict.fromkeys(doubts))
 
 

@@ -4,12 +4,16 @@ import numpy as np
 
 from planner.analysis.observed import Observed
 from planner.arrays import Floats, divide, effective_count
-from planner.effects.scales import RATIO_SCALES
+from planner.effects.scales import RATIO_SCALES, is_of_events
 from planner.errors import IdentificationError
 from planner.estimation.diagnostics import FEWEST_EVENTS
+from planner.estimation.procedure import Procedure
 from planner.estimation.weighting import Weighting
 from planner.notices import Notice, notice
 from planner.records.scales import Scale
+
+# Beyond it, a slope between the two sides' own adds over half the imbalance that it should remove.
+FAR_RATIO = 4
 
 
 def require_suited(scale: Scale, values: Floats) -> None:
@@ -46,11 +50,19 @@ def require_events(scale: Scale, values: Floats, weighting: Weighting) -> None:
 def too_few_events(scale: Scale, observed: Observed, weighting: Weighting) -> list[Notice]:
     """Doubt a ratio of counts that rests on a handful of events on one side."""
     events = observed.filled[0]
-    of_events = scale in RATIO_SCALES and RATIO_SCALES[scale].of_events
-    if not (of_events and np.allclose(events, np.round(events))):
+    if not (is_of_events(scale) and np.allclose(events, np.round(events))):
         return []
     sides = weighting.sides[0]
     effective = divide(sides @ events, sides.sum(axis=1)) * effective_count(sides)
     if effective.min() >= FEWEST_EVENTS:
         return []
     return [notice("few_effective_events", fewest=FEWEST_EVENTS)]
+
+
+def slopes_unsuited(procedure: Procedure, scale: Scale, working: float) -> list[Notice]:
+    """Doubt a ratio far from one, if its two sides share the covariates' slopes."""
+    method = procedure.method
+    shared = bool(method.covariates) and method.common_slopes
+    if not (shared and scale in RATIO_SCALES and abs(working) > np.log(FAR_RATIO)):
+        return []
+    return [notice("one_slope_for_a_far_ratio", times=FAR_RATIO)]

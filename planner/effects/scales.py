@@ -12,6 +12,8 @@ from scipy import special
 from planner.arrays import Floats
 from planner.records.scales import Scale
 
+CERTAIN = 1 - 1e-9  # A larger mean of ones and zeros is short of one by rounding error alone.
+
 
 @dataclass(frozen=True, kw_only=True)
 class RatioScale:
@@ -24,7 +26,7 @@ class RatioScale:
 
     def link(self, levels: Floats) -> tuple[Floats, Floats]:
         """Give each mean's part in the working value, and its slope; NaN if it has none."""
-        usable = (levels > 0) & (levels < 1) if self.of_odds else levels > 0
+        usable = (levels > 0) & (levels < CERTAIN) if self.of_odds else levels > 0
         levels = np.where(usable, levels, np.nan)
         if self.of_odds:
             return self.sign * special.logit(levels), self.sign / (levels * (1 - levels))
@@ -69,6 +71,10 @@ RATIO_SCALES: dict[Scale, RatioScale] = {
 
 def no_effect(scale: Scale) -> float:
     return RATIO_SCALES[scale].no_effect if scale in RATIO_SCALES else 0.0
+
+
+def is_of_events(scale: Scale) -> bool:
+    return scale in RATIO_SCALES and RATIO_SCALES[scale].of_events
 
 
 def fault_in(scale: Scale, *, detect: float | None, compliers: bool) -> str | None:

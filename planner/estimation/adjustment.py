@@ -8,6 +8,7 @@ from planner.arrays import Floats, Ints, divide, standardized
 from planner.designs.experiment import Experiment
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
+from planner.effects.scales import is_of_events
 from planner.estimation.earlier import earlier_features
 from planner.estimation.sums import sum_by
 from planner.population.network import GroupNetwork
@@ -24,6 +25,9 @@ ELIGIBLE_NEIGHBORS = "share of neighbors that can be treated"
 CLUSTERS_FOR_FIRST_SLOPE = 5
 CLUSTERS_PER_FURTHER_SLOPE = 10
 CLUSTERS_PER_SEPARATE_SLOPE = 20  # A slope for each condition gains little, so it must be cheap.
+# On events a slope scales with the rate, and a common one swamps an arm that has few. Separate ones
+# are worth more there, but with fewer clusters than this their fit makes intervals too short.
+CLUSTERS_PER_SLOPE_ON_EVENTS = 7
 MEASURED_PER_SLOPE = 5  # Units, however the covariate varies.
 # Standard deviations. A unit beyond this would turn a mean by cluster into a mark of its own.
 FARTHEST = 5.0
@@ -103,7 +107,9 @@ def means_by(labels: Ints, values: Floats, weight: Floats) -> Floats:
 def adjusted(estimand: Estimand, method: Method) -> Method:
     """Give the method with as many of the known covariates as the design can afford."""
     kept, used, clusters = estimand.memo.get(adjusted, lambda: _affordable(estimand))
-    separate = used * len(estimand.means) <= clusters / CLUSTERS_PER_SEPARATE_SLOPE
+    of_events = is_of_events(estimand.effect.reported_as)
+    per_slope = CLUSTERS_PER_SLOPE_ON_EVENTS if of_events else CLUSTERS_PER_SEPARATE_SLOPE
+    separate = used * len(estimand.means) <= clusters / per_slope
     if separate:
         separate = not estimand.memo.get(_has_outlier, lambda: _has_outlier(estimand, kept))
     return replace(method, covariates=kept, common_slopes=not separate)

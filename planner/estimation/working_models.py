@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Array, Floats
+from planner.arrays import Array, Floats, Ints
 from planner.designs.assignments import Assignments
 from planner.effects.interference import Mean
+from planner.effects.scales import is_of_events
 from planner.estimation.adjustment import eligibility_features, known_features, means_by, strata_of
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.expectations import expect
@@ -62,6 +63,9 @@ class WorkingModel(ABC):
         few = (self.target > 0).sum() < UNITS_PER_SLOPE * conditions * len(self.covariates)
         if few or self.method.common_slopes:
             return self.intercept
+        if is_of_events(self.estimand.effect.reported_as) and not self._has_levels:
+            # Every slope on events scales with their rate, that between strata too.
+            return np.vstack([self.intercept, self.covariates, self.by_stratum])
         return self._shared.get("slopes", lambda: np.vstack([self.intercept, self.covariates]))
 
     @cached_property
@@ -70,17 +74,25 @@ class WorkingModel(ABC):
 
         Only those bear on a comparison within strata, and they can differ much from the others.
         """
-        stratum = None if self.method.covariates is None else strata_of(self.estimand)
-        if stratum is None:
-            return self.intercept[:0]
-        experiment = self.estimand.experiment
-        strata = np.unique(stratum[self.target > 0])
-        if experiment.design.clustered and experiment.crossing and len(strata) <= MOST_LEVELS:
-            # Weights by exposure leave the arms uneven within a stratum, so its level counts too.
+        stratum = self._stratum
+        if stratum is not None and self._has_levels:
+            strata = np.unique(stratum[self.target > 0])
             return np.equal(stratum, strata[1:, None]).astype(float)
-        if not len(self.covariates):
+        if stratum is None or not len(self.covariates):
             return self.intercept[:0]
         return means_by(stratum, self.covariates, self.target)
+
+    @property
+    def _stratum(self) -> Ints | None:
+        return None if self.method.covariates is None else strata_of(self.estimand)
+
+    @property
+    def _has_levels(self) -> bool:
+        """Weights by exposure leave the arms uneven within a stratum, so its level counts too."""
+        experiment, stratum = self.estimand.experiment, self._stratum
+        if stratum is None or not (experiment.design.clustered and experiment.crossing):
+            return False
+        return len(np.unique(stratum[self.target > 0])) <= MOST_LEVELS
 
     @cached_property
     def static(self) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from planner.arrays import Floats
 from planner.effects.effect import Effect
-from planner.effects.scales import RATIO_SCALES
+from planner.effects.scales import is_of_events
 from planner.errors import InputError
 from planner.exposures.shapes import Shape
 from planner.forecast.family import Family
@@ -116,8 +116,7 @@ def _has_large_effects(scenario: Scenario) -> bool:
 def _small_effect(level: float, noise: Noise, family: Family, effects: Sequence[Effect]) -> float:
     """Give an effect for a guess that is left out. On events, it leaves their ratio defined."""
     small = EFFECT_IN_SD * noise.sd
-    ratios = [RATIO_SCALES.get(effect.reported_as) for effect in effects]
-    of_events = any(ratio is not None and ratio.of_events for ratio in ratios)
+    of_events = any(is_of_events(effect.reported_as) for effect in effects)
     room = min(level, family.highest - level)
     if room > 0 and (of_events or family.chance_variance(level)):
         small = min(small, EFFECT_ON_EVENTS * room)

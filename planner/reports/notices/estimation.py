@@ -23,6 +23,14 @@ def few_effective_events(fewest: int) -> str:
 
 
 @words
+def one_slope_for_a_far_ratio(times: int) -> str:
+    return (
+        f"the two sides differ over {times}-fold but share the covariates' slopes, which can bias "
+        "a ratio; compare the estimator 'hajek'"
+    )
+
+
+@words
 def one_holds_the_spread(of_units: bool) -> str:
     return f"one {'unit' if of_units else 'cluster'} holds over half of the outcome's variation"
 
