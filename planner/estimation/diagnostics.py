@@ -79,6 +79,7 @@ def doubts(
         events = _on_thinner_side(sides, np.minimum(rate, 1 - rate) * effective)
         reasons[notice("few_effective_events", fewest=FEWEST_EVENTS)] = events < FEWEST_EVENTS
     every_draw = np.ones(len(df), bool)
+    reasons |= dict.fromkeys(estimator.doubts(), every_draw)
     if not _models_ties(estimator) and _unseen_ties(estimator) > MOST_UNSEEN_TIES:
         reasons[notice("best_connected_unseen")] = every_draw
     if procedure.experiment.design.dependence.coupling == "joint":

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import planner
 from planner.designs.lottery import simulated
+from planner.estimation import diagnostics
 from planner.forecast.carry_over import carried
 from planner.forecast.prediction import predict
 from planner.population.periods import Periods
@@ -132,14 +133,17 @@ def on_borders_alone(zones):
     procedure = procedure_for(study, "spells")
     draws = procedure.experiment.design.draw(simulated(np.random.default_rng(0), 200))
     outcomes = draws.condition * np.tile([1.0, 1, 0, 0], zones * 80)
-    estimates = procedure.estimator.weigh(draws).estimates(outcomes[:, None])
-    return estimates.mean(), [each.code for each in procedure.estimator.notices()]
+    weighting = procedure.estimator.weigh(draws)
+    estimates = weighting.estimates(outcomes[:, None])
+    doubts = diagnostics.doubts(procedure, weighting, 2 + outcomes, np.full((200, 1), np.inf))
+    raised = [doubt for doubt, in_draws in doubts.items() if in_draws.all()]
+    return estimates.mean(), [each.code for each in (*procedure.estimator.notices(), *raised)]
 
 
 def test_units_on_a_border_count_as_much_as_others_or_else_it_warns():
     """Plain period terms would give 0.35 for four zones."""
     assert on_borders_alone(4) == (pytest.approx(0.5, abs=0.02), [])
-    assert on_borders_alone(3)[1] == ["borders_count_less"]
+    assert on_borders_alone(3)[1] == ["borders_count_less", "borders_seldom_compared"]
 
 
 def test_the_coverage_of_a_binary_outcome_is_that_of_its_simulated_intervals():

@@ -169,6 +169,10 @@ class Estimator(ABC):
         """Give the variance that comes from a figure that the study states with an error."""
         return 0.0
 
+    def doubts(self) -> list[Notice]:
+        """Give its own reasons why an interval may cover too seldom, whatever the outcomes."""
+        return []
+
     def notices(self) -> list[Notice]:
         """Give the warnings that are peculiar to it, whatever the outcomes."""
         effect = self.estimand.effect

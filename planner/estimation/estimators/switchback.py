@@ -264,9 +264,17 @@ class Switchback(ClearOfCarryOver, WithinClusters):
     def _weight(self) -> Floats:
         return self._evened.weight
 
+    def doubts(self) -> list[Notice]:
+        return [notice("borders_seldom_compared")] if self._misplaces_weight else []
+
+    @property
+    def _misplaces_weight(self) -> bool:
+        return self._evened.misplaced > MOST_MISPLACED
+
     def notices(self) -> list[Notice]:
-        if (share := self._evened.misplaced) <= MOST_MISPLACED:
+        if not self._misplaces_weight:
             return super().notices()
+        share = self._evened.misplaced
         return [notice("borders_count_less", effect=self.estimand.effect.name, share=share)]
 
 

@@ -59,6 +59,11 @@ def covariates_do_not_switch(effect: str, covariates: tuple[str, ...]) -> str:
 
 
 @words
+def borders_seldom_compared() -> str:
+    return "units on the borders of many clusters have few others to be compared with"
+
+
+@words
 def borders_count_less(effect: str, share: float) -> str:
     return (
         f"{effect}: some units are tied to nearly every cluster, so when they are fully exposed "
