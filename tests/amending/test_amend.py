@@ -70,6 +70,24 @@ def test_newcomers_follow_their_village_and_new_villages_are_randomized_among_th
     assert set(after.index[after["amendment"] == 1]) == set(map(str, JOINING["id"]))
 
 
+def test_a_redraw_is_accepted_if_new_villages_have_no_one_eligible():
+    study = planner.Study(
+        units={"data": UNITS, "id": "id", "group": "village", "eligible": "poor"},
+        effects=GLOBAL,
+        design={"clusters": "village", "saturations": [0, 1]},
+    )
+    plan = quick(study)
+    joining = newcomers(np.repeat(range(30, 40), 2))
+    joining.loc[joining["village"] >= 34, "poor"] = 0
+    listing = pd.concat([UNITS, joining])
+    after = planner.amend(plan, planner.randomize(plan, "a"), listing, "late", seed="b")
+    redraws = planner.randomize(after, "a").redraws(1)
+    table = redraws[["id"]].assign(treated=redraws["draw_1"])
+    data = table[["id"]].assign(y=3.0 * table["treated"])
+    (effect,) = planner.analyze(after, table, data, "y", sensitivity=False).effects
+    assert effect.estimate == pytest.approx(3 * listing["poor"].mean(), rel=0.15)
+
+
 def test_the_numbers_are_those_that_the_manual_gives():
     plan = plans.surveyed()
     after = frame_of(amended("surveyed"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from planner import streams
 from planner.arrays import Bools, Floats, Ints, first_of_each, indicator
 from planner.designs.arms import ARMS
 from planner.designs.assignments import (
@@ -11,6 +12,7 @@ from planner.designs.assignments import (
     Assignments,
     ForeignAssignment,
 )
+from planner.designs.lottery import simulated
 from planner.designs.two_stage.first_stage import FirstStage
 from planner.designs.two_stage.second_stage import SecondStage
 from planner.errors import InputError
@@ -50,12 +52,17 @@ class ForeignCheck:
 
     def arms(self) -> Ints:
         """Read each cluster's arm from its stated saturation, or else from its treated count."""
-        likeliest: Ints = self.first.probabilities.argmax(axis=1)
         if len(self.second.saturations) == 1:
-            return likeliest
+            return np.zeros(self.second.clusters, np.int64)
         if self.foreign.saturation is None:
-            return np.where(self.idle, likeliest, self._arms_from_counts())
-        return np.where(self.idle, likeliest, self._arms_as_stated(self.foreign.saturation))
+            shown = self._arms_from_counts()
+        else:
+            shown = self._arms_as_stated(self.foreign.saturation)
+        if not self.idle.any():
+            return shown
+        # No table shows the arm of a cluster with no one to treat. An added one draws it too.
+        drawn = self.first.draw(simulated(streams.TYPICAL_DRAW.rng(), 1))[0]
+        return np.where(self.idle, drawn, shown)
 
     def _arms_from_counts(self) -> Ints:
         fits = self._fitting_arms()
