@@ -15,7 +15,7 @@ LEAST_COVERAGE = 0.92
 # The width of a 95% interval that knows the estimator's error, in units of that error.
 ORACLE_WIDTH = 3.92
 SPEAKS_OF_WIDTH = re.compile(
-    r"conservative|safe side|too wide"
+    r"conservative|safe side|too wide|interval is unbounded"
     r"|(?:interval|error)(?:[^.]|\.\d)*\b(?:wide|overstate)|\bwide\w* interval"
 )
 METHOD_FIELDS = ("meaning", "estimator", "weights", "cap", "covariates", "variance", "validity")

@@ -26,7 +26,7 @@ def few_effective_events(fewest: int) -> str:
 def one_slope_for_a_far_ratio(times: int) -> str:
     return (
         f"the two sides differ over {times}-fold but share the covariates' slopes, which can bias "
-        "a ratio; compare the estimator 'hajek'"
+        "a ratio or make its interval too wide; compare the estimator 'hajek'"
     )
 
 
