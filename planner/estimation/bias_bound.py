@@ -14,20 +14,26 @@ from planner.records.level import USUAL, Level
 ONE_SIDED_FROM = 6.0  # Standard errors of bias. From there on, only one tail matters.
 
 
-def largest_bias(estimator: Estimator, weighting: Weighting, max_spillover: float) -> Floats:
-    """Give, as draws x 1, the most by which spillover of that size in any shape is missed."""
+def largest_bias(estimator: Estimator, weighting: Weighting, spillover: Floats | float) -> Floats:
+    """Give, as draws x 1, the most by which spillover in any shape is missed.
+
+    Its size is the same for all, or is given by unit.
+    """
     treatments = estimator.experiment.design.each_treatment
-    missed = sum(_most_missed(estimator, weighting, treatment) for treatment in treatments)
-    bias: Floats = max_spillover * np.asarray(missed)[:, None]
-    return bias
+    missed = sum(_most_missed(estimator, weighting, each, spillover) for each in treatments)
+    return np.asarray(missed)[:, None]
 
 
-def _most_missed(estimator: Estimator, weighting: Weighting, treatment: int | None) -> Floats:
-    """Give it for one treatment's spillover of size one, by draw."""
+def _most_missed(
+    estimator: Estimator, weighting: Weighting, treatment: int | None, spillover: Floats | float
+) -> Floats:
+    """Give it for one treatment, by draw."""
     network = estimator.experiment.population.network
     shapes = tuple(SHAPES)
     draws = weighting.draws.of(treatment)
+    weights = weighting.weights * spillover
     targets = estimator.targets_among(estimator.members) * estimator.coefficients[:, None]
+    targets = targets * spillover
     expected = [
         expect(estimator.estimand, mean, network, shapes, condition=treatment)
         for mean in estimator.means
@@ -35,14 +41,14 @@ def _most_missed(estimator: Estimator, weighting: Weighting, treatment: int | No
     missed = []
     for shape, dose in doses(network, draws, shapes).items():
         true = sum(row @ each.dose[shape] for row, each in zip(targets, expected, strict=True))
-        missed.append(np.abs(np.vecdot(weighting.weights, dose) - true))
+        missed.append(np.abs(np.vecdot(weights, dose) - true))
     if estimator.estimand.effect.all_or_none:
         # The slowest spillover of all: none, until every neighbor is treated.
         everyone = dose_at(network, "linear", estimator.experiment.design.eligible.astype(float))
         full = (doses(network, draws, ["linear"])["linear"] > everyone - ROUNDING) * everyone
         given = [mean.uniform == treatment for mean in estimator.means]
         true = (targets[0] if treatment is None else targets[given].sum(axis=0)) @ everyone
-        missed.append(np.abs(np.vecdot(weighting.weights, full) - true))
+        missed.append(np.abs(np.vecdot(weights, full) - true))
     return np.asarray(np.max(missed, axis=0))
 
 

@@ -132,14 +132,24 @@ def doubts_at_stake(
     if unmeasured := float(procedure.estimand.unmeasured[estimator.members].mean()):
         reasons[notice("cores_stand_for_others", share=unmeasured)] = unmeasured * size > most
     if not estimator.design_based and _misses_a_known_share(procedure):
+        # At worst, the whole of the effect is spillover.
+        share_missed = largest_bias(estimator, weighting, 1.0)
         if estimator.traits.models_outcomes:
             # A wrong shape can hide most of an effect, so a small estimate does not clear it.
             size = size + inference.std_error[:, 0]
-        # At worst, the whole of the effect is spillover.
-        missed = largest_bias(estimator, weighting, 1.0)[:, 0] * size
+            uneven = largest_bias(estimator, weighting, _growing_with_degree(estimator))
+            share_missed = np.maximum(share_missed, uneven)
+        missed = share_missed[:, 0] * size
         doubt = notice("rests_on_assumption", assumes=procedure.assumes)
         reasons[doubt] = (missed > most) & (not procedure.allows_for_bias)
     return reasons
+
+
+def _growing_with_degree(estimator: Estimator) -> Floats:
+    """Give a spillover that averages one, halfway between that of a share and that of a count."""
+    root = np.sqrt(1 + estimator.experiment.population.network.degree)
+    spillover: Floats = root / root[estimator.members].mean()
+    return spillover
 
 
 def _compares_within_lots(procedure: Procedure, weighting: Weighting) -> bool:

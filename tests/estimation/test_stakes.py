@@ -92,11 +92,15 @@ def test_cores_are_warned_of_if_what_the_others_hold_is_half_a_standard_error():
     assert (warning.code, warning.values) == ("cores_stand_for_others", {"share": 1 / 4})
 
 
-def test_a_chosen_regression_is_warned_of_by_what_another_shape_would_take_from_the_effect():
+def test_a_chosen_regression_is_warned_of_by_what_other_spillover_would_take_from_the_effect():
     method = Method("regression", covariates=(), shapes=("linear",))
     procedure, weighting, inference = inferred(method, BY_VILLAGE)
-    share = largest_bias(procedure.estimator, weighting, 1.0).item()
-    assert 0 < share < 0.25
+    root = np.sqrt(1 + NETWORK.degree)
+    alike, share = (
+        largest_bias(procedure.estimator, weighting, size).item()
+        for size in (1, root / root.mean())
+    )
+    assert 0 < 1.05 * alike < share < 0.25
     # The effect is taken to be one standard error larger than its estimate.
     assert raised(method, share, 0.49 - share) == []
     assert [each.code for each in raised(method, share, 0.51 - share)] == ["rests_on_assumption"]
