@@ -53,9 +53,8 @@ class MethodForecast:
     detect: float | None = None  # The size that matters, as a normal test of equal power has it.
     vouched_for: bool = False  # Its only model is no spillover, and the study says there is none.
     ruled_out: bool = False  # It models effects that the study lets change with time.
-    luck: Floats | float = (
-        0.0  # By scenario: an error in coverage that more draws would not lessen.
-    )
+    spillover_stated: bool = True  # If not, its bias is that of a small stand-in.
+    luck: Floats | float = 0.0  # By scenario: an error in coverage that no more draws would lessen.
     comparisons: int = 1  # The effects among which its power is shared out.
     widening: float = 1.0  # Of its interval, for a test at that share of the level.
 
@@ -102,10 +101,10 @@ class MethodForecast:
         return float((np.abs(self.forecast.bias) + self._bias_by_chance).max() / self.scale)
 
     @property
-    def bias_in_sd(self) -> float:
-        """The largest bias that chance does not explain, over the estimate's sd."""
+    def bias_in_sd(self) -> Floats:
+        """By scenario: the bias that chance does not explain, over the estimate's sd."""
         beyond_chance = np.maximum(np.abs(self.forecast.bias) - self._bias_by_chance, 0)
-        return float(divide(beyond_chance, self.forecast.std_error).max())
+        return divide(beyond_chance, self.forecast.std_error)
 
     @property
     def _bias_by_chance(self) -> Floats:
@@ -239,6 +238,7 @@ def _described(
         detect=None if size is None else size / _cost_of_few_clusters(procedure),
         vouched_for=ignores_spillover and not model.has_spillover,
         ruled_out=estimator.traits.models_outcomes and model.builds_up,
+        spillover_stated=model.spillover_stated,
         luck=replayed * luck,
         comparisons=comparisons,
         widening=1.0 if comparisons == 1 else widening(comparisons, _welch_count(procedure), level),

@@ -50,6 +50,7 @@ class PlanningModel(TravelsLight):
     attrition: float = 0.0
     missing_ties: float | None = None  # The share of real ties that the network lacks, if stated.
     mean_stated: bool = False  # Whether the scenarios' mean is the study's own guess.
+    spillover_stated: bool = True  # If not, the scenarios' spillover only stands in for one.
     denominator: Floats | None = None  # By unit, if the outcome is a ratio: it is then the rate.
     columns: Mapping[str, Floats] = field(default_factory=dict)  # Real ones, by their key.
     listed_shapes: tuple[Shape, ...] | None = None  # The study's own; None: every scenario's.

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from planner.arrays import Floats, divide
 from planner.estimation.estimators.registry import traits_of
-from planner.estimation.power import normal_reach
+from planner.estimation.power import noncentrality, normal_reach
 from planner.estimation.validity import VALIDITIES
 from planner.forecast.methods import MethodForecast
+from planner.forecast.model import EFFECT_IN_SD
 from planner.records.level import USUAL, Level
 from planner.records.plan import Validity
 
@@ -21,6 +23,7 @@ LEAST_OF_USE = 0.7  # A 95% interval that covers less is no better than none.
 WORTH_AN_ASSUMPTION = 1.5
 # Guesses are rough. Unasked, a method whose bias grows with the spillover must bear twice as much.
 ROUGH_GUESS = 2.0
+UP_TO_ONE_SD = 1 / EFFECT_IN_SD  # Times the spillover that stands in for a guess.
 FAR_NOISIER = 4.0  # A ratio of errors: an interval twice as wide.
 
 
@@ -57,11 +60,25 @@ def too_biased(tried: MethodForecast, demands: Demands) -> bool:
     bias = tried.bias_in_sd
     unasked = tried.effect.method.estimator is None
     if unasked and not _weights_by_design(tried):
-        bias *= demands.margin
+        bias = bias * _margin(tried, demands)
     level = tried.method.level
     reach = normal_reach(level)
     coverage = special.ndtr(reach - bias) - special.ndtr(-reach - bias)
-    return bool(coverage < demands.floor - FLOOR_STEP * level.misses)
+    return bool(coverage.min() < demands.floor - FLOOR_STEP * level.misses)
+
+
+def _margin(tried: MethodForecast, demands: Demands) -> Floats | float:
+    """Give, by scenario, how many times its forecast bias a method must bear.
+
+    With no guess of the spillover, the scenarios have a small one. A study is run in the hope of an
+    effect that it can detect, so the interval must hold for one of that size.
+    """
+    if tried.spillover_stated or demands.margin == 1:
+        return demands.margin
+    forecast = tried.forecast
+    detectable = noncentrality(np.inf, tried.method.level) * forecast.std_error
+    times = divide(detectable, np.abs(forecast.truth), np.inf)
+    return np.clip(times, demands.margin, UP_TO_ONE_SD)
 
 
 def _weights_by_design(tried: MethodForecast) -> bool:
@@ -78,12 +95,24 @@ def no_more_biased(tried: MethodForecast, instead: MethodForecast) -> bool:
     return tried.worst_bias <= instead.most_bias
 
 
+def _only_noisier(tried: MethodForecast, biased: Sequence[MethodForecast]) -> bool:
+    """Say whether a method bears its bias only by the noise that adjusting would take out."""
+    if tried.adjusts or _weights_by_design(tried):
+        return False
+    return any(
+        each.adjusts and each.worst_error < tried.worst_error and each.validity == tried.validity
+        for each in biased
+        if not _weights_by_design(each)
+    )
+
+
 def sound(tried: Sequence[MethodForecast], demands: Demands) -> list[MethodForecast]:
     """Leave out the methods that often fail, and then the biased, if another is less so."""
     working = [each for each in tried if not often_fails(each)] or list(tried)
     if demands.margin > 1:  # A small guess of the effect would hide what such a model misses.
         working = [each for each in working if not each.ruled_out] or working
-    unbiased = [each for each in working if not too_biased(each, demands)]
+    biased = [each for each in working if too_biased(each, demands)]
+    unbiased = [each for each in working if each not in biased and not _only_noisier(each, biased)]
     if not unbiased:
         return working
     instead = by_error(unbiased)[0]

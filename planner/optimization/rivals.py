@@ -67,7 +67,8 @@ def reasons_it_lost(problem: Problem, strategy: Strategy, winner: Strategy) -> l
             )
         )
     elif _is_fragile(problem, strategy) and not _is_fragile(problem, winner):
-        reasons.append(notice("needs_exact_guess", key="analysis.design_based"))
+        stated = problem.model.spillover_stated
+        reasons.append(notice("needs_exact_guess", key="analysis.design_based", stated=stated))
     if strategy.weakness > winner.weakness:
         assumes = max(strategy.effects, key=lambda each: weakness(each.validity)).assumes
         reasons.append(notice("assumes_more", assumes=assumes))

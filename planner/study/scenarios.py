@@ -120,6 +120,7 @@ def planning_model(
         attrition=keys.attrition,
         missing_ties=keys.missing_ties,
         mean_stated=keys.has("mean"),
+        spillover_stated=guesses.states_spillover,
         denominator=denominator,
         icc_of_clusters=population.group is None and not keys.has("icc"),
         community=community,

@@ -31,6 +31,12 @@ class TreatmentGuesses:
     shared: ModelKeys
     has_ties: bool
 
+    @property
+    def states_spillover(self) -> bool:
+        single = [each for each in self.tables if len(parts_of(each.name)) == 1]
+        by_each = bool(single) and all(each.spillover is not None for each in single)
+        return self.shared.has("spillover") or by_each
+
     def in_own(self, scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
         """Give each of the study's scenarios with each combination of the treatments' guesses."""
         if not self.tables:

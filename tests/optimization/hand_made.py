@@ -38,11 +38,14 @@ def tried(
     scale=1.0,
     stated=None,
     gives_interval=True,
+    truth=1.0,
+    spillover_stated=True,
 ):
     """One method's forecast. A list gives a figure for each scenario."""
     forecast = SimpleNamespace(
         mse=np.atleast_1d(error),
         mse_at_detect=np.atleast_1d(error),
+        truth=np.atleast_1d(truth),
         bias=np.atleast_1d(bias),
         coverage=np.atleast_1d(coverage),
         interval_width=np.atleast_1d(width),
@@ -68,6 +71,7 @@ def tried(
         left_out=left_out,
         scale=scale,
         forecast=forecast,
+        spillover_stated=spillover_stated,
     )
 
 

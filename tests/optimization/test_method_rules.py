@@ -172,6 +172,38 @@ def test_unasked_a_method_that_ignores_spillover_must_bear_twice_the_guess(
     assert method_rules.too_biased(biased, Demands.of(FLOOR, design_based)) == passed_over
 
 
+@pytest.mark.parametrize(
+    ("bias", "truth", "design_based", "passed_over"),
+    [
+        (0.2, 1.0, None, False),  # The study detects 2.8 times the effect, and 0.56 sd is borne.
+        (0.2, -0.8, None, True),
+        (0.2, 0.8, False, False),
+        (0.11, 0.0, None, False),  # Five times is the most,
+        (0.13, 0.0, None, True),
+        (0.35, 10.0, None, True),  # and twice the least.
+        ([0.2, 0.1], [1.0, 0.1], None, False),
+    ],
+)
+def test_with_no_guess_it_must_bear_the_spillover_of_an_effect_that_can_be_detected(
+    bias, truth, design_based, passed_over
+):
+    biased = tried(
+        estimator="cuped", validity="assumption", bias=bias, truth=truth, spillover_stated=False
+    )
+    assert method_rules.too_biased(biased, Demands.of(FLOOR, design_based)) == passed_over
+
+
+@pytest.mark.parametrize(("bias", "chosen"), [(0.2, "cuped"), (0.35, "regression")])
+def test_leaving_out_the_covariates_is_no_way_to_bear_a_bias(bias, chosen):
+    methods = [
+        tried(1, estimator="cuped", validity="assumption", adjusts=True, bias=bias),
+        tried(1.6, estimator="difference", validity="assumption", bias=bias),
+        tried(1.2, estimator="regression", validity="model", adjusts=True),
+    ]
+    assert not method_rules.too_biased(methods[1], Demands.of(FLOOR, None))
+    assert settled(methods)[0].method.estimator == chosen
+
+
 @pytest.mark.parametrize(("coverage", "chosen"), [(0.925, "first"), (0.935, "second")])
 def test_a_narrower_variance_gets_no_benefit_of_the_doubt(coverage, chosen):
     forms = [

@@ -369,8 +369,10 @@ def covers_less(coverage: float, level: Level) -> str:
 
 
 @words
-def needs_exact_guess() -> str:
-    return "its interval would fall short if spillover were twice your guess"
+def needs_exact_guess(stated: bool) -> str:
+    if stated:
+        return "its interval would fall short if spillover were twice your guess"
+    return "its interval would fall short under a larger spillover, and model.spillover is unknown"
 
 
 @words
