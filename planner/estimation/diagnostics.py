@@ -80,7 +80,7 @@ def doubts(
         reasons[notice("few_effective_events", fewest=FEWEST_EVENTS)] = events < FEWEST_EVENTS
     every_draw = np.ones(len(df), bool)
     reasons |= dict.fromkeys(estimator.doubts(), every_draw)
-    if not _models_ties(estimator) and _unseen_ties(estimator) > MOST_UNSEEN_TIES:
+    if not _follows_rare_units(procedure) and _unseen_ties(estimator) > MOST_UNSEEN_TIES:
         reasons[notice("best_connected_unseen")] = every_draw
     if procedure.experiment.design.dependence.coupling == "joint":
         reasons[notice("units_drawn_jointly")] = every_draw
@@ -100,6 +100,15 @@ def _models_ties(estimator: Estimator) -> bool:
     """Say whether a working model lets spillover grow with the number of treated neighbors."""
     method = estimator.method
     return method.covariates is not None and "count" in method.shapes
+
+
+def _follows_rare_units(procedure: Procedure) -> bool:
+    """Say whether only the effect on rarely seen units is in doubt, and not their level too.
+
+    A model of the count finds what grows with their ties. Redraws weigh their outcomes as rarely
+    as the real draw does, so the test allows for what leaving them out does.
+    """
+    return _models_ties(procedure.estimator) or procedure.variance.inverts_test
 
 
 def _misses_a_known_share(procedure: Procedure) -> bool:
@@ -126,20 +135,18 @@ def doubts_at_stake(
         share = unrepresented_share(estimator)
         at_stake = share * (MISSED_BY_A_FIT if _models_ties(estimator) else 1)
         reasons[notice("well_connected_unrepresented", share=share)] = at_stake * size > most
-    if _models_ties(estimator):
-        # The model finds spillover that goes by the count, so the estimate shows the stake.
+    if _follows_rare_units(procedure):
         reasons[notice("best_connected_unseen")] = _unseen_ties(estimator) * size > most
     if unmeasured := float(procedure.estimand.unmeasured[estimator.members].mean()):
         reasons[notice("cores_stand_for_others", share=unmeasured)] = unmeasured * size > most
     if not estimator.design_based and _misses_a_known_share(procedure):
         # At worst, the whole of the effect is spillover.
-        share_missed = largest_bias(estimator, weighting, 1.0)
+        spillovers: list[Floats] = [np.ones(len(estimator.members))]
         if estimator.traits.models_outcomes:
             # A wrong shape can hide most of an effect, so a small estimate does not clear it.
             size = size + inference.std_error[:, 0]
-            uneven = largest_bias(estimator, weighting, _growing_with_degree(estimator))
-            share_missed = np.maximum(share_missed, uneven)
-        missed = share_missed[:, 0] * size
+            spillovers.append(_growing_with_degree(estimator))
+        missed = largest_bias(estimator, weighting, np.array(spillovers))[:, 0] * size
         doubt = notice("rests_on_assumption", assumes=procedure.assumes)
         reasons[doubt] = (missed > most) & (not procedure.allows_for_bias)
     return reasons

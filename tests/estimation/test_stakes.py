@@ -57,13 +57,20 @@ def test_a_model_of_the_count_is_taken_to_miss_half_of_what_a_cap_leaves_out():
     assert [each.code for each in raised(method, 1 / 96, 0.51)] == ["well_connected_unrepresented"]
 
 
-def test_with_a_model_of_the_count_unseen_hubs_are_warned_of_by_their_share_of_the_ties():
+@pytest.mark.parametrize(
+    ("method", "always"),
+    [
+        (Method("assisted", covariates=(), shapes=("count",)), False),
+        (Method("hajek", variance="redraw"), False),
+        (Method("hajek", variance="cluster_hac"), True),
+    ],
+)
+def test_unseen_hubs_are_warned_of_by_their_ties_if_their_level_is_allowed_for(method, always):
     """Unit 0 follows one unit in every village, so it is fully exposed in 1 draw of 4,096."""
     pairs = np.vstack([PARTNERS, [[0, unit] for unit in range(4, 48, 4)]])
     network = Network.from_pairs(*pairs.T, (48, 48))
     share = network.degree[0] / network.degree.sum()
-    method = Method("assisted", covariates=(), shapes=("count",))
-    for stake, warned in ((0.49, False), (0.51, True)):
+    for stake, warned in ((0.49, always), (0.51, True)):
         found, weighting, inference = inferred(method, BY_VILLAGE, network=network)
         inference = replace(inference, estimate=stake * inference.std_error / share)
         reasons = diagnostics.doubts(found, weighting, BY_VILLAGE[None], inference.df)
