@@ -23,7 +23,7 @@ def hubs_of(population: Population) -> Bools:
     network = population.network
     if isinstance(network, GroupNetwork):
         return np.zeros(network.treatment_size, bool)
-    reach = np.bincount(network.ties.indices, minlength=network.treatment_size)
+    reach = network.reach
     outsized = reach > max(LEAST_REACH * network.size, TIMES_THE_MEAN * reach.mean())
     hubs: Bools = outsized & population.eligible
     if 2 * hubs.sum() >= population.eligible.sum():

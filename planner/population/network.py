@@ -170,6 +170,11 @@ class Network(Resident):
         return np.diff(self.ties.indptr)
 
     @cached_property
+    def reach(self) -> Ints:
+        """By slot: the number of units that have it as a neighbor."""
+        return np.bincount(self.ties.indices, minlength=self.treatment_size)
+
+    @cached_property
     def weighted(self) -> bool:
         """Whether a treated share is more than a treated count over the degree."""
         if self.outside is not None:

@@ -27,9 +27,7 @@ def balance_features(study: ResolvedStudy, keys: DesignKeys) -> Features:
     columns = [name for name in wanted if name not in COMPUTED_FEATURES]
     covariates = read_covariates(units, columns)
     matrix, names = covariates.matrix, covariates.names
-    degree = network.degree
-    if network.bipartite:
-        degree = np.bincount(network.ties.indices, minlength=network.treatment_size)
+    degree = network.reach if network.bipartite else network.degree
     only_by_default = matrix is None and keys.balance is None
     if "degree" not in wanted or np.ptp(degree) == 0 or only_by_default:
         return Features(matrix, names)

@@ -155,27 +155,38 @@ def regression_terms(rng):
     return any_of_two(rng, "regression")
 
 
-def additive(rng, place, ties, tables, columns=None):
-    """Each tie has an effect of its own, and the baseline has an error."""
+def additive(rng, place, ties, tables, columns=None, *, fresh):
+    """Each tie has an effect of its own, and the baseline has an error.
+
+    Fixed errors average exactly zero, since any other mean would be a drift. No study can count on
+    that, so with `fresh` they are drawn anew in each run.
+    """
     size = len(place.units)
     own = varied(rng, 0.4, size)
     along = ties.copy()
     along.data = varied(rng, 0.3 / ties.sum(axis=1).mean(), ties.nnz)
     untreated = rng.normal(5, 1, size)
-    error = rng.normal(0, rng.uniform(0.1, 0.5), size)
+    error_sd = rng.uniform(0.1, 0.5)
+    error = rng.normal(0, error_sd, size)
+    before = untreated + error - error.mean()
+
+    def outcome(treated):
+        otherwise = rng.normal(before, error_sd) if fresh else untreated
+        return otherwise + own * treated + along @ treated
+
     truths = {"direct": own.mean(), "indirect": along.sum() / size}
     truths["global"] = sum(truths.values())
     return Trial(
         place,
         tables | {"analysis": {"estimator": "baseline"}},
-        lambda treated: untreated + own * treated + along @ treated,
+        outcome,
         {effect["name"]: truths[effect["name"]] for effect in tables["effects"]},
-        {"before": untreated + error - error.mean()} | (columns or {}),
+        {"before": before} | (columns or {}),
         {"baseline": "before"},
     )
 
 
-def baselines_in_clusters(rng):
+def baselines_in_clusters(rng, *, fresh=False):
     place = places.villages(rng)
     saturations = [[0, 0.5], [0.3, 0.7]][rng.integers(2)]
     effects = [
@@ -183,10 +194,10 @@ def baselines_in_clusters(rng):
         {"name": "indirect", "kind": "indirect", "saturation": 1},
     ]
     design = VILLAGES | {"saturations": saturations}
-    return additive(rng, place, place.ties, {"effects": effects, "design": design})
+    return additive(rng, place, place.ties, {"effects": effects, "design": design}, fresh=fresh)
 
 
-def baselines_with_unequal_chances(rng):
+def baselines_with_unequal_chances(rng, *, fresh=False):
     """Couples, whose two sides are treated at different rates."""
     place = places.strangers(rng)
     size = len(place.units) // 2 * 2
@@ -200,7 +211,15 @@ def baselines_with_unequal_chances(rng):
         "design": design | {"treated_counts": ["count"]},
     }
     counts = np.round(size / 2 * np.array([0.3, 0.6]))
-    return additive(rng, place, ties, tables, {"side": side, "count": counts[side]})
+    return additive(rng, place, ties, tables, {"side": side, "count": counts[side]}, fresh=fresh)
+
+
+def noisy_baselines_in_clusters(rng):
+    return baselines_in_clusters(rng, fresh=True)
+
+
+def noisy_baselines_with_unequal_chances(rng):
+    return baselines_with_unequal_chances(rng, fresh=True)
 
 
 TOPICS = (
@@ -211,6 +230,8 @@ TOPICS = (
     regression_terms,
     baselines_in_clusters,
     baselines_with_unequal_chances,
+    noisy_baselines_in_clusters,
+    noisy_baselines_with_unequal_chances,
 )
 
 

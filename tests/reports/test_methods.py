@@ -57,6 +57,7 @@ def test_an_estimator_is_named_with_its_source(estimator, words):
         ("two_stage", "the two-stage variance (Hudgens and Halloran 2008)"),
         ("between_clusters", "the variance between clusters"),
         ("treated_clusters", "the variance among treated clusters"),
+        ("unit_effects", "the variance of the units' changes about the effect"),
         ("overlap_bound", "a variance bound from overlapping neighborhoods"),
         ("effect_bound", "a variance bound from stated limits on effects"),
         ("none", "no variance, as none is honest with an unknown network"),

@@ -22,6 +22,9 @@ from planner.notices import Notice, notice
 from planner.population.network import GroupNetwork
 
 UNEQUAL_CHANCES = 0.01  # A smaller range of treatment probabilities is only rounded counts.
+# Beyond these, a bound stands in for the estimated variance.
+FEWEST_TREATED = 50
+MOST_OVERLAPPING = 0.25  # The treatments that reach both of two units, on average.
 
 
 class ChangeFromBaseline(Estimator):
@@ -117,8 +120,18 @@ class ChangeFromBaseline(Estimator):
         if isinstance(population.network, GroupNetwork) or (separate and design.clustered):
             return "between_clusters"
         if population.network_known and has_column and not design.clustered:
-            return "overlap_bound"
+            return "unit_effects" if self._can_fit_effects else "overlap_bound"
         return "none" if self.method.effect_bound is None else "effect_bound"
+
+    @property
+    def _can_fit_effects(self) -> bool:
+        """Whether enough treatments, each with a small reach, tell the effect from its noise."""
+        design, network = self.experiment.design, self.experiment.population.network
+        if network.bipartite or design.arms is None or not self.method.small_sample:
+            return False
+        treated = design.treatment_probabilities()[self.members].sum()
+        overlapping = (((1 + network.reach) / network.size) ** 2).sum()
+        return bool(treated >= FEWEST_TREATED and overlapping <= MOST_OVERLAPPING)
 
     @cached_property
     def _saturations(self) -> Floats:

@@ -148,7 +148,8 @@ class ClusterEffects(Variance):
         shares = divide(shares, shares.sum(axis=1, keepdims=True))
         due = shares[:, None, :] * influence.sum(axis=2, keepdims=True)
         spread = self._spread.of(weighting, influence - due)
-        return replace(spread, notices={notice("differences_are_noise"): every_draw(weighting)})
+        wide = {notice("differences_are_noise", of_units=False): every_draw(weighting)}
+        return replace(spread, notices=wide)
 
 
 class OverlapBound(Variance):

@@ -10,6 +10,7 @@ from planner.estimation.variances import (
     pairwise,
     redraw,
     three_level,
+    unit_effects,
 )
 from planner.estimation.variances.base import Variance
 
@@ -26,6 +27,7 @@ VARIANCES: dict[str, type[Variance]] = {
     "three_level": three_level.ThreeLevelVariance,
     "treated_clusters": additive.TreatedClusters,
     "cluster_effects": additive.ClusterEffects,
+    "unit_effects": unit_effects.UnitEffects,
     "overlap_bound": additive.OverlapBound,
     "effect_bound": additive.EffectBound,
     "between_groups": over_steps.BetweenGroups,

@@ -39,8 +39,9 @@ def variance_is_a_bound() -> str:
 
 
 @words
-def differences_are_noise() -> str:
+def differences_are_noise(of_units: bool) -> str:
+    whose = "units'" if of_units else "clusters'"
     return (
-        "The standard error counts lasting differences between the clusters' changes as noise, so "
+        f"The standard error counts lasting differences between the {whose} changes as noise, so "
         "the interval is conservative."
     )
