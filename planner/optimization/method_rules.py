@@ -23,7 +23,7 @@ LEAST_OF_USE = 0.7  # A 95% interval that covers less is no better than none.
 WORTH_AN_ASSUMPTION = 1.5
 # Guesses are rough. Unasked, a method whose bias grows with the spillover must bear twice as much.
 ROUGH_GUESS = 2.0
-UP_TO_ONE_SD = 1 / EFFECT_IN_SD  # Times the spillover that stands in for a guess.
+LARGEST_MARGIN = 1 / EFFECT_IN_SD  # It takes the usual stand-in for a guess to one sd.
 FAR_NOISIER = 4.0  # A ratio of errors: an interval twice as wide.
 
 
@@ -78,7 +78,7 @@ def _margin(tried: MethodForecast, demands: Demands) -> Floats | float:
     forecast = tried.forecast
     detectable = noncentrality(np.inf, tried.method.level) * forecast.std_error
     times = divide(detectable, np.abs(forecast.truth), np.inf)
-    return np.clip(times, demands.margin, UP_TO_ONE_SD)
+    return np.clip(times, demands.margin, LARGEST_MARGIN)
 
 
 def _weights_by_design(tried: MethodForecast) -> bool:
@@ -99,10 +99,14 @@ def _only_noisier(tried: MethodForecast, biased: Sequence[MethodForecast]) -> bo
     """Say whether a method bears its bias only by the noise that adjusting would take out."""
     if tried.adjusts or _weights_by_design(tried):
         return False
-    return any(
-        each.adjusts and each.worst_error < tried.worst_error and each.validity == tried.validity
+    twins = [
+        each
         for each in biased
-        if not _weights_by_design(each)
+        if each.adjusts and each.validity == tried.validity and not _weights_by_design(each)
+    ]
+    return any(
+        each.worst_error < tried.worst_error and each.worst_bias <= tried.most_bias
+        for each in twins
     )
 
 

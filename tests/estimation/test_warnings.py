@@ -73,7 +73,7 @@ def test_rarely_seen_units_matter_by_their_ties(size, followed, other_ties, warn
         data,
         network={"data": sparse.csr_array(ties), "directed": True},
         design=TRIAL | {"first_stage": "bernoulli"},
-        analysis={"estimator": "hajek", "variance": "cluster_hac"},
+        analysis={"estimator": "hajek"},
     ).effects
     assert is_warned(effect, "almost never seen") == warned
 

@@ -204,6 +204,15 @@ def test_leaving_out_the_covariates_is_no_way_to_bear_a_bias(bias, chosen):
     assert settled(methods)[0].method.estimator == chosen
 
 
+def test_a_method_without_covariates_is_kept_if_it_really_is_less_biased():
+    methods = [
+        tried(1, estimator="cuped", validity="assumption", adjusts=True, bias=0.7),
+        tried(1.05, estimator="difference", validity="assumption"),
+        tried(9, estimator="hajek"),
+    ]
+    assert settled(methods)[0].method.estimator == "difference"
+
+
 @pytest.mark.parametrize(("coverage", "chosen"), [(0.925, "first"), (0.935, "second")])
 def test_a_narrower_variance_gets_no_benefit_of_the_doubt(coverage, chosen):
     forms = [
