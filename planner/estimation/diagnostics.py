@@ -7,6 +7,7 @@ from scipy import special
 
 from planner.arrays import Bools, Floats, divide, effective_count
 from planner.designs.sampler import Source, relative_error
+from planner.estimation.adjustment import LOG_DEGREE
 from planner.estimation.bias_bound import largest_bias
 from planner.estimation.estimators.base import Estimator
 from planner.estimation.inference import Inference
@@ -80,7 +81,7 @@ def doubts(
         reasons[notice("few_effective_events", fewest=FEWEST_EVENTS)] = events < FEWEST_EVENTS
     every_draw = np.ones(len(df), bool)
     reasons |= dict.fromkeys(estimator.doubts(), every_draw)
-    if not _follows_rare_units(procedure) and _unseen_ties(estimator) > MOST_UNSEEN_TIES:
+    if not _speaks_for_hubs(procedure) and _unseen_ties(estimator) > MOST_UNSEEN_TIES:
         reasons[notice("best_connected_unseen")] = every_draw
     if procedure.experiment.design.dependence.coupling == "joint":
         reasons[notice("units_drawn_jointly")] = every_draw
@@ -102,13 +103,16 @@ def _models_ties(estimator: Estimator) -> bool:
     return method.covariates is not None and "count" in method.shapes
 
 
-def _follows_rare_units(procedure: Procedure) -> bool:
-    """Say whether only the effect on rarely seen units is in doubt, and not their level too.
+def _speaks_for_hubs(procedure: Procedure) -> bool:
+    """Say whether the fit lets the effect grow with the ties, so that the estimate shows the stake.
 
-    A model of the count finds what grows with their ties. Redraws weigh their outcomes as rarely
-    as the real draw does, so the test allows for what leaving them out does.
+    For an exposure it does so by a slope on the degree in each condition. That misses some of the
+    hubs' level, which redraws allow for.
     """
-    return _models_ties(procedure.estimator) or procedure.variance.inverts_test
+    method = procedure.method
+    by_degree = LOG_DEGREE in (method.covariates or ()) and not method.common_slopes
+    for_exposure = procedure.estimand.effect.by_exposure and procedure.variance.inverts_test
+    return _models_ties(procedure.estimator) or (by_degree and for_exposure)
 
 
 def _misses_a_known_share(procedure: Procedure) -> bool:
@@ -135,7 +139,7 @@ def doubts_at_stake(
         share = unrepresented_share(estimator)
         at_stake = share * (MISSED_BY_A_FIT if _models_ties(estimator) else 1)
         reasons[notice("well_connected_unrepresented", share=share)] = at_stake * size > most
-    if _follows_rare_units(procedure):
+    if _speaks_for_hubs(procedure):
         reasons[notice("best_connected_unseen")] = _unseen_ties(estimator) * size > most
     if unmeasured := float(procedure.estimand.unmeasured[estimator.members].mean()):
         reasons[notice("cores_stand_for_others", share=unmeasured)] = unmeasured * size > most

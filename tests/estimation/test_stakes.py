@@ -6,16 +6,18 @@ import numpy as np
 import pytest
 
 from planner.designs.experiment import Experiment, Survey
+from planner.designs.lottery import simulated
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
 from planner.estimation import diagnostics
+from planner.estimation.adjustment import LOG_DEGREE
 from planner.estimation.bias_bound import largest_bias
 from planner.estimation.procedure import Procedure
 from planner.notices import notice
 from planner.population.network import GroupNetwork, Network
 from planner.population.population import Population
 from tests.brute import HALVES, Recipe, two_stage_draws
-from tests.helpers import make_effect
+from tests.helpers import make_effect, procedure
 
 VILLAGE = np.arange(48) // 4
 TREATED = VILLAGE % 2 == 1
@@ -61,11 +63,11 @@ def test_a_model_of_the_count_is_taken_to_miss_half_of_what_a_cap_leaves_out():
     ("method", "always"),
     [
         (Method("assisted", covariates=(), shapes=("count",)), False),
-        (Method("hajek", variance="redraw"), False),
-        (Method("hajek", variance="cluster_hac"), True),
+        (Method("hajek", variance="redraw"), True),
+        (Method("assisted", covariates=(LOG_DEGREE,), variance="redraw"), True),
     ],
 )
-def test_unseen_hubs_are_warned_of_by_their_ties_if_their_level_is_allowed_for(method, always):
+def test_unseen_hubs_are_warned_of_by_their_ties_if_the_count_is_modelled(method, always):
     """Unit 0 follows one unit in every village, so it is fully exposed in 1 draw of 4,096."""
     pairs = np.vstack([PARTNERS, [[0, unit] for unit in range(4, 48, 4)]])
     network = Network.from_pairs(*pairs.T, (48, 48))
@@ -76,6 +78,39 @@ def test_unseen_hubs_are_warned_of_by_their_ties_if_their_level_is_allowed_for(m
         reasons = diagnostics.doubts(found, weighting, BY_VILLAGE[None], inference.df)
         reasons |= diagnostics.doubts_at_stake(found, weighting, inference)
         assert reasons[notice("best_connected_unseen")].item() == warned
+
+
+@pytest.mark.parametrize(
+    ("changes", "always"),
+    [
+        ({}, False),
+        ({"variance": "cluster_hac"}, True),
+        ({"covariates": ()}, True),
+        ({"common_slopes": True}, True),
+    ],
+)
+def test_for_an_exposure_it_takes_redraws_and_a_slope_on_the_degree_in_each_condition(
+    changes, always
+):
+    """Unit 0 has 31 neighbors, of whom some are nearly always treated."""
+    pairs = np.array([*np.arange(200).reshape(-1, 2), *([0, unit] for unit in range(2, 32))])
+    design = Recipe((0,) * 200, (0.3,), complete=False).design
+    method = Method("assisted", covariates=(LOG_DEGREE,), variance="redraw")
+    found = procedure(
+        design,
+        Network.from_pairs(*pairs.T, (200, 200)),
+        replace(method, **changes),
+        kind="exposure",
+        mapping="any_neighbor",
+        level={"own": 0, "neighbors": 1},
+        versus={"own": 0, "neighbors": 0},
+    )
+    weighting = found.estimator.weigh(design.draw(simulated(np.random.default_rng(0), 1)))
+    outcome = np.cos(np.arange(200))[None]
+    inference = found.infer(weighting, outcome[None])
+    unseen = notice("best_connected_unseen")
+    assert (unseen in diagnostics.doubts(found, weighting, outcome, inference.df)) == always
+    assert (unseen in diagnostics.doubts_at_stake(found, weighting, inference)) != always
 
 
 def test_ties_between_clusters_are_warned_of_by_the_same_rule_unless_spillover_is_bounded():
