@@ -10,7 +10,7 @@ from planner.designs.lottery import simulated
 from planner.designs.two_stage.design import TwoStage
 from planner.effects.method import Method
 from planner.errors import InputError
-from planner.population.network import Network
+from planner.population.network import GroupNetwork, Network
 from tests.brute import RECIPES, Recipe, moments
 from tests.helpers import path_network, procedure, variances
 
@@ -44,7 +44,7 @@ def test_the_terms_that_are_taken_out_move_the_estimate_only_by_rounding(stratum
     terms = found.variance._fit(found.estimator.weigh(recipe.draws)).features
     spreads = [moments(totals, recipe.chances)[1] for totals in terms.sum(axis=2).T]
     rounded = 0.5 if any(stratum) else 0
-    assert spreads == pytest.approx([0] * 4 + [rounded, 4 * rounded] * 2, abs=1e-12)
+    assert spreads == pytest.approx([0] * 4 + [rounded] * 2 + [4 * rounded] * 2, abs=1e-12)
 
 
 def test_it_is_the_sum_over_overlapping_pairs_of_what_the_terms_leave():
@@ -92,17 +92,32 @@ def test_the_default_covers_and_is_far_narrower_than_the_bound(design, network, 
     assert variances(bound, draws, outcomes).mean() > 1.5 * inference.variance.mean()
 
 
-def test_few_treated_units_or_a_hub_keep_the_bound():
-    def default(share, network):
-        return from_zero(individuals(200, share), network).method.variance
+def followed(size, accounts, followers):
+    """Give a network in which the first units are each followed by so many others."""
+    rows = accounts + np.arange(accounts * followers)
+    ties = (np.ones(len(rows)), (rows, np.repeat(np.arange(accounts), followers)))
+    return Network(sparse.csr_array(ties, shape=(size, size)))
 
-    def hub(reach):
-        return Network.from_pairs(np.arange(1, reach), np.zeros(reach - 1, int), (200, 200))
 
-    assert default(0.24, path_network(200)) == "overlap_bound"
-    assert default(0.26, path_network(200)) == "unit_effects"
-    assert default(0.5, hub(90)) == "unit_effects"
-    assert default(0.5, hub(110)) == "overlap_bound"
+@pytest.mark.parametrize(
+    ("share", "network", "variance"),
+    [
+        (0.24, path_network(200), "overlap_bound"),
+        (0.26, path_network(200), "unit_effects"),
+        (0.3, followed(1000, 1, 100), "overlap_bound"),
+        (0.1, followed(1000, 10, 50), "overlap_bound"),
+        (0.3, followed(1000, 200, 4), "unit_effects"),
+    ],
+)
+def test_the_bound_stays_if_few_treatments_carry_the_effect(share, network, variance):
+    assert from_zero(individuals(network.size, share), network).method.variance == variance
+
+
+@pytest.mark.parametrize(("group", "variance"), [(9, "unit_effects"), (11, "overlap_bound")])
+def test_the_bound_stays_if_many_neighborhoods_overlap(group, variance):
+    """In groups of g among 400 units, g * g / 400 treatments reach both of two units on average."""
+    network = Network(GroupNetwork(np.arange(400) // group).ties)
+    assert from_zero(individuals(400, 0.5), network).method.variance == variance
 
 
 def test_it_is_refused_for_clusters():

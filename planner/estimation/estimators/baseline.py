@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Bools, Floats
+from planner.arrays import Bools, Floats, divide
 from planner.designs.assignments import Assignments
 from planner.effects.estimand import Estimand
 from planner.effects.method import Method
@@ -23,7 +23,7 @@ from planner.population.network import GroupNetwork
 
 UNEQUAL_CHANCES = 0.01  # A smaller range of treatment probabilities is only rounded counts.
 # Beyond these, a bound stands in for the estimated variance.
-FEWEST_TREATED = 50
+FEWEST_TREATED = 50  # Of equal reach. Units of unequal reach count as fewer.
 MOST_OVERLAPPING = 0.25  # The treatments that reach both of two units, on average.
 
 
@@ -125,13 +125,16 @@ class ChangeFromBaseline(Estimator):
 
     @property
     def _can_fit_effects(self) -> bool:
-        """Whether enough treatments, each with a small reach, tell the effect from its noise."""
+        """Whether enough treatments, none with a wide reach, tell the effect from its noise."""
         design, network = self.experiment.design, self.experiment.population.network
         if network.bipartite or design.arms is None or not self.method.small_sample:
             return False
-        treated = design.treatment_probabilities()[self.members].sum()
-        overlapping = (((1 + network.reach) / network.size) ** 2).sum()
-        return bool(treated >= FEWEST_TREATED and overlapping <= MOST_OVERLAPPING)
+        target = self.targets[0] / self.targets[0].sum()
+        # A hub that is not treated leaves no trace in the outcomes, so its reach must tell.
+        squares = (target + (network.ties > 0).T @ target) ** 2
+        chance = design.treatment_probabilities()
+        treated = divide((chance @ squares) ** 2, chance @ squares**2)
+        return bool(treated >= FEWEST_TREATED and squares.sum() <= MOST_OVERLAPPING)
 
     @cached_property
     def _saturations(self) -> Floats:

@@ -148,8 +148,7 @@ class ClusterEffects(Variance):
         shares = divide(shares, shares.sum(axis=1, keepdims=True))
         due = shares[:, None, :] * influence.sum(axis=2, keepdims=True)
         spread = self._spread.of(weighting, influence - due)
-        wide = {notice("differences_are_noise", of_units=False): every_draw(weighting)}
-        return replace(spread, notices=wide)
+        return replace(spread, notices={notice("differences_are_noise"): every_draw(weighting)})
 
 
 class OverlapBound(Variance):

@@ -1,5 +1,6 @@
 """The variance of the change from baseline, when single units of a known network are randomized."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -17,8 +18,9 @@ from planner.notices import notice
 class UnitEffects(Variance):
     """Products of weighted changes over overlapping pairs, less terms of one total in every draw.
 
-    Such terms are no error of the estimate, whatever multiple of them is taken out. They are what
-    is known of a unit, and with fixed counts, how far treatments are from their chances.
+    Such terms add no error. They are what is known of a unit, and with fixed counts, how far
+    treatments are from their chances. Their slopes are fitted, so many treatments must carry the
+    effect: a fit would take a single hub's for a slope.
     """
 
     description = "the variance of the units' changes about the effect"
@@ -39,7 +41,7 @@ class UnitEffects(Variance):
         return Overlaps(self.reach, PAIRS_BY_DEFAULT)
 
     @cached_property
-    def _shared(self) -> float:
+    def _overlapping(self) -> float:
         """The share of the pairs of the effect's units whose neighborhoods overlap."""
         target = self.estimator.targets[0] / self.estimator.targets[0].sum()
         return min(float(target @ self._overlaps.times_vector(target)), MOST_SHARED)
@@ -49,7 +51,7 @@ class UnitEffects(Variance):
         return self.design.treatment_probabilities()
 
     @cached_property
-    def _known(self) -> Floats:
+    def _unit_terms(self) -> Floats:
         """The intercept, and what a unit's share of the effect may go by."""
         target = self.estimator.targets[0] / self.estimator.targets[0].max()
         degree = self.experiment.population.network.degree
@@ -57,22 +59,25 @@ class UnitEffects(Variance):
         return np.vstack([np.ones(len(target)), target, target * by_degree, target * self._chance])
 
     @cached_property
-    def _multiples(self) -> Floats:
+    def _scales(self) -> Floats:
         """Rows x strata. A rarer treatment has more weight, so the second row is its inverse."""
         rates = self._arms.rates[:, 0]
-        both = np.vstack([np.ones(len(rates)), divide(1.0, rates)])
-        return both if self._arms.fixed_counts else both[:0]
+        if not self._arms.fixed_counts:  # The number treated is then part of the error.
+            return np.empty((0, len(rates)))
+        return np.vstack([np.ones(len(rates)), divide(1.0, rates)])
 
-    def _surprises(self, weighting: Weighting) -> list[Floats]:
-        """Give each unit's own, and then the same shared out among the units that it reaches."""
+    def _count_terms(self, weighting: Weighting) -> Iterator[Floats]:
+        """Give two terms for each scale, whose totals follow the numbers treated alone."""
         network = self.experiment.population.network
-        surprise = weighting.draws.treated - self._chance
-        own = [surprise * row[self._arms.cluster] for row in self._multiples]
-        shares = [each / (1 + network.reach) for each in own]
-        return own + [each + network.treated_count(each) for each in shares]
+        beyond_chance = weighting.draws.treated - self._chance
+        for scale in self._scales:
+            own = beyond_chance * scale[self._arms.cluster]
+            for_each_reached = own / (1 + network.reach)
+            yield own
+            yield for_each_reached + network.treated_count(for_each_reached)
 
     def _fit(self, weighting: Weighting) -> Fit:
-        terms = [*self._known, *self._surprises(weighting)]
+        terms = [*self._unit_terms, *self._count_terms(weighting)]
         shape = weighting.weights.shape
         features = np.stack([np.broadcast_to(term, shape) for term in terms], axis=1)
         return Fit.least_squares(features, np.ones((1, shape[1])), np.empty(0))
@@ -82,11 +87,11 @@ class UnitEffects(Variance):
         residuals = fit.residuals(influence)
         across = self._overlaps.form(residuals).sums.diagonal(axis1=1, axis2=2)
         # Centering takes from the sum the share of all pairs that it runs over.
-        spread = np.maximum((residuals**2).sum(axis=2), across / (1 - self._shared))
+        spread = np.maximum((residuals**2).sum(axis=2), across / (1 - self._overlapping))
         # A count that is rounded at random moves the estimate, by the slope that was taken out.
-        slopes = fit.coefficients(influence)[:, :, len(self._known) :]
-        per_treated = slopes @ np.vstack([self._multiples, self._multiples])
+        slopes = fit.coefficients(influence)[:, :, len(self._unit_terms) :]
+        per_treated = slopes @ np.repeat(self._scales, 2, axis=0)
         from_rounding = per_treated**2 @ self._arms.count_variance[:, 0]
-        df = np.full((len(influence), 1), 1 / self._shared)
-        wide = {notice("differences_are_noise", of_units=True): every_draw(weighting)}
+        df = np.full((len(influence), 1), 1 / self._overlapping)
+        wide = {notice("effects_of_units_are_noise"): every_draw(weighting)}
         return VarianceEstimate(spread + from_rounding, df, wide)

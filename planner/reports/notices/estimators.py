@@ -39,9 +39,17 @@ def variance_is_a_bound() -> str:
 
 
 @words
-def differences_are_noise(of_units: bool) -> str:
-    whose = "units'" if of_units else "clusters'"
+def effects_of_units_are_noise() -> str:
     return (
-        f"The standard error counts lasting differences between the {whose} changes as noise, so "
+        "The standard error counts lasting differences between the units' changes as noise, so the "
+        "interval can be too wide. It can be too narrow if a few treatments have most of the "
+        "effect; the variance 'overlap_bound' allows for that."
+    )
+
+
+@words
+def differences_are_noise() -> str:
+    return (
+        "The standard error counts lasting differences between the clusters' changes as noise, so "
         "the interval is conservative."
     )
