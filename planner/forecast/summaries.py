@@ -57,18 +57,24 @@ def forecast_as_run(
     model: PlanningModel,
     analyses: Sequence[tuple[Effect, Method]],
     seed: int,
+    floor: float = 0.0,
 ) -> tuple[EffectForecast, ...]:
     """Forecast each effect by its own method, or refuse if one cannot be estimated."""
     forecasts = by_own_methods(experiment, model, dict(analyses), seed, intervals=True)
     if not all(forecasts.by_effect):
         raise forecasts.refusal or IdentificationError("The design as run identifies no effect.")
-    return tuple(effect_forecast(only, model, full=True) for (only,) in forecasts.by_effect)
+    return tuple(
+        effect_forecast(only, model, full=True, floor=floor) for (only,) in forecasts.by_effect
+    )
 
 
 def effect_forecast(
-    estimated: MethodForecast, model: PlanningModel, *, full: bool
+    estimated: MethodForecast, model: PlanningModel, *, full: bool, floor: float = 0.0
 ) -> EffectForecast:
-    """Summarize one method. `full` adds the power curve, and a prediction for each scenario."""
+    """Summarize one method. `full` adds the power curve, and a prediction for each scenario.
+
+    `floor` is the least coverage that the study asks for.
+    """
     method, forecast = estimated.method, estimated.forecast
     labels = [record.label for record in scenario_records(model.scenarios)]
     by_scenario = predictions(forecast, labels, estimated.effect.detect)
@@ -107,6 +113,7 @@ def effect_forecast(
         design_based=estimated.design_based,
         assumes=estimated.assumes,
         left_out=estimated.left_out,
+        falls_short=headline.coverage is not None and not estimated.covers(floor),
         draws=len(forecast.failed),
         with_comparisons=_with_comparisons(estimated, labels),
         power_curve=_power_curve(forecast, detectable) if full and detectable else (),

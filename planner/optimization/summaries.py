@@ -113,12 +113,10 @@ def _survey_sizes(survey: Survey, treatment: int) -> tuple[int | None, ...] | No
 def effect_forecasts(
     problem: Problem, strategy: Strategy, *, full: bool = False
 ) -> tuple[EffectForecast, ...]:
-    forecasts = []
-    for each in strategy.effects:
-        forecast = effect_forecast(each, problem.model, full=full)
-        short = forecast.coverage is not None and not each.covers(problem.limits.min_coverage)
-        forecasts.append(forecast.model_copy(update={"falls_short": short}))
-    return tuple(forecasts)
+    floor = problem.limits.min_coverage
+    return tuple(
+        effect_forecast(each, problem.model, full=full, floor=floor) for each in strategy.effects
+    )
 
 
 def frontier_point(problem: Problem, strategy: Strategy) -> FrontierPoint:

@@ -26,10 +26,11 @@ def restated(randomization: Randomization) -> PlanRecord:
 def _forecast_again(registration: Registration) -> tuple[EffectForecast, ...]:
     """Forecast the registered methods on the amended experiment, or refuse if one is lost."""
     trial = registration.trial
+    floor = registration.study.settings.min_coverage
     forecasts = []
     for analysis, earlier in zip(trial.analyses, trial.forecasts, strict=True):
         try:
-            (again,) = forecast_as_run(trial.experiment, trial.model, [analysis], trial.seed)
+            (again,) = forecast_as_run(trial.experiment, trial.model, [analysis], trial.seed, floor)
         except IdentificationError as error:
             raise IdentificationError(
                 f"With this listing the effect {earlier.name!r} could no longer be estimated, so "

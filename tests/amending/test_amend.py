@@ -16,6 +16,7 @@ from planner.cli.main import app
 from planner.files.amended import lottery_of
 from planner.study.amending import amend_draw
 from planner.study.randomization import draw_officially
+from planner.study.restating import restated
 from planner.study.schedule_tables import schedule_table
 from tests.analysis import plans
 from tests.analysis.plans import HALF, UNITS, WHOLE, plan_of, says
@@ -296,6 +297,22 @@ def test_no_one_moves_under_any_design(tables):
     data = planner.simulate_endline(after, frame.reset_index())
     analysis = planner.analyze(after, frame.reset_index(), data, "outcome", fisher=19)
     assert analysis.effects[0].units == frame["measured"].sum()
+
+
+@pytest.mark.parametrize(("floor", "short"), [(0.5, False), (0.999, True)])
+def test_whether_coverage_falls_short_is_judged_again(floor, short):
+    study = planner.Study(
+        units={"data": UNITS, "id": "id", "group": "village"},
+        effects=GLOBAL,
+        design={"clusters": "village", "saturations": [0, 1]},
+        limits={"min_coverage": floor},
+    )
+    plan = quick(study)
+    registration = registration_of(plan)
+    stale = tuple(it.model_copy(update={"falls_short": not short}) for it in plan.effects)
+    record = registration.record.model_copy(update={"effects": stale})
+    drawn = draw_officially(replace(registration, record=record), "a")
+    assert [each.falls_short for each in restated(drawn).effects] == [short]
 
 
 @pytest.mark.manual
