@@ -19,6 +19,7 @@ from planner.notices import Notice, notice
 
 MOST_ROWS_NAMED = 6
 MOST_COLUMNS_NAMED = 15
+FEW_AMONG_MANY = 100  # Times fewer ids are hashed in place of those that they are sought among.
 CONVENTION_ROWS = 500  # Searched for a number that shows the file's decimal mark.
 
 
@@ -57,6 +58,13 @@ def locate(ids: pd.Series, among: pd.Series) -> Ints:
     known = pa.array(among).cast(pa.large_string())
     if isinstance(known, pa.ChunkedArray):
         known = known.combine_chunks()
+    if len(wanted) < len(known) // FEW_AMONG_MANY:
+        places = np.flatnonzero(pc.is_in(known, value_set=wanted))
+        return np.append(places, -1)[_positions(wanted, known.take(places))]
+    return _positions(wanted, known)
+
+
+def _positions(wanted: pa.Array, known: pa.Array) -> Ints:
     return np.asarray(pc.index_in(wanted, value_set=known).fill_null(-1))
 
 

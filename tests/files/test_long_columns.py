@@ -6,6 +6,7 @@ import pytest
 import planner
 from planner.api.study import resolved
 from planner.files import suspect_ties, values
+from planner.files.table import locate
 
 
 @pytest.mark.parametrize("cell", ["a7", "", " 7\t", '="007"', "e\u0301", "1\u00a02", "\x7f", None])
@@ -27,3 +28,10 @@ def test_a_code_is_set_against_every_id_and_not_only_the_first(
     study = planner.Study(units=units, network=edges, effects=[{"name": "all", "kind": "global"}])
     codes = [each.code for each in resolved(study).warnings]
     assert ("tie_like_code" in codes) == doubted
+
+
+@pytest.mark.parametrize("wanted", [["7", "07", "999", "7", "0"], ["x"], []])
+def test_a_few_ids_are_found_among_many_as_many_would_be(wanted):
+    ids = [*map(str, range(999, -1, -1)), "7"]
+    found = locate(pd.Series(wanted, dtype="string"), pd.Series(ids, dtype="string"))
+    assert found.tolist() == [ids.index(each) if each in ids else -1 for each in wanted]
