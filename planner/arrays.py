@@ -27,6 +27,9 @@ BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for t
 # The longer side of a matrix. Beyond this, several rows of a batch overflow the processor's cache,
 # so they are multiplied one at a time. The sums are the same.
 ROW_BY_ROW_ABOVE = 200_000
+# For compiled loops that touch the rows of the next sets' members before they sum them.
+SETS_FETCHED_TOGETHER = 16  # What they read still fits the fastest cache.
+ROWS_IN_CACHE = 5000  # So few take under a megabyte, and need no fetching ahead.
 
 
 def apply(matrix: Sparse | Transposed, batch: Array) -> Floats:

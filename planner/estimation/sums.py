@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.arrays import Array, Floats, Ints
+from planner.arrays import ROWS_IN_CACHE, SETS_FETCHED_TOGETHER, Array, Floats, Ints
 from planner.compiled import compiled
 
 
@@ -109,25 +109,68 @@ def sum_over_overlaps(
         starts[member + 2] += starts[member + 1]
     out = np.zeros((count, columns))
     if work > budget:
-        totals = np.zeros((width, columns))
-        for row in live[:alive]:
-            for member in members[indptr[row] : indptr[row + 1]]:
+        _sum_once_for_each_member(indptr, members, width, values, live[:alive], out)
+    else:
+        _sum_listed_pairs(indptr, members, starts, values, live[:alive], out)
+    return out, work <= budget
+
+
+@compiled
+def _sum_once_for_each_member(
+    indptr: Ints, members: Ints, width: int, values: Floats, live: Ints, out: Floats
+) -> float:
+    """The result is only for the compiler: see `_fetch_ahead`."""
+    columns = values.shape[1]
+    totals = np.zeros((width, columns))
+    fetched = 0.0
+    for first in range(0, len(live), SETS_FETCHED_TOGETHER):
+        rows = live[first : first + SETS_FETCHED_TOGETHER]
+        fetched += _fetch_ahead(members[indptr[rows[0]] : indptr[rows[-1] + 1]], totals)
+        for row in rows:
+            for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                member = np.uint64(members[place])
                 for column in range(columns):
                     totals[member, column] += values[row, column]
-        for row in live[:alive]:
+    for first in range(0, len(live), SETS_FETCHED_TOGETHER):
+        rows = live[first : first + SETS_FETCHED_TOGETHER]
+        fetched += _fetch_ahead(members[indptr[rows[0]] : indptr[rows[-1] + 1]], totals)
+        for row in rows:
             for column in range(columns):
                 out[row, column] = values[row, column]
-                for member in members[indptr[row] : indptr[row + 1]]:
+            for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                member = np.uint64(members[place])
+                for column in range(columns):
                     out[row, column] += totals[member, column] - values[row, column]
-        return out, False
+    return fetched
+
+
+@compiled
+def _fetch_ahead(members: Ints, totals: Floats) -> float:
+    """Touch the members' rows in a short loop, so that the waits for memory overlap.
+
+    The sum is returned lest the compiler drop the loop.
+    """
+    touched = 0.0
+    if len(totals) > ROWS_IN_CACHE:
+        for member in members:
+            touched += totals[np.uint64(member), 0] + totals[np.uint64(member), -1]
+    return touched
+
+
+@compiled
+def _sum_listed_pairs(
+    indptr: Ints, members: Ints, starts: Ints, values: Floats, live: Ints, out: Floats
+) -> None:
+    """`starts` has, one place late, where each member's holders will begin."""
+    count, columns = values.shape
     holders = np.empty(starts[-1], np.int64)
-    for row in live[:alive]:
+    for row in live:
         for member in members[indptr[row] : indptr[row + 1]]:
             holders[starts[member + 1]] = row
             starts[member + 1] += 1
     seen = np.full(count, -1)
     partners = np.empty(count + 1, np.int64)
-    for row in live[:alive]:
+    for row in live:
         partners[0] = row
         seen[row] = row
         listed = 1
@@ -142,4 +185,3 @@ def sum_over_overlaps(
             for other in partners[:listed]:
                 total += values[other, column]
             out[row, column] = total
-    return out, True

@@ -5,15 +5,13 @@ from typing import Any
 import numpy as np
 
 from planner import streams
-from planner.arrays import Floats, Ints, renumber
+from planner.arrays import ROWS_IN_CACHE, SETS_FETCHED_TOGETHER, Floats, Ints, renumber
 from planner.compiled import compiled
 from planner.execution import stop_if_cancelled
 from planner.population.network import GroupNetwork, Network
 
 COMMUNITIES = 20  # About as many as real social networks show at their coarsest.
 ROUNDS = 8  # Later rounds move few units.
-SETS_FETCHED_TOGETHER = 16  # What they read still fits the fastest cache.
-ROWS_IN_CACHE = 5000  # So few take under a megabyte, and need no fetching ahead.
 # Units. Beyond this, half the bytes take half the time, and move only units that are nearly tied.
 DOUBLE_PRECISION_UP_TO = 200_000
 

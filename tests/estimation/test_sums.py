@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from planner.arrays import ROWS_IN_CACHE
 from planner.estimation.sums import (
     columns_summed_by,
     sum_by,
@@ -62,6 +63,18 @@ def test_a_pair_counts_once_or_beyond_the_budget_once_for_each_shared_member(see
     )
     assert listed == affordable
     assert_allclose(sums, live[:, None] * (kernel @ values))
+
+
+def test_sets_whose_members_are_fetched_ahead_give_the_same_sums():
+    rng = np.random.default_rng(0)
+    width = 2 * ROWS_IN_CACHE
+    holds = sparse.random_array((203, width), density=0.002, rng=rng, format="csr").sign()
+    values = rng.normal(size=(203, 3)) * (rng.random((203, 1)) < 0.7)
+    kernel = (holds @ holds.T).toarray()
+    np.fill_diagonal(kernel, 1)
+    sums, listed = sum_over_overlaps(holds.indptr, holds.indices, width, values, 0.0)
+    assert not listed
+    assert_allclose(sums, values.any(axis=1)[:, None] * (kernel @ values))
 
 
 @pytest.mark.parametrize("seed", range(3))
