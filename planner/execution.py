@@ -4,9 +4,7 @@ Each task carries its own seed and results keep the tasks' order, so the answer 
 where or when a task ran.
 """
 
-import ctypes
 import os
-import platform
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,20 +13,20 @@ from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from planner import allocator
 from planner.errors import CancelledError, InputError
 from planner.remote import Cluster
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Pending = Callable[[], Result]  # Call it once, to wait for the result.
 Listener = Callable[[str, int, int], None]  # What is being done, tasks done, tasks in all.
 
 MOST_THREADS = 8  # More gain little, and each holds a batch in memory.
 MOST_UNITS_AT_ONCE = 1_500_000  # Over all threads. A forecast holds about a kilobyte for each.
-KEPT_BYTES = 60_000_000  # More than a batch needs, and nearly the most that glibc will keep.
 
 
 class _Threads:
@@ -62,23 +60,8 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Stop the allocator from giving each batch's memory back, and faulting it in for the next.
-
-    glibc keeps up to twice the largest block that it has freed. This one is never touched.
-    """
-    np.empty(KEPT_BYTES // 2, np.uint8)
-
-
-def release_freed_memory() -> None:
-    """Give back what finished threads have freed, which glibc would keep for them alone."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
-
-
 def _pinned(work: Callable[..., Any], shared: Any, task: Any) -> Any:
-    _keep_freed_memory()
+    allocator.keep_a_batch()
     _thread_pools().limit(limits=1)  # Not restored: another task on this worker may be running.
     return work(shared, task)
 
@@ -100,7 +83,7 @@ def running(
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
-    _keep_freed_memory()
+    allocator.keep_a_batch()
     with ExitStack() as stack:
         if cancel is not None:
             stack.callback(_cancel.reset, _cancel.set(cancel))
@@ -148,15 +131,35 @@ def fan_out(
 
     `units` is the size of the population that each task holds, which limits the local threads.
     """
+    return begin(title, work, shared, tasks, units)()
+
+
+def begin(
+    title: str,
+    work: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Sequence[Task],
+    units: int = 1,
+) -> Pending[list[Result]]:
+    """Fan out, without waiting for the results.
+
+    A cluster starts at once, so that a step with few tasks can run beside the next. Threads start
+    only when the results are asked for, so on one machine a result that is not needed is free.
+    """
+    stop_if_cancelled()
     pool = _pool.get() or _Threads(1)
     if isinstance(pool, _Threads):
         pool = _Threads(min(pool.count, max(1, MOST_UNITS_AT_ONCE // units)))
+    return partial(_gathered, title, pool.run(work, shared, tasks), len(tasks))
+
+
+def _gathered(title: str, arriving: Iterable[Result], count: int) -> list[Result]:
     listener = _listener.get() or (lambda title, done, total: None)
     results: list[Result] = []
-    listener(title, 0, len(tasks))
+    listener(title, 0, count)
     stop_if_cancelled()
-    for result in pool.run(work, shared, tasks):
+    for result in arriving:
         results.append(result)
-        listener(title, len(results), len(tasks))
+        listener(title, len(results), count)
         stop_if_cancelled()
     return results

@@ -6,12 +6,12 @@ import pickle
 import threading
 import time
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import cache, partial
 from importlib import metadata
-from itertools import repeat
 from typing import Any, NamedTuple
 
 from planner.errors import InputError, LimitError
@@ -114,6 +114,19 @@ class _Sent(NamedTuple):
     size: int  # Their bytes.
 
 
+@dataclass(eq=False)
+class _Task:
+    work: Callable[..., Any]
+    argument: Any
+    sent: _Sent
+    future: Any = None  # Once it has started.
+    worker: str | None = None
+
+    @property
+    def is_done(self) -> bool:
+        return self.future is not None and self.future.done()
+
+
 class Cluster:
     def __init__(self, address: str, stack: ExitStack, check: Callable[[], None]) -> None:
         """`check` is called while waiting, and stops the work by raising."""
@@ -132,6 +145,9 @@ class Cluster:
         self._check = check
         self._sent: dict[int, _Sent] = {}
         self._copies = Memo()
+        self._waiting: deque[_Task] = deque()
+        self._running: list[_Task] = []  # On the workers that were chosen for them.
+        self._one_finished = threading.Event()
         self._wait_for_a_worker()
         self._require_our_version()
 
@@ -183,46 +199,52 @@ class Cluster:
             (worker, parcel.key), lambda: self._submit(copy.copy, parcel, worker=worker)
         )
 
-    def _free(self, sent: _Sent, placed: list[tuple[Any, str | None]]) -> Iterable[str | None]:
-        """Give a worker for each task that can start now; None leaves that to the scheduler.
-
-        It would queue tasks where a heavy parcel already is, while other workers stand idle.
-        """
-        if sent.size < HEAVY_PARCEL:
-            return repeat(None)
-        busy = Counter(worker for future, worker in placed if not future.done())
+    def _free_worker(self) -> str | None:
+        """Give the least busy of the workers that have a thread to spare, if one has."""
+        self._running = [task for task in self._running if not task.is_done]
+        busy = Counter(task.worker for task in self._running)
         threads = self._client.nthreads()
-        return [
-            worker
-            for thread in range(max(threads.values(), default=0))
-            for worker in sorted(threads)
-            if busy[worker] <= thread < threads[worker]
-        ]
+        free = [worker for worker in sorted(threads) if busy[worker] < threads[worker]]
+        return min(free, key=busy.__getitem__, default=None)
+
+    def _start_more(self) -> None:
+        while self._waiting:
+            task = self._waiting[0]
+            # The scheduler would queue tasks where a heavy parcel is, while others stand idle.
+            if task.sent.size >= HEAVY_PARCEL:
+                task.worker = self._free_worker()
+                if task.worker is None:
+                    return
+                self._running.append(task)
+            self._waiting.popleft()
+            parcels = [self._kept_on(task.worker, each) for each in task.sent.parcels]
+            task.future = self._submit(
+                _on_worker, task.work, task.argument, *parcels, worker=task.worker
+            )
+            task.future.add_done_callback(lambda _: self._one_finished.set())
 
     def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
+        """Queue the tasks behind any earlier ones, and start those that can start now."""
         sent = self._send(shared)
-        placed: list[tuple[Any, str | None]] = []
-        finished = threading.Event()
+        queued = [_Task(work, argument, sent) for argument in tasks]
+        self._waiting += queued
+        self._start_more()
+        return self._results(queued)
 
-        def start_more() -> None:
-            for task, worker in zip(tasks[len(placed) :], self._free(sent, placed), strict=False):
-                parcels = [self._kept_on(worker, each) for each in sent.parcels]
-                future = self._submit(_on_worker, work, task, *parcels, worker=worker)
-                future.add_done_callback(lambda _: finished.set())
-                placed.append((future, worker))
-
+    def _results(self, tasks: Sequence[_Task]) -> Iterable[Any]:
         try:
-            for place in range(len(tasks)):
-                start_more()
-                while place >= len(placed) or not placed[place][0].done():
-                    if not finished.wait(SECONDS_BETWEEN_CHECKS):
+            for task in tasks:
+                self._start_more()
+                while not task.is_done:
+                    if not self._one_finished.wait(SECONDS_BETWEEN_CHECKS):
                         self._wait_for_a_worker()
-                    finished.clear()
+                    self._one_finished.clear()
                     self._check()
-                    start_more()
-                yield _result_of(placed[place][0])
+                    self._start_more()
+                yield _result_of(task.future)
         except BaseException:
-            self._client.cancel([future for future, _ in placed])
+            self._waiting = deque(task for task in self._waiting if task not in tasks)
+            self._client.cancel([task.future for task in tasks if task.future is not None])
             raise
 
 

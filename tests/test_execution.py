@@ -1,14 +1,16 @@
 """Results do not depend on where the work runs."""
 
+import operator
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
 
 import planner
 from planner import remote
-from planner.execution import fan_out, reporting, running
+from planner.execution import begin, fan_out, reporting, running
 from planner.population.communities import communities_of
 from planner.population.generators import random_ties
 from tests.helpers import village_study
@@ -72,6 +74,46 @@ def test_tasks_with_a_heavy_parcel_go_to_every_worker(cluster, monkeypatch):
     totals, processes = zip(*results, strict=True)
     assert totals == tuple(range(10, 16))
     assert processes[0] != processes[1]
+
+
+def test_work_that_was_begun_keeps_one_worker_while_the_next_takes_the_other(
+    cluster, monkeypatch, tmp_path
+):
+    def meet(folder, name):
+        """Wait for the other task, which can only come if the two run at the same time."""
+        (folder / name).touch()
+        for _ in range(600):
+            if len(list(folder.iterdir())) == 2:
+                return True
+            time.sleep(0.05)
+        return False
+
+    monkeypatch.setattr(remote, "HEAVY_PARCEL", 0)
+    cluster.wait_for_workers(2)
+    with running(scheduler=cluster.scheduler_address):
+        first = begin("", meet, tmp_path, ["first"])
+        assert fan_out("", meet, tmp_path, ["second"]) == [True]
+        assert first() == [True]
+
+
+def test_work_that_was_begun_fails_only_for_whoever_asks_for_it(cluster, monkeypatch):
+    monkeypatch.setattr(remote, "HEAVY_PARCEL", 0)
+    with running(scheduler=cluster.scheduler_address):
+        failing = begin("", operator.truediv, 1, [0] * 5)
+        assert fan_out("", operator.truediv, 1, [2, 4]) == [0.5, 0.25]
+        with pytest.raises(ZeroDivisionError):
+            failing()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_threads_do_no_work_that_is_not_asked_for(workers):
+    done = []
+    with running(workers=workers):
+        begin("", list.append, done, ["never", "asked"])
+        asked = begin("", list.append, done, ["later", "on"])
+        assert not done
+        asked()
+    assert sorted(done) == ["later", "on"]
 
 
 @pytest.mark.parametrize("package", ["spillover-planner", "numpy"])

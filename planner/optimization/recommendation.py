@@ -66,7 +66,12 @@ def recommend(
     planned_test = None if test is None else plan_test(problem, search, experiment, test)
     by_cost = summaries.by_cost(problem, budget.frontier(problem, search, winner))
     effects = summaries.effect_forecasts(problem, winner, full=True)
-    effects = with_unlisted_coverage(problem, search, winner, effects)
+    with_unlisted = with_unlisted_coverage(problem, search, winner, effects)
+    # A cluster works on that meanwhile.
+    notes = plan_notices.plan_notes(problem, choice)
+    warnings = plan_notices.plan_warnings(problem, choice)
+    of_clustering = break_even(problem, search, choice)
+    effects = with_unlisted()
     proof = least_cut_proof(problem, search) if problem.effects else None
     power = rules.least_power(winner)
     of_the_share = []
@@ -92,15 +97,15 @@ def recommend(
         least_cut=None if proof is None else summaries.cut_bound(problem, proof),
         test=planned_test,
         notes=(
-            *plan_notices.plan_notes(problem, choice),
+            *notes,
             *plan_notices.width_notes(effects, problem.level),
             *of_the_share,
             *of_the_hash,
             *holding_out(problem, search, winner),
-            *break_even(problem, search, choice),
+            *of_clustering,
         ),
         warnings=(
-            *plan_notices.plan_warnings(problem, choice),
+            *warnings,
             *plan_notices.power_warnings(effects, problem.limits.power),
             *plan_notices.unlisted_warnings(effects, problem.level),
             *(planned_test.warnings if planned_test else ()),
@@ -114,4 +119,4 @@ def _model_based(problem: Problem, search: Search, choice: Choice) -> Rival | No
         return None
     modelled = rival(problem, strategy, choice.winner)
     effects = with_unlisted_coverage(problem, search, strategy, modelled.effects)
-    return replace(modelled, effects=effects)
+    return replace(modelled, effects=effects())

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner import allocator
 from planner.designs.experiment import Experiment
 from planner.effects.effect import Effect
 from planner.errors import IdentificationError, LimitError
@@ -55,7 +56,8 @@ def recommend_what_is_identified(
 def _analyzable(
     problem: Problem, search: Search, proposers: Proposers, test: RequestedTest | None
 ) -> Recommendation:
-    recommended = recommend(problem, search, proposers, test)
+    with allocator.keeping_arrays_of(problem.population.size):
+        recommended = recommend(problem, search, proposers, test)
     if recommended.test is not None:
         experiment = recommended.winner.candidate.on(problem.population)
         _require_test(experiment, recommended.test.forecast, stands_alone=not problem.effects)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from planner import streams
 from planner.designs.experiment import Survey
 from planner.designs.law import Law
-from planner.execution import fan_out
+from planner.execution import Pending, begin
 from planner.optimization.candidate import Candidate
 from planner.optimization.effort import Search
 from planner.optimization.evaluation import Entry, Evaluation, Request, Strategy, evaluate
@@ -53,7 +53,7 @@ def run(
     """Forecast each entry, on the round's share of the draws or on a share of its own."""
     if stage in SELECTING and search.effort.is_lean_on(problem.population):
         return _run_once(problem, search, stage.title, entries)
-    return _run(problem, search, stage, entries, shares)
+    return _begin(problem, search, stage, entries, shares)()
 
 
 def _run_once(
@@ -64,7 +64,7 @@ def _run_once(
     known = {entry: _recalled(kept, entry) for entry in entries}
     new = [entry for entry in entries if known[entry] is None]
     stage = replace(INTERVAL_CHECK, title=title, intervals=False)
-    fresh = dict(zip(new, _run(problem, search, stage, new), strict=True))
+    fresh = dict(zip(new, _begin(problem, search, stage, new)(), strict=True))
     for entry, evaluation in fresh.items():
         if entry.methods is None and not entry.usual_only:
             kept[entry.candidate.design, entry.candidate.survey] = evaluation
@@ -91,13 +91,13 @@ def _recalled(kept: dict[tuple[Law, Survey], Evaluation], entry: Entry) -> Evalu
     return Evaluation(entry.candidate, tuple(by_effect))
 
 
-def _run(
+def _begin(
     problem: Problem,
     search: Search,
     stage: Round,
     entries: Sequence[Entry],
     shares: Sequence[float] | None = None,
-) -> list[Evaluation]:
+) -> Pending[list[Evaluation]]:
     units = problem.population.size
     if shares is None:
         shares = [stage.share] * len(entries)
@@ -110,21 +110,37 @@ def _run(
         )
         for entry, share in zip(entries, shares, strict=True)
     ]
-    evaluations = fan_out(stage.title, evaluate, problem, requests, units)
+    evaluations = begin(stage.title, evaluate, problem, requests, units)
     # A remote worker returns a copy, and candidates are told apart by identity.
-    return [
+    return lambda: [
         replace(evaluation, candidate=entry.candidate)
-        for evaluation, entry in zip(evaluations, entries, strict=True)
+        for evaluation, entry in zip(evaluations(), entries, strict=True)
     ]
 
 
-def settle_one(problem: Problem, search: Search, candidate: Candidate) -> Settled | None:
-    """Choose each effect's method on a candidate; None if an effect has none."""
+def settle_ahead(problem: Problem, search: Search, candidate: Candidate) -> None:
+    """Let an idle worker start on a candidate that will most likely have to be settled."""
+    _begun(problem, search)[candidate] = _begin_settling(problem, search, candidate)
+
+
+def _begun(problem: Problem, search: Search) -> dict[Candidate, Pending[list[Settled | None]]]:
+    return search.memo.get((Settled, problem), dict)
+
+
+def _begin_settling(
+    problem: Problem, search: Search, candidate: Candidate
+) -> Pending[list[Settled | None]]:
     stage = INTERVAL_CHECK
     units = problem.population.size
     seed, draws = stage.stream.seed(search.seed), search.effort.draws_on(units, stage.share)
     task = (candidate, seed, draws, _recalled(_kept(problem, search), Entry(candidate)))
-    (settled,) = fan_out(stage.title, settle, problem, [task], units)
+    return begin(stage.title, settle, problem, [task], units)
+
+
+def settle_one(problem: Problem, search: Search, candidate: Candidate) -> Settled | None:
+    """Choose each effect's method on a candidate; None if an effect has none."""
+    begun = _begun(problem, search).pop(candidate, None)
+    (settled,) = (begun or _begin_settling(problem, search, candidate))()
     if settled is None:
         return None
     return replace(settled, strategy=replace(settled.strategy, candidate=candidate))
@@ -143,8 +159,14 @@ def audit(
 def audit_one(
     problem: Problem, search: Search, entry: Entry, share: float = AUDIT.share
 ) -> Strategy | None:
-    (audited,) = audit(problem, search, [entry], [share])
-    return audited
+    return begin_audit(problem, search, entry, share)()
+
+
+def begin_audit(
+    problem: Problem, search: Search, entry: Entry, share: float
+) -> Pending[Strategy | None]:
+    evaluations = _begin(problem, search, AUDIT, [entry], [share])
+    return lambda: _only_strategy(evaluations()[0])
 
 
 def _only_strategy(evaluation: Evaluation) -> Strategy | None:

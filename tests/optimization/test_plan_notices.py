@@ -210,7 +210,7 @@ def test_unlisted_shapes_are_forecast_at_the_strongest_spillover_where_shape_can
         built(problem), (tried(validity="design" if design_based else "model"),) * 2
     )
     records = tuple(EffectForecast.model_construct(coverage=coverage) for coverage in (0.9, None))
-    first, second = with_unlisted_coverage(problem, QUICK, strategy, records)
+    first, second = with_unlisted_coverage(problem, QUICK, strategy, records)()
     shapes = set(SHAPES) - {"linear", "concave"} if checked else set()
     assert requests == ([(300 // 8, {(shape, -0.5) for shape in shapes})] if checked else [])
     assert (set(first.unlisted_coverage), second.unlisted_coverage) == (shapes, {})

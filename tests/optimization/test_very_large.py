@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import planner
 from planner.errors import IdentificationError
 from planner.estimation.estimators.regression import Regression
+from planner.execution import begin
 from planner.forecast import methods, prediction
 from planner.optimization import choice, effort, settlement, tournament
 from planner.optimization.candidate import Partition
@@ -72,6 +73,10 @@ def proposed(network, how="quick", **tables):
     return SearchSpace(problem), [each for each in partitions if each.cluster is not None]
 
 
+def divided_in(space):
+    return regional.divide(space, 150, 0, lambda _: None)[0]
+
+
 def test_quick_effort_keeps_neighborhoods_whole_around_a_hub(very_large):
     space, partitions = proposed(communities(hub=2000))
     few_cut, whole = partitions[-2:]
@@ -112,7 +117,7 @@ def test_pairs_and_loners_are_divided_into_no_more_regions_than_any_network(very
     first = np.arange(0, UNITS // 3, 2)
     network = Network.from_pairs(first, first + 1, (UNITS, UNITS), directed=directed)
     space, partitions = proposed(network)
-    assert regional.divide(space, 150, 0).count == 5
+    assert divided_in(space).count == 5
     assert [space.graph.cut(each.cluster) for each in partitions] == [0] * len(partitions)
 
 
@@ -143,7 +148,7 @@ def test_normal_effort_divides_its_finest_run_and_keeps_the_others(very_large, m
 
 def test_a_regions_surrogates_value_a_move_as_those_of_the_whole_network_do(very_large):
     space = SearchSpace(problem_for(study_on(communities())))
-    divided = regional.divide(space, 150, 0)
+    divided = divided_in(space)
     assert divided.count == 5
     region = divided.region_of(space.graph, 1)
     before = divided.piece
@@ -210,6 +215,19 @@ def test_a_lean_search_forecasts_each_candidate_once_and_audits_on_other_draws(
     assert audit.seed != requests[0].seed
     assert plan["effects"][0]["draws"] == audit.draws == 12
     assert [each.draws for each in beside] == [2, 2]
+
+
+def test_the_leader_is_settled_beside_the_usual_design_and_only_once(very_large, monkeypatch):
+    begun = []
+
+    def watched(title, work, shared, tasks, units):
+        begun.extend(task.entry.usual_only if work is evaluate else "settle" for task in tasks)
+        return begin(title, work, shared, tasks, units)
+
+    monkeypatch.setattr(tournament, "begin", watched)
+    plan_of(study_on(communities()), workers=1)
+    assert begun.count("settle") == 1
+    assert begun.index("settle") < begun.index(True)
 
 
 @pytest.mark.parametrize(("times", "shown"), [(choice.FAR_NOISIER, False), (np.inf, True)])

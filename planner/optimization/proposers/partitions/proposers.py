@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from planner import allocator
 from planner.arrays import renumber
 from planner.effects.effect import Effect
 from planner.estimation.estimators.registry import traits_of
-from planner.execution import fan_out, release_freed_memory
+from planner.execution import fan_out
 from planner.optimization.candidate import ArmPlan, Candidate, Partition
 from planner.optimization.effort import Search
 from planner.optimization.problem import Problem
@@ -128,10 +130,11 @@ def _own_groups(space: SearchSpace) -> Partition | None:
 
 
 def _searched(space: SearchSpace, search: Search) -> list[Partition]:
-    division = None
     if worth_dividing(space.size):
-        division = divide(space, most_parts(space, search.effort), search.seed)
-    arms = _assumed_arms(space, search)
+        assume = partial(_assumed_arms, search=search)
+        division, arms = divide(space, most_parts(space, search.effort), search.seed, assume)
+    else:
+        division, arms = None, _assumed_arms(space, search)
     exact = _least_cut(space, search)
     start = None if exact is None else exact.labels
     runs = opening_runs(space, arms, start, search.effort, search.seed)
@@ -163,7 +166,7 @@ def _by_region(
     results = search_by_region(space, division, fine, coarse, usual)
     search.memo.get((plain_runs, space), lambda: results[: len(usual)])
     space.forget()  # Quick effort searches no more, and the forecasts need the room.
-    release_freed_memory()
+    allocator.release_freed()
     return results[len(usual) :]
 
 

@@ -16,7 +16,7 @@ from planner.optimization.proposers.partitions import search, starts
 from planner.optimization.proposers.partitions.annealing import Bounds
 from planner.optimization.proposers.partitions.division import Division
 from planner.optimization.proposers.partitions.search import Run
-from planner.optimization.proposers.partitions.space import SearchSpace
+from planner.optimization.proposers.partitions.space import AssumedArms, SearchSpace
 from planner.population.communities import communities_of
 
 # Of the ties between pieces. Clusters that cut more gain too little to make up for being so few.
@@ -39,22 +39,24 @@ class _OnPieces(NamedTuple):
 
 
 _Task = Run | _OnPieces | _InRegion
+Assume = Callable[[SearchSpace], AssumedArms | None]
 
 
-def divide(space: SearchSpace, parts: int, seed: int) -> Division:
+def divide(
+    space: SearchSpace, parts: int, seed: int, assume: Assume
+) -> tuple[Division, AssumedArms | None]:
     """Divide the network, from pieces of about the size that this many clusters would have.
 
-    That is one worker's job. Another meanwhile finds the communities that the forecast will need.
+    That is one worker's job. Another meanwhile finds the communities that the forecast will need,
+    and then the arms to assume in the search.
     """
-    model = space.problem.model
-    jobs: list[Callable[[SearchSpace], Any]] = [partial(_division, parts=parts, seed=seed)]
-    if model.community is None and any(each.noise.community_share for each in model.scenarios):
-        jobs.append(_found_of_communities)
-    results = fan_out("Dividing the network into regions", _do, space, jobs)
-    for found in results[1:]:  # A remote worker's network is a copy.
-        model.network.found.update(found)
-    division: Division = results[0]
-    return division
+    jobs: list[Callable[[SearchSpace], Any]] = [
+        partial(_division, parts=parts, seed=seed),
+        partial(_prepared, assume=assume),
+    ]
+    division, (found, arms) = fan_out("Dividing the network into regions", _do, space, jobs)
+    space.problem.model.network.found.update(found)  # A remote worker's network is a copy.
+    return division, arms
 
 
 def _do(space: SearchSpace, job: Callable[[SearchSpace], Any]) -> Any:
@@ -67,10 +69,11 @@ def _division(space: SearchSpace, parts: int, seed: int) -> Division:
     return Division.of(space.graph, size, room, streams.DIVISION.rng(seed))
 
 
-def _found_of_communities(space: SearchSpace) -> dict[str, Any]:
-    network = space.problem.model.network
-    communities_of(network)
-    return network.found
+def _prepared(space: SearchSpace, assume: Assume) -> tuple[dict[str, Any], AssumedArms | None]:
+    model = space.problem.model
+    if model.community is None and any(each.noise.community_share for each in model.scenarios):
+        communities_of(model.network)
+    return model.network.found, assume(space)
 
 
 def search_by_region(
