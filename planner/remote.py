@@ -114,17 +114,16 @@ class _Sent(NamedTuple):
     size: int  # Their bytes.
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _Task:
     work: Callable[..., Any]
     argument: Any
     sent: _Sent
-    future: Any = None  # Once it has started.
-    worker: str | None = None
 
-    @property
-    def is_done(self) -> bool:
-        return self.future is not None and self.future.done()
+
+class _Started(NamedTuple):
+    future: Any
+    worker: str | None  # None: the scheduler chose.
 
 
 class Cluster:
@@ -146,7 +145,7 @@ class Cluster:
         self._sent: dict[int, _Sent] = {}
         self._copies = Memo()
         self._waiting: deque[_Task] = deque()
-        self._running: list[_Task] = []  # On the workers that were chosen for them.
+        self._started: dict[_Task, _Started] = {}  # Until their results are taken.
         self._one_finished = threading.Event()
         self._wait_for_a_worker()
         self._require_our_version()
@@ -201,27 +200,23 @@ class Cluster:
 
     def _free_worker(self) -> str | None:
         """Give the least busy of the workers that have a thread to spare, if one has."""
-        self._running = [task for task in self._running if not task.is_done]
-        busy = Counter(task.worker for task in self._running)
+        busy = Counter(worker for future, worker in self._started.values() if not future.done())
         threads = self._client.nthreads()
         free = [worker for worker in sorted(threads) if busy[worker] < threads[worker]]
         return min(free, key=busy.__getitem__, default=None)
 
     def _start_more(self) -> None:
         while self._waiting:
-            task = self._waiting[0]
+            task, worker = self._waiting[0], None
             # The scheduler would queue tasks where a heavy parcel is, while others stand idle.
             if task.sent.size >= HEAVY_PARCEL:
-                task.worker = self._free_worker()
-                if task.worker is None:
+                worker = self._free_worker()
+                if worker is None:
                     return
-                self._running.append(task)
-            self._waiting.popleft()
-            parcels = [self._kept_on(task.worker, each) for each in task.sent.parcels]
-            task.future = self._submit(
-                _on_worker, task.work, task.argument, *parcels, worker=task.worker
-            )
-            task.future.add_done_callback(lambda _: self._one_finished.set())
+            parcels = [self._kept_on(worker, each) for each in task.sent.parcels]
+            future = self._submit(_on_worker, task.work, task.argument, *parcels, worker=worker)
+            future.add_done_callback(lambda _: self._one_finished.set())
+            self._started[self._waiting.popleft()] = _Started(future, worker)
 
     def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
         """Queue the tasks behind any earlier ones, and start those that can start now."""
@@ -235,16 +230,17 @@ class Cluster:
         try:
             for task in tasks:
                 self._start_more()
-                while not task.is_done:
+                while task not in self._started or not self._started[task].future.done():
                     if not self._one_finished.wait(SECONDS_BETWEEN_CHECKS):
                         self._wait_for_a_worker()
                     self._one_finished.clear()
                     self._check()
                     self._start_more()
-                yield _result_of(task.future)
+                yield _result_of(self._started.pop(task).future)
         except BaseException:
             self._waiting = deque(task for task in self._waiting if task not in tasks)
-            self._client.cancel([task.future for task in tasks if task.future is not None])
+            started = [self._started.pop(task) for task in tasks if task in self._started]
+            self._client.cancel([each.future for each in started])
             raise
 
 
