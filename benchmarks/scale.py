@@ -1,6 +1,7 @@
 """The commands at up to five million units, against one METIS call and against each other."""
 
 import json
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from planner.population.generators import random_ties
 from planner.population.network import Network
 
 QUICK = ("--effort", "quick")
+TURNS_ON_DASK = 3
 STUDY = """
 [units]
 file = {units[file]!r}
@@ -75,6 +77,18 @@ def on_dask(folder, workers):
         planner.optimize(study_on(community_network(2000)), effort="quick", scheduler=address)
         seconds, _, plan = planned(folder, *QUICK, "--scheduler", address)
     return seconds, plan
+
+
+def one_worker_and_two(folder):
+    """Give the median seconds with each, and all the plans. They take turns, since load drifts."""
+    seconds, plans = {1: [], 2: []}, []
+    for _ in range(TURNS_ON_DASK):
+        for workers, times in seconds.items():
+            taken, plan = on_dask(folder, workers)
+            times.append(round(taken, 1))
+            plans.append(plan)
+    print(f"on Dask, seconds by the number of workers: {seconds}")
+    return statistics.median(seconds[1]), statistics.median(seconds[2]), plans
 
 
 def end_to_end(name, files, folder):
@@ -142,7 +156,7 @@ def main():
         small, _ = end_to_end("100,000 units", write(community_network(100_000), folder), folder)
         large, plan = end_to_end("1,000,000 units", write(network, folder), folder)
         seconds, labels = metis(network)
-        (with_one, of_one), (with_two, of_two) = on_dask(folder, 1), on_dask(folder, 2)
+        with_one, with_two, of_dask = one_worker_and_two(folder)
         largest_seconds, largest_megabytes = five_million(folder)
     table([hub, roads, small, large])
     ties = network.ties.nnz // 2
@@ -159,4 +173,4 @@ def main():
     target("five million units, peak MB", largest_megabytes, most=12_000)
     target("five million units, time over one million's", largest_seconds / large["plan s"], most=7)
     target("time with two Dask workers over that with one", with_two / with_one, most=0.7)
-    target("plans on Dask that differ", (of_one != plan) + (of_two != plan), most=0)
+    target("plans on Dask that differ", sum(each != plan for each in of_dask), most=0)
