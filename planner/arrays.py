@@ -27,6 +27,7 @@ BATCH_CELLS = 70_000  # Draws x units held at once: large for numpy, small for t
 # The longer side of a matrix. Beyond this, several rows of a batch overflow the processor's cache,
 # so they are multiplied one at a time. The sums are the same.
 ROW_BY_ROW_ABOVE = 200_000
+FEW_PRODUCTS = 16  # Of long rows. So few are quicker one by one than as a product of matrices.
 # For compiled loops that touch the rows of the next sets' members before they sum them.
 SETS_FETCHED_TOGETHER = 16  # What they read still fits the fastest cache.
 ROWS_IN_CACHE = 5000  # So few take under a megabyte, and need no fetching ahead.
@@ -44,6 +45,14 @@ def apply(matrix: Sparse | Transposed, batch: Array) -> Floats:
         columns = np.ascontiguousarray(rows.T).astype(matrix.dtype, copy=False)
         product = np.ascontiguousarray((matrix @ columns).T)
     return product.reshape(*batch.shape[:-1], matrix.shape[0])
+
+
+def row_products(left: Floats, right: Floats) -> Floats:
+    """Give left @ right' for each draw."""
+    if left.shape[1] * right.shape[1] > FEW_PRODUCTS:
+        return left @ right.mT
+    products: Floats = np.vecdot(left[:, :, None], right[:, None])
+    return products
 
 
 def indicator(labels: Ints, count: int | None = None) -> Sparse:

@@ -16,10 +16,9 @@ def sum_by(labels: Ints, count: int, values: Array) -> Floats:
 
 def weighted_sum_by(labels: Ints, count: int, values: Floats, weights: Floats) -> Floats:
     """Sum by label draws x columns x units of values, times draws x units of weights."""
-    if len(values) < len(weights):
-        values = values.repeat(len(weights), axis=0)
+    values = _for_each_draw(values, len(weights))
     sums = np.zeros((*values.shape[:2], count))
-    _sum_by(_positions(labels), np.ascontiguousarray(values), np.ascontiguousarray(weights), sums)
+    _sum_by(_positions(labels), values, np.ascontiguousarray(weights), sums)
     return sums
 
 
@@ -38,6 +37,23 @@ def columns_summed_by(labels: Ints, count: int, values: Floats) -> Floats:
     sums = np.zeros((len(values), count, values.shape[1]))
     _columns_summed_by(_positions(labels), np.ascontiguousarray(values, float), sums)
     return sums
+
+
+def weighted_less(values: Floats, weights: Floats, amounts: Floats, parts: Floats) -> Floats:
+    """Give weights * values - amounts @ parts, as draws x columns x units, in one array."""
+    out = np.empty((*amounts.shape[:2], values.shape[-1]))
+    values, weights, amounts, parts = (
+        _for_each_draw(each, len(out)) for each in (values, weights, amounts, parts)
+    )
+    _weighted_less(values, weights, amounts, parts, out)
+    return out
+
+
+def _for_each_draw(batch: Floats, draws: int) -> Floats:
+    """A kernel does not broadcast, so what all the draws share is repeated."""
+    if len(batch) < draws:
+        batch = batch.repeat(draws, axis=0)
+    return np.ascontiguousarray(batch, float)
 
 
 def _positions(labels: Ints) -> Ints:
@@ -61,6 +77,21 @@ def _sum_by(labels: Ints, values: Floats, weights: Floats | None, out: Floats) -
                 else:
                     total += values[draw, column, unit] * weights[draw, unit]
             out[draw, column, label] += total
+
+
+@compiled
+def _weighted_less(
+    values: Floats, weights: Floats, amounts: Floats, parts: Floats, out: Floats
+) -> None:
+    draws, columns, units = out.shape
+    for draw in range(draws):
+        for column in range(columns):
+            for unit in range(units):
+                out[draw, column, unit] = weights[draw, unit] * values[draw, column, unit]
+            for part in range(parts.shape[1]):
+                amount = amounts[draw, column, part]
+                for unit in range(units):
+                    out[draw, column, unit] -= amount * parts[draw, part, unit]
 
 
 @compiled

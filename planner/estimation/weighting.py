@@ -8,8 +8,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from planner.arrays import Bools, Floats, divide, effective_count
+from planner.arrays import Bools, Floats, divide, effective_count, row_products
 from planner.designs.assignments import Assignments
+from planner.estimation.sums import weighted_less
 from planner.memo import Memo
 
 SMALLEST_VARIANCE = 1e-10  # Of a direction among the features, which are of order one.
@@ -152,10 +153,10 @@ class Weighting:
     def influence(self, outcomes: Floats) -> Floats:
         """Give each unit's weighted residual, as draws x columns x units (equation 4)."""
         residuals = self._residuals(outcomes)
-        influence: Floats = self.weights[:, None, :] * residuals
-        if self.mass is not None:
-            influence -= (residuals @ self.centers.mT * self.coefficients) @ self.parts
-        return influence
+        if self.mass is None:
+            return self.weights[:, None, :] * residuals
+        levels = row_products(residuals, self.centers) * self.coefficients
+        return weighted_less(residuals, self.weights, levels, self.parts)
 
     def influence_by_mean(self, outcomes: Floats) -> Floats:
         """Give it for each mean with a coefficient of one, as draws x columns x means x units.

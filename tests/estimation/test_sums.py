@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from planner.arrays import ROWS_IN_CACHE
+from planner.arrays import ROWS_IN_CACHE, row_products
 from planner.estimation.sums import (
     columns_summed_by,
     sum_by,
     sum_by_side,
     sum_over_overlaps,
+    weighted_less,
     weighted_sum_by,
 )
 from planner.estimation.variances.overlaps import Overlaps
@@ -63,6 +64,22 @@ def test_a_pair_counts_once_or_beyond_the_budget_once_for_each_shared_member(see
     )
     assert listed == affordable
     assert_allclose(sums, live[:, None] * (kernel @ values))
+
+
+@pytest.mark.parametrize(("of_values", "of_weights"), [(3, 3), (1, 3), (3, 1)])
+def test_weighted_values_less_their_parts_are_those_of_plain_algebra(of_values, of_weights):
+    rng = np.random.default_rng(0)
+    values, amounts = rng.normal(size=(of_values, 2, 9)), rng.normal(size=(3, 2, 4))
+    weights, parts = rng.normal(size=(of_weights, 9)), rng.normal(size=(of_weights, 4, 9))
+    expected = weights[:, None] * values - amounts @ parts
+    assert_allclose(weighted_less(values, weights, amounts, parts), expected)
+
+
+@pytest.mark.parametrize("rows", [0, 2, 9])
+def test_products_of_rows_are_the_same_few_or_many(rows):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(1, rows, 7)), rng.normal(size=(3, 4, 7))
+    assert_allclose(row_products(left, right), np.einsum("iu,dju->dij", left[0], right))
 
 
 def test_sets_whose_members_are_fetched_ahead_give_the_same_sums():

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.arrays import Floats, Ints, divide
+from planner.arrays import Floats, Ints, divide, row_products
 from planner.estimation.sums import sum_by, weighted_sum_by
 from planner.estimation.weighting import Weighting
 
@@ -87,7 +87,7 @@ def _covariance_of_sums(
         by_cluster.append(weighted_sum_by(cluster, count, weighting.fit.features, weights))
     loadings = np.hstack(by_cluster)
     with_fit = np.hstack([weighted_sum_by(cluster, count, each, weights) for each in solvers])
-    products = np.block([[left @ right.mT for right in solvers] for left in solvers])
+    products = np.block([[row_products(left, right) for right in solvers] for left in solvers])
     offsets = products @ loadings / 2 - with_fit
     return _SumCovariance(
         due=weighted_sum_by(cluster, count, weights[:, None], weights)[:, 0],
