@@ -10,9 +10,10 @@ import numpy as np
 
 KEPT_BYTES = 60_000_000  # More than a batch needs, and nearly the most that glibc keeps unasked.
 KEPT_UNASKED_UP_TO = 500_000  # Units. An array has up to eight numbers for each.
-# The numbers of two options of `mallopt`, and their values.
-TRIM_THRESHOLD, NEVER = -1, -1
-MOST_MAPPINGS, AS_USUAL = -4, 65_536
+M_TRIM_THRESHOLD = -1  # These two are options of `mallopt`.
+M_MMAP_MAX = -4
+NEVER = -1
+USUAL_MMAP_MAX = 65_536
 
 
 @cache
@@ -30,19 +31,21 @@ def keep_a_batch() -> None:
 def keeping_arrays_of(units: int) -> Iterator[None]:
     """Reuse freed arrays that are too large to be kept unasked, and give them back at the end.
 
-    At five million units, page faults would take over a quarter of a search's time.
+    At five million units, page faults would take over a quarter of a search's time. This helps
+    the main thread, where such a search's forecasts run.
     """
     glibc = _glibc()
     if glibc is None or units <= KEPT_UNASKED_UP_TO:
         yield
         return
-    glibc.mallopt(MOST_MAPPINGS, 0)
-    glibc.mallopt(TRIM_THRESHOLD, NEVER)
+    keep_a_batch()  # Once an option is set, glibc learns no more from what is freed.
+    glibc.mallopt(M_MMAP_MAX, 0)
+    glibc.mallopt(M_TRIM_THRESHOLD, NEVER)
     try:
         yield
     finally:
-        glibc.mallopt(MOST_MAPPINGS, AS_USUAL)
-        glibc.mallopt(TRIM_THRESHOLD, KEPT_BYTES)
+        glibc.mallopt(M_MMAP_MAX, USUAL_MMAP_MAX)
+        glibc.mallopt(M_TRIM_THRESHOLD, KEPT_BYTES)
         release_freed()
 
 

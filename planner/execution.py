@@ -6,9 +6,9 @@ where or when a task ran.
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -22,6 +22,7 @@ from planner.remote import Cluster
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Arriving = Generator[Result, None, None]  # Closing it drops the tasks that have not started.
 Pending = Callable[[], Result]  # Call it once, to wait for the result.
 Listener = Callable[[str, int, int], None]  # What is being done, tasks done, tasks in all.
 
@@ -33,7 +34,7 @@ class _Threads:
     def __init__(self, count: int) -> None:
         self.count = count
 
-    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
+    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Arriving[Any]:
         if self.count == 1 or len(tasks) < 2:
             yield from (work(shared, task) for task in tasks)
             return
@@ -48,7 +49,7 @@ class _Dask:
     def __init__(self, address: str, stack: ExitStack) -> None:
         self._cluster = Cluster(address, stack, stop_if_cancelled)
 
-    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
+    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Arriving[Any]:
         return self._cluster.run(partial(_pinned, work), shared, tasks)
 
 
@@ -153,13 +154,14 @@ def begin(
     return partial(_gathered, title, pool.run(work, shared, tasks), len(tasks))
 
 
-def _gathered(title: str, arriving: Iterable[Result], count: int) -> list[Result]:
+def _gathered(title: str, arriving: Arriving[Result], count: int) -> list[Result]:
     listener = _listener.get() or (lambda title, done, total: None)
     results: list[Result] = []
     listener(title, 0, count)
     stop_if_cancelled()
-    for result in arriving:
-        results.append(result)
-        listener(title, len(results), count)
-        stop_if_cancelled()
+    with closing(arriving):
+        for result in arriving:
+            results.append(result)
+            listener(title, len(results), count)
+            stop_if_cancelled()
     return results

@@ -7,7 +7,7 @@ import threading
 import time
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
@@ -218,7 +218,9 @@ class Cluster:
             future.add_done_callback(lambda _: self._one_finished.set())
             self._started[self._waiting.popleft()] = _Started(future, worker)
 
-    def run(self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterable[Any]:
+    def run(
+        self, work: Callable[..., Any], shared: Any, tasks: Sequence[Any]
+    ) -> Generator[Any, None, None]:
         """Queue the tasks behind any earlier ones, and start those that can start now."""
         sent = self._send(shared)
         queued = [_Task(work, argument, sent) for argument in tasks]
@@ -226,7 +228,7 @@ class Cluster:
         self._start_more()
         return self._results(queued)
 
-    def _results(self, tasks: Sequence[_Task]) -> Iterable[Any]:
+    def _results(self, tasks: Sequence[_Task]) -> Generator[Any, None, None]:
         try:
             for task in tasks:
                 self._start_more()

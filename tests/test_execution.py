@@ -3,6 +3,7 @@
 import operator
 import os
 import signal
+import threading
 import time
 
 import numpy as np
@@ -114,6 +115,27 @@ def test_threads_do_no_work_that_is_not_asked_for(workers):
         assert not done
         asked()
     assert sorted(done) == ["later", "on"]
+
+
+def test_an_error_in_the_listener_stops_the_queued_tasks():
+    def fail(title, done, total):
+        if done:
+            raise BrokenPipeError
+
+    def work(started, task):
+        started.append(task)
+        if task:
+            failed.wait(30)
+
+    started, failed, before = [], threading.Event(), set(threading.enumerate())
+    # The traceback is held, as a notebook would hold it.
+    with pytest.raises(BrokenPipeError) as caught, running(workers=2), reporting(fail):
+        fan_out("", work, started, range(20))
+    failed.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join(5)
+    assert caught.traceback
+    assert len(started) <= 3
 
 
 @pytest.mark.parametrize("package", ["spillover-planner", "numpy"])

@@ -39,13 +39,13 @@ def columns_summed_by(labels: Ints, count: int, values: Floats) -> Floats:
     return sums
 
 
-def weighted_less(values: Floats, weights: Floats, amounts: Floats, parts: Floats) -> Floats:
-    """Give weights * values - amounts @ parts, as draws x columns x units, in one array."""
-    out = np.empty((*amounts.shape[:2], values.shape[-1]))
-    values, weights, amounts, parts = (
-        _for_each_draw(each, len(out)) for each in (values, weights, amounts, parts)
+def centered_influence(values: Floats, weights: Floats, levels: Floats, parts: Floats) -> Floats:
+    """Give weights * values - levels @ parts, as draws x columns x units, in one array."""
+    out = np.empty((*levels.shape[:2], values.shape[-1]))
+    values, weights, levels, parts = (
+        _for_each_draw(each, len(out)) for each in (values, weights, levels, parts)
     )
-    _weighted_less(values, weights, amounts, parts, out)
+    _centered_influence(values, weights, levels, parts, out)
     return out
 
 
@@ -80,8 +80,8 @@ def _sum_by(labels: Ints, values: Floats, weights: Floats | None, out: Floats) -
 
 
 @compiled
-def _weighted_less(
-    values: Floats, weights: Floats, amounts: Floats, parts: Floats, out: Floats
+def _centered_influence(
+    values: Floats, weights: Floats, levels: Floats, parts: Floats, out: Floats
 ) -> None:
     draws, columns, units = out.shape
     for draw in range(draws):
@@ -89,9 +89,9 @@ def _weighted_less(
             for unit in range(units):
                 out[draw, column, unit] = weights[draw, unit] * values[draw, column, unit]
             for part in range(parts.shape[1]):
-                amount = amounts[draw, column, part]
+                level = levels[draw, column, part]
                 for unit in range(units):
-                    out[draw, column, unit] -= amount * parts[draw, part, unit]
+                    out[draw, column, unit] -= level * parts[draw, part, unit]
 
 
 @compiled
@@ -154,9 +154,12 @@ def _sum_once_for_each_member(
     columns = values.shape[1]
     totals = np.zeros((width, columns))
     fetched = 0.0
+    # Fetching goes by runs of sets, and so reads for the skipped ones too.
+    ahead = width > ROWS_IN_CACHE and 2 * len(live) > len(values)
     for first in range(0, len(live), SETS_FETCHED_TOGETHER):
         rows = live[first : first + SETS_FETCHED_TOGETHER]
-        fetched += _fetch_ahead(members[indptr[rows[0]] : indptr[rows[-1] + 1]], totals)
+        if ahead:
+            fetched += _fetch_ahead(members[indptr[rows[0]] : indptr[rows[-1] + 1]], totals)
         for row in rows:
             for place in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
                 member = np.uint64(members[place])
@@ -164,7 +167,8 @@ def _sum_once_for_each_member(
                     totals[member, column] += values[row, column]
     for first in range(0, len(live), SETS_FETCHED_TOGETHER):
         rows = live[first : first + SETS_FETCHED_TOGETHER]
-        fetched += _fetch_ahead(members[indptr[rows[0]] : indptr[rows[-1] + 1]], totals)
+        if ahead:
+            fetched += _fetch_ahead(members[indptr[rows[0]] : indptr[rows[-1] + 1]], totals)
         for row in rows:
             for column in range(columns):
                 out[row, column] = values[row, column]
@@ -182,9 +186,8 @@ def _fetch_ahead(members: Ints, totals: Floats) -> float:
     The sum is returned lest the compiler drop the loop.
     """
     touched = 0.0
-    if len(totals) > ROWS_IN_CACHE:
-        for member in members:
-            touched += totals[np.uint64(member), 0] + totals[np.uint64(member), -1]
+    for member in members:
+        touched += totals[np.uint64(member), 0] + totals[np.uint64(member), -1]
     return touched
 
 

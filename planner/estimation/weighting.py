@@ -10,7 +10,7 @@ import numpy as np
 
 from planner.arrays import Bools, Floats, divide, effective_count, row_products
 from planner.designs.assignments import Assignments
-from planner.estimation.sums import weighted_less
+from planner.estimation.sums import centered_influence
 from planner.memo import Memo
 
 SMALLEST_VARIANCE = 1e-10  # Of a direction among the features, which are of order one.
@@ -156,7 +156,7 @@ class Weighting:
         if self.mass is None:
             return self.weights[:, None, :] * residuals
         levels = row_products(residuals, self.centers) * self.coefficients
-        return weighted_less(residuals, self.weights, levels, self.parts)
+        return centered_influence(residuals, self.weights, levels, self.parts)
 
     def influence_by_mean(self, outcomes: Floats) -> Floats:
         """Give it for each mean with a coefficient of one, as draws x columns x means x units.

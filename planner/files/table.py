@@ -19,7 +19,9 @@ from planner.notices import Notice, notice
 
 MOST_ROWS_NAMED = 6
 MOST_COLUMNS_NAMED = 15
-FEW_AMONG_MANY = 100  # Times fewer ids are hashed in place of those that they are sought among.
+FEW_AMONG_MANY = (
+    100  # With this many known ids for each one sought, hashing those sought is quicker.
+)
 CONVENTION_ROWS = 500  # Searched for a number that shows the file's decimal mark.
 
 

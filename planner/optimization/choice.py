@@ -41,7 +41,8 @@ def choose(problem: Problem, search: Search, proposers: Proposers) -> Choice:
     leaders = _leaders(problem, screened)
     usual = []
     if proposers.shows_practice and leaders:
-        if search.effort.is_lean_on(problem.population):  # It goes straight to the leader.
+        # Unless a usual design does better, a lean search settles the leader first.
+        if search.effort.is_lean_on(problem.population):
             tournament.settle_ahead(problem, search, leaders[0])
         usual = usual_designs(problem, search, leaders[0], screened)
     # The usual clusters may win, unless the study has its own.

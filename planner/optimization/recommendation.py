@@ -22,7 +22,7 @@ from planner.optimization.spillover_test import (
     plan_test,
 )
 from planner.optimization.treated_share import straying
-from planner.optimization.unlisted_shapes import with_unlisted_coverage
+from planner.optimization.unlisted_shapes import begin_unlisted_coverage
 from planner.records.level import Level
 from planner.records.plan import (
     CutBound,
@@ -66,7 +66,7 @@ def recommend(
     planned_test = None if test is None else plan_test(problem, search, experiment, test)
     by_cost = summaries.by_cost(problem, budget.frontier(problem, search, winner))
     effects = summaries.effect_forecasts(problem, winner, full=True)
-    with_unlisted = with_unlisted_coverage(problem, search, winner, effects)
+    with_unlisted = begin_unlisted_coverage(problem, search, winner, effects)
     # A cluster works on that meanwhile.
     notes = plan_notices.plan_notes(problem, choice)
     warnings = plan_notices.plan_warnings(problem, choice)
@@ -118,5 +118,5 @@ def _model_based(problem: Problem, search: Search, choice: Choice) -> Rival | No
     if strategy is None:
         return None
     modelled = rival(problem, strategy, choice.winner)
-    effects = with_unlisted_coverage(problem, search, strategy, modelled.effects)
-    return replace(modelled, effects=effects())
+    with_unlisted = begin_unlisted_coverage(problem, search, strategy, modelled.effects)
+    return replace(modelled, effects=with_unlisted())

@@ -119,7 +119,10 @@ def _begin(
 
 
 def settle_ahead(problem: Problem, search: Search, candidate: Candidate) -> None:
-    """Let an idle worker start on a candidate that will most likely have to be settled."""
+    """Let a cluster start on a candidate that will most likely have to be settled.
+
+    If it never is, that work is lost. Threads do nothing until the result is asked for.
+    """
     _begun(problem, search)[candidate] = _begin_settling(problem, search, candidate)
 
 

@@ -14,7 +14,7 @@ from planner.records.plan import EffectForecast
 SHARE_OF_DRAWS = 1 / 8  # Enough to notice a coverage that is clearly short.
 
 
-def with_unlisted_coverage(
+def begin_unlisted_coverage(
     problem: Problem, search: Search, strategy: Strategy, effects: tuple[EffectForecast, ...]
 ) -> Pending[tuple[EffectForecast, ...]]:
     """Add to each record the coverage under the other shapes, where shape can matter."""

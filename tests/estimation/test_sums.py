@@ -7,11 +7,11 @@ from scipy import sparse
 
 from planner.arrays import ROWS_IN_CACHE, row_products
 from planner.estimation.sums import (
+    centered_influence,
     columns_summed_by,
     sum_by,
     sum_by_side,
     sum_over_overlaps,
-    weighted_less,
     weighted_sum_by,
 )
 from planner.estimation.variances.overlaps import Overlaps
@@ -67,12 +67,12 @@ def test_a_pair_counts_once_or_beyond_the_budget_once_for_each_shared_member(see
 
 
 @pytest.mark.parametrize(("of_values", "of_weights"), [(3, 3), (1, 3), (3, 1)])
-def test_weighted_values_less_their_parts_are_those_of_plain_algebra(of_values, of_weights):
+def test_the_centered_influence_is_that_of_plain_algebra(of_values, of_weights):
     rng = np.random.default_rng(0)
-    values, amounts = rng.normal(size=(of_values, 2, 9)), rng.normal(size=(3, 2, 4))
+    values, levels = rng.normal(size=(of_values, 2, 9)), rng.normal(size=(3, 2, 4))
     weights, parts = rng.normal(size=(of_weights, 9)), rng.normal(size=(of_weights, 4, 9))
-    expected = weights[:, None] * values - amounts @ parts
-    assert_allclose(weighted_less(values, weights, amounts, parts), expected)
+    expected = weights[:, None] * values - levels @ parts
+    assert_allclose(centered_influence(values, weights, levels, parts), expected)
 
 
 @pytest.mark.parametrize("rows", [0, 2, 9])

@@ -17,7 +17,7 @@ from planner.optimization.evaluation import Evaluation, Strategy
 from planner.optimization.problem import EVERYONE
 from planner.optimization.proposers.on_partition import INDIVIDUALS
 from planner.optimization.solver import Proof
-from planner.optimization.unlisted_shapes import with_unlisted_coverage
+from planner.optimization.unlisted_shapes import begin_unlisted_coverage
 from planner.records.level import USUAL
 from planner.records.plan import EffectForecast
 from tests.helpers import TRIAL
@@ -210,7 +210,7 @@ def test_unlisted_shapes_are_forecast_at_the_strongest_spillover_where_shape_can
         built(problem), (tried(validity="design" if design_based else "model"),) * 2
     )
     records = tuple(EffectForecast.model_construct(coverage=coverage) for coverage in (0.9, None))
-    first, second = with_unlisted_coverage(problem, QUICK, strategy, records)()
+    first, second = begin_unlisted_coverage(problem, QUICK, strategy, records)()
     shapes = set(SHAPES) - {"linear", "concave"} if checked else set()
     assert requests == ([(300 // 8, {(shape, -0.5) for shape in shapes})] if checked else [])
     assert (set(first.unlisted_coverage), second.unlisted_coverage) == (shapes, {})
