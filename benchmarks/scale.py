@@ -85,9 +85,9 @@ def one_worker_and_two(folder):
     for _ in range(TURNS_ON_DASK):
         for workers, times in seconds.items():
             taken, plan = on_dask(folder, workers)
-            times.append(round(taken, 1))
+            times.append(taken)
             plans.append(plan)
-    print(f"on Dask, seconds by the number of workers: {seconds}")
+            print(f"on Dask, {workers} of 2 workers: {taken:.1f} s", flush=True)
     return statistics.median(seconds[1]), statistics.median(seconds[2]), plans
 
 

@@ -19,9 +19,8 @@ from planner.notices import Notice, notice
 
 MOST_ROWS_NAMED = 6
 MOST_COLUMNS_NAMED = 15
-FEW_AMONG_MANY = (
-    100  # With this many known ids for each one sought, hashing those sought is quicker.
-)
+# With this many known ids for each one sought, it is quicker to hash the few.
+FEW_AMONG_MANY = 100
 CONVENTION_ROWS = 500  # Searched for a number that shows the file's decimal mark.
 
 
